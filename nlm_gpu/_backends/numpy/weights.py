@@ -1,0 +1,15 @@
+"""From distances to weights, and from weights to averages."""
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Array, Weighting
+
+
+def weigh(distance: Array, weighting: Weighting) -> Array:
+    return np.exp(-np.maximum(distance / weighting.h**2 - weighting.plateau, 0))
+
+
+def own_weight(best_weight: Array, weighting: Weighting) -> Array:
+    if weighting.own_follows_best:
+        return np.maximum(best_weight, weighting.own_weight)
+    return np.full_like(best_weight, weighting.own_weight)

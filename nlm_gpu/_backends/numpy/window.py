@@ -1,0 +1,51 @@
+"""The average over a window."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+from nlm_gpu._backends.numpy.correlate import correlate_inside
+from nlm_gpu._backends.numpy.weights import own_weight, weigh
+
+
+def window_average(
+    guide: Guide, values: Array, window: WindowShape, weighting: Weighting, advance: Advance | None
+) -> Array:
+    reach = np.add(guide.radii, window.spread_radii)
+    mirrored = np.pad(guide.planes, [(0, 0), *zip(reach, reach, strict=True)], mode="reflect")
+    patch_taps = [guide.depth_taps, guide.taps, guide.taps]
+
+    pull = np.zeros_like(values)
+    weight_sum = np.zeros(guide.shape)
+    best_weight = np.zeros(guide.shape)
+    for offset in itertools.product(*(range(-radius, radius + 1) for radius in window.radii)):
+        if any(offset):
+            start = np.maximum(0, np.negative(offset))
+            stop = guide.shape - np.maximum(0, offset)
+            pixels, candidates = _box(start, stop), _box(start + offset, stop + offset)
+            patches = mirrored[_box(start, stop + 2 * reach)]
+            candidate_patches = mirrored[_box(start + offset, stop + offset + 2 * reach)]
+
+            distance = _correlate(np.mean((patches - candidate_patches) ** 2, axis=0), patch_taps)
+            weight = _correlate(weigh(distance, weighting), window.spread_taps)
+            weight *= np.exp(-window.falloff * np.dot(offset, offset))
+
+            pull[pixels] += weight * (values[candidates] - values[pixels])
+            weight_sum[pixels] += weight
+            best_weight[pixels] = np.maximum(best_weight[pixels], weight)
+        if advance:
+            advance(1 / window.size)
+
+    return values + pull / (weight_sum + own_weight(best_weight, weighting))
+
+
+def _box(start: Array, stop: Array) -> Array:
+    return (..., *map(slice, start, stop))
+
+
+def _correlate(volume: Array, taps_by_axis: Sequence[Sequence[float]]) -> Array:
+    for axis, taps in enumerate(taps_by_axis):
+        volume = correlate_inside(volume, taps, axis)
+    return volume
