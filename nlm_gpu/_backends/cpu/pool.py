@@ -1,0 +1,72 @@
+"""Runs kernels on plain threads.
+
+Numba's own threading layers are unsafe when the caller uses threads or forks, and they give
+neither progress nor Ctrl-C.
+"""
+
+import itertools
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias
+
+from nlm_gpu._backends.interface import Advance
+
+# A generator that yields, after each short stretch of work, the share of the whole that it did.
+Job: TypeAlias = Iterator[float]
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def ranged_jobs(work: Callable[..., Any], count: int, per_job: int, *arguments: Any) -> list[Job]:
+    """Jobs that call `work(start, stop, *arguments)` on consecutive parts of range(count)."""
+
+    def job(start: int, stop: int) -> Job:
+        work(start, stop, *arguments)
+        yield (stop - start) / count
+
+    per_job = max(per_job, 1)
+    return [job(start, min(start + per_job, count)) for start in range(0, count, per_job)]
+
+
+def run_jobs(jobs: Sequence[Job], threads: int, advance: Advance | None) -> None:
+    """Run every job to its end. `advance` is called on the caller's thread."""
+    if threads == 1 or len(jobs) == 1:
+        for share in itertools.chain(*jobs):
+            if advance:
+                advance(share)
+        return
+
+    stopping = threading.Event()
+    reports: queue.SimpleQueue[float | BaseException | None] = queue.SimpleQueue()
+
+    def work(job: Job) -> None:
+        try:
+            while not stopping.is_set() and (share := next(job, None)) is not None:
+                if advance:
+                    reports.put(share)
+            reports.put(None)
+        except BaseException as error:
+            reports.put(error)
+
+    with ThreadPoolExecutor(threads, thread_name_prefix="nlm_gpu") as pool:
+        try:
+            for job in jobs:
+                pool.submit(work, job)
+            unfinished = len(jobs)
+            while unfinished:
+                report = reports.get()
+                if report is None:
+                    unfinished -= 1
+                elif isinstance(report, BaseException):
+                    raise report
+                elif advance:
+                    advance(report)
+        finally:
+            stopping.set()

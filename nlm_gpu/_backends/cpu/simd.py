@@ -1,0 +1,231 @@
+"""Vectors of float32 for Numba, and arithmetic on them.
+
+Numba's own vectoriser gives up on values carried from step to step and stops at 256 bits. This
+module emits portable LLVM vector code, so the same kernels serve AVX-512, AVX2 and NEON.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+
+def _has_avx512() -> bool:
+    if config.CPU_NAME is not None or config.CPU_FEATURES is not None:
+        return "+avx512f" in (config.CPU_FEATURES or "")
+    return bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
+
+
+LANES = 16 if _has_avx512() else 8
+WIDE = 4 * LANES  # Several registers in step hide the latency of a long chain of operations.
+
+# A float's bits, read as a number, are nearly its logarithm in these units, from this zero.
+EXPONENT_UNIT = 2.0**23
+EXPONENT_ZERO = 127 * EXPONENT_UNIT
+
+# Minimax fit of 2**(m - 1) on [1, 2], highest power first; exact at 1, and within 9e-5.
+_EXP2_POLYNOMIAL = (0.077068329, -0.003561258, 0.471035004, 0.455457926)
+_EXPONENT_BITS, _MANTISSA_BITS, _BITS_OF_ONE = 0x7F800000, 0x007FFFFF, 0x3F800000
+_FLUSH_TO_ZERO = 0x8040  # In x86's MXCSR, for results and for operands.
+_INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"float32x{lanes}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector_type: Vector) -> None:
+        super().__init__(manager, vector_type, ir.VectorType(ir.FloatType(), vector_type.lanes))
+
+
+vector = Vector(LANES)
+
+
+def constant(like: Any, value: float) -> Any:
+    return ir.Constant(like.type, [value] * like.type.count)
+
+
+def emit_splat(context: Any, builder: Any, number: Any, number_type: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(ir.FloatType(), lanes), ir.Undefined)
+    number = context.cast(builder, number, number_type, types.float32)
+    first = builder.insert_element(empty, number, _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
+
+
+def emit_multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    signature = ir.FunctionType(a.type, [a.type] * 3)
+    name = f"llvm.fmuladd.v{a.type.count}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
+
+
+def _lanewise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """Type and lower an operation whose operands may each be a vector or a number."""
+    result = next((operand for operand in operands if isinstance(operand, Vector)), vector)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = [
+            value if kind == result else emit_splat(context, builder, value, kind, result.lanes)
+            for value, kind in zip(arguments, signature.args, strict=True)
+        ]
+        return emit(builder, *vectors)
+
+    return result(*operands), lower
+
+
+def _define_operator(python_operator: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _lanewise((a, b), getattr(ir.IRBuilder, instruction))
+
+    def implement(a, b):  # type: ignore[no-untyped-def]  # Numba compares the annotations.
+        return (lambda a, b: apply(a, b)) if Vector in (type(a), type(b)) else None
+
+    overload(python_operator)(implement)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+    return _lanewise((number,), lambda _, lanes: lanes)
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c."""
+    return _lanewise((a, b, c), emit_multiply_add)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    return _lanewise((a, b), lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b))
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    return _lanewise((a, b), lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def keep_below(_: Any, lanes: Any, key: Any, limit: Any) -> Any:
+    """Zero the lanes in which key is not below limit."""
+
+    def emit(builder: Any, lanes: Any, key: Any, limit: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", key, limit), lanes, constant(lanes, 0))
+
+    return _lanewise((lanes, key, limit), emit)
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    numbers = ir.Constant(ir.VectorType(ir.FloatType(), LANES), list(map(float, range(LANES))))
+    return vector(), lambda *_: numbers
+
+
+@intrinsic
+def exp2_of_bits(_: Any, exponent: Any) -> Any:
+    """2**x, given x * EXPONENT_UNIT + EXPONENT_ZERO, which must not be negative."""
+
+    def emit(builder: Any, exponent: Any) -> Any:
+        bits = builder.fptosi(exponent, ir.VectorType(_INT32, exponent.type.count))
+        whole = builder.bitcast(builder.and_(bits, constant(bits, _EXPONENT_BITS)), exponent.type)
+        mantissa = builder.and_(bits, constant(bits, _MANTISSA_BITS))
+        mantissa = builder.bitcast(builder.or_(mantissa, constant(bits, _BITS_OF_ONE)), whole.type)
+        power = constant(whole, _EXP2_POLYNOMIAL[0])
+        for coefficient in _EXP2_POLYNOMIAL[1:]:
+            power = emit_multiply_add(builder, power, mantissa, constant(whole, coefficient))
+        return builder.fmul(whole, power)
+
+    return _lanewise((exponent,), emit)
+
+
+def _address(
+    context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: int
+) -> Any:
+    array = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        for end in (index, builder.add(index, index.type(lanes - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    pointer = ir.VectorType(ir.FloatType(), lanes).as_pointer()
+    return builder.bitcast(builder.gep(array.data, [index]), pointer)
+
+
+def _define_load(lanes: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        """Floats of a contiguous array, from a flat index."""
+
+        def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            source, at = arguments
+            return builder.load(_address(context, builder, array, source, at, lanes), align=4)
+
+        return Vector(lanes)(array, types.intp), lower
+
+    return load
+
+
+load = _define_load(LANES)
+load_wide = _define_load(WIDE)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        target, at, value = arguments
+        builder.store(value, _address(context, builder, array, target, at, lanes.lanes), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lanes), lower
+
+
+@intrinsic(prefer_literal=True)
+def registers(_: Any, count: Any) -> Any:
+    """Zeroed vectors to index. They stay in registers if the loops over them have fixed lengths."""
+
+    def lower(context: Any, builder: Any, *_: Any) -> Any:
+        zero = ir.Constant(context.get_value_type(vector), None)
+        first = cgutils.alloca_once(builder, zero.type, count.literal_value)
+        for n in range(count.literal_value):
+            builder.store(zero, builder.gep(first, [_INT32(n)]))
+        return first
+
+    return (types.CPointer(vector)(count), lower) if hasattr(count, "literal_value") else None
+
+
+@intrinsic
+def flush_denormals(_: Any, flush: Any) -> Any:
+    """Set whether this thread treats denormals as 0, and return the old setting.
+
+    On x86 each one costs over a hundred cycles, and tiny weights make many.
+    """
+
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        if not llvmlite.binding.get_process_triple().startswith("x86_64"):
+            return cgutils.false_bit
+        slot = cgutils.alloca_once(builder, _INT32)
+        signature = ir.FunctionType(ir.VoidType(), [slot.type])
+        read, write = (
+            cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.sse.{name}mxcsr")
+            for name in ("st", "ld")
+        )
+        builder.call(read, [slot])
+        old, bits = builder.load(slot), _INT32(_FLUSH_TO_ZERO)
+        with_bits, without_bits = builder.or_(old, bits), builder.and_(old, builder.not_(bits))
+        builder.store(builder.select(arguments[0], with_bits, without_bits), slot)
+        builder.call(write, [slot])
+        return builder.icmp_unsigned("==", old, with_bits)
+
+    return types.boolean(types.boolean), lower

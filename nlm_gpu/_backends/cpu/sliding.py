@@ -1,0 +1,89 @@
+"""Sums over a sliding run of pixels, kept in registers.
+
+Nothing is ever subtracted, so a huge value leaves no trace once it has passed. Taps are tuples, so
+that their number is known when compiling. A tuple of integers stands for taps that are all 1.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from nlm_gpu._backends.cpu.simd import constant, emit_multiply_add, emit_splat, vector
+
+
+@intrinsic
+def empty_column(_: Any, taps: Any) -> Any:
+    """The state with which `feed_column` starts."""
+    column = types.UniTuple(vector, len(taps))
+    return column(taps), lambda context, *_: context.get_constant_null(column)
+
+
+@intrinsic
+def feed_column(_: Any, column: Any, taps: Any, lanes: Any) -> Any:
+    """Add the next row to the partial sums; item 0 of the result is the one just completed."""
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        old, tap_values, row = arguments
+        # Unlike +0, LLVM may drop -0 from a sum.
+        sums = [*cgutils.unpack_tuple(builder, old)[1:], constant(row, -0.0)]
+        if isinstance(taps.dtype, types.Integer):
+            return context.make_tuple(builder, column, [builder.fadd(row, s) for s in sums])
+        pairs = zip(_splats(context, builder, taps, tap_values, row), sums, strict=True)
+        fed = [emit_multiply_add(builder, tap, row, total) for tap, total in pairs]
+        return context.make_tuple(builder, column, fed)
+
+    return column(column, taps, vector), lower
+
+
+@intrinsic
+def feed_row(_: Any, taps: Any, lanes: Any) -> Any:
+    """In each lane, the sum over the run that ends there.
+
+    Call it in a loop on consecutive vectors: each place that calls it remembers what came before.
+    Shuffling registers is twice as fast as loading again across cache lines.
+    """
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        tap_values, row = arguments
+        if isinstance(taps.dtype, types.Integer):
+            return _box_sum(builder, row, len(taps))
+        total = constant(row, -0.0)
+        for lag, tap in enumerate(_splats(context, builder, taps, tap_values, row)):
+            total = emit_multiply_add(builder, tap, _delayed(builder, row, lag), total)
+        return total
+
+    return lanes(taps, lanes), lower
+
+
+def _splats(context: Any, builder: Any, taps_type: Any, taps: Any, like: Any) -> list[Any]:
+    numbers = cgutils.unpack_tuple(builder, taps)
+    return [emit_splat(context, builder, tap, taps_type.dtype, like.type.count) for tap in numbers]
+
+
+def _box_sum(builder: Any, row: Any, length: int) -> Any:
+    """Double the run again and again, and join the runs that make up the odd `length`."""
+    total, covered, run, run_length = row, 1, row, 1
+    while covered < length:
+        run, run_length = builder.fadd(run, _delayed(builder, run, run_length)), 2 * run_length
+        if length & run_length:
+            total = builder.fadd(total, _delayed(builder, run, covered))
+            covered += run_length
+    return total
+
+
+def _delayed(builder: Any, row: Any, lag: int) -> Any:
+    """What the stream held `lag` lanes earlier."""
+    lanes = row.type.count
+    while lag:
+        step = min(lag, lanes)
+        with builder.goto_entry_block():
+            memory = cgutils.alloca_once_value(builder, constant(row, 0))
+        picks = list(range(lanes - step, 2 * lanes - step))
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), lanes), picks)
+        earlier = builder.shuffle_vector(builder.load(memory), row, mask)
+        builder.store(row, memory)
+        row, lag = earlier, lag - step
+    return row

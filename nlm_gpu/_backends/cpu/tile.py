@@ -1,0 +1,114 @@
+"""Cuts an image into tiles, and copies each to and from a flat, padded buffer.
+
+In a buffer a shift along any axis is one number added to the index, and no kernel needs to know
+where the image ends.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_gpu._backends.cpu.jit import helper, kernel
+from nlm_gpu._backends.cpu.simd import LANES
+from nlm_gpu._backends.interface import Array, Triple
+
+
+class Tile(NamedTuple):
+    """A box of the image and the larger box that its buffer holds, in image coordinates."""
+
+    start: Triple
+    stop: Triple
+    image_shape: Triple
+    buffer_start: Triple
+    buffer_shape: Triple
+    channel_stride: int
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(stop - start for start, stop in zip(self.start, self.stop, strict=True))
+
+
+def cut_into_tiles(shape: Triple, largest: Triple, search: Triple, margins: Triple) -> list[Tile]:
+    """Even tiles, buffered with the candidates within `search` and with `margins` around those.
+
+    The cut ignores the number of threads, so that the result does too.
+    """
+    spans = [
+        _cut_axis(*axis)
+        for axis in zip(shape, largest, search, margins, (1, 1, LANES), strict=True)
+    ]
+    tiles = []
+    for z, y, x in itertools.product(*spans):
+        start, stop, buffer_start, buffer_shape = zip(z, y, x, strict=True)
+        # An odd number of vectors keeps channels from competing for the same cache sets.
+        channel_stride = (math.prod(buffer_shape) // LANES | 1) * LANES
+        tiles.append(Tile(start, stop, shape, buffer_start, buffer_shape, channel_stride))
+    return tiles
+
+
+def _cut_axis(length: int, largest: int, search: int, margin: int, unit: int) -> list[list[int]]:
+    step = round_up(math.ceil(length / math.ceil(length / largest)), unit)
+    spans = []
+    for start in range(0, length, step):
+        stop = min(start + step, length)
+        low = (max(start - search, 0) - margin) // unit * unit
+        extent = round_up(min(stop + search, length) + margin - low, unit)
+        if unit > 1:
+            extent = (extent // unit | 1) * unit  # Odd again, for walks down a column.
+        spans.append([start, stop, low, extent])
+    return spans
+
+
+def round_up(count: int, unit: int) -> int:
+    return -(-count // unit) * unit
+
+
+def aligned_zeros(count: int) -> Array:
+    """Floats that start on a cache line; a vector that straddles two costs double."""
+    spare = np.zeros(count + 16, np.float32)
+    first = -spare.__array_interface__["data"][0] % 64 // 4
+    return spare[first : first + count]
+
+
+def buffered(planes: Array, tile: Tile) -> Array:
+    """The planes around a tile, mirrored where the image ends."""
+    buffer = aligned_zeros(len(planes) * tile.channel_stride)
+    _copy_mirrored(planes, tile, buffer)
+    return buffer
+
+
+@helper
+def mirror(index: int, length: int) -> int:
+    """Reflect about the first and the last pixel, as often as it takes."""
+    period = max(2 * length - 2, 1)
+    index = abs(index) % period
+    return min(index, period - index)
+
+
+@helper
+def buffer_index(tile: Tile, z: int, y: int, x: int) -> int:
+    first_z, first_y, first_x = tile.buffer_start
+    _, height, width = tile.buffer_shape
+    return ((z - first_z) * height + y - first_y) * width + x - first_x
+
+
+@kernel
+def _copy_mirrored(planes: Array, tile: Tile, buffer: Array) -> None:
+    channels, depth, height, width = planes.shape
+    first_z, first_y, first_x = tile.buffer_start
+    last_x = first_x + tile.buffer_shape[2]
+    inside = max(first_x, 0)
+    for channel in range(channels):
+        for z in range(first_z, first_z + tile.buffer_shape[0]):
+            for y in range(first_y, first_y + tile.buffer_shape[1]):
+                row = planes[channel, mirror(z, depth), mirror(y, height)]
+                at = channel * tile.channel_stride + buffer_index(tile, z, y, 0)
+                for x in range(first_x, 0):
+                    buffer[at + x] = row[mirror(x, width)]
+                source, target = row[inside:last_x], buffer[at + inside :]
+                for x in range(len(source)):
+                    target[x] = source[x]
+                for x in range(width, last_x):
+                    buffer[at + x] = row[mirror(x, width)]

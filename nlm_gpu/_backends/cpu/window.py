@@ -1,0 +1,126 @@
+"""Plans the window average as one job a tile."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from nlm_gpu._backends.cpu import window_kernel
+from nlm_gpu._backends.cpu.pool import Job
+from nlm_gpu._backends.cpu.simd import EXPONENT_UNIT, EXPONENT_ZERO, LANES, WIDE
+from nlm_gpu._backends.cpu.tile import Tile, aligned_zeros, buffered, cut_into_tiles, round_up
+from nlm_gpu._backends.cpu.weight_map import Comparison, Spread
+from nlm_gpu._backends.cpu.window_kernel import BATCH, Blocks, Sums
+from nlm_gpu._backends.interface import Array, Guide, Triple, Weighting, WindowShape
+
+# Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
+_IMAGE_TILE = (1, 128, 512)
+_VOLUME_TILE = (32, 64, 256)
+_BLOCK_HEIGHT, _BLOCK_WIDTH = 24, 272
+_PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
+_MOST_UNROLLED = 9
+
+
+def window_jobs(
+    guide: Guide, values: Array, window: WindowShape, weighting: Weighting, result: Array
+) -> list[Job]:
+    """Jobs that together fill `result`."""
+    batches = _batches(window.radii)
+    gains = _gains(batches, window)
+    reach = window.reach(guide)
+    lead = round_up(2 * reach[2], LANES)
+
+    def filter_tile(tile: Tile) -> Job:
+        comparison = _comparison(guide, weighting, tile, reach[2])
+        sums = Sums(
+            values=buffered(values, tile),
+            differences=aligned_zeros(len(values) * tile.channel_stride),
+            weights=aligned_zeros(tile.channel_stride),
+            best_weights=aligned_zeros(tile.channel_stride if weighting.own_follows_best else 0),
+        )
+        blocks = _blocks(tile, window, lead)
+        spread = _spread(window, room=blocks.maps.shape[1])
+        pairs = tile.pixels * window.size / 2 * len(comparison.layers)
+        rounds = math.ceil(pairs / _PAIRS_BETWEEN_REPORTS)
+        for n in range(rounds):
+            part = slice(n * len(batches) // rounds, (n + 1) * len(batches) // rounds)
+            window_kernel.add_batches(
+                tile, batches[part], gains[part], comparison, spread, sums, blocks
+            )
+            yield tile.pixels / math.prod(guide.shape) / rounds
+        window_kernel.write_averages(tile, sums, np.float32(weighting.own_weight), result)
+
+    largest = _IMAGE_TILE if guide.shape[0] == 1 else _VOLUME_TILE
+    margins = (reach[0], max(reach[1], BATCH - 1), max(lead, LANES))
+    tiles = cut_into_tiles(guide.shape, largest, window.radii, margins)
+    return [filter_tile(tile) for tile in tiles]
+
+
+def _batches(radii: Triple) -> Array:
+    """One of each pair of opposite offsets, as rows of (dz, first dy, dx, count)."""
+    radius_z, radius_y, radius_x = radii
+    batches = [
+        (dz, dy, dx, min(BATCH, radius_y + 1 - dy))
+        for dx, dz in itertools.product(range(radius_x + 1), range(-radius_z, radius_z + 1))
+        if (dx, dz) >= (0, 0)
+        for dy in range(-radius_y if dx or dz else 1, radius_y + 1, BATCH)
+    ]
+    return np.array(batches, np.int64).reshape(-1, 4)
+
+
+def _gains(batches: Array, window: WindowShape) -> Array:
+    dz, dy, dx, _ = batches.T[..., None]
+    exponent = -window.falloff * (dz**2 + (dy + np.arange(BATCH)) ** 2 + dx**2) / math.log(2)
+    exponent -= math.log2(math.prod(map(len, window.spread_taps)))
+    return np.ascontiguousarray(exponent * EXPONENT_UNIT + EXPONENT_ZERO, np.float32)
+
+
+def _comparison(guide: Guide, weighting: Weighting, tile: Tile, reach: int) -> Comparison:
+    channels = len(guide.planes)
+    _, rows, pitch = tile.buffer_shape
+    planes = (np.arange(len(guide.depth_taps)) - guide.radii[0]) * rows * pitch
+    layers = np.add.outer(np.arange(channels) * tile.channel_stride, planes).ravel()
+    divisor = channels
+
+    taps: Any = tuple(map(np.float32, guide.taps))
+    if len(set(guide.taps)) == 1:
+        taps = (1,) * len(guide.taps)
+        divisor *= len(taps) ** 2
+    layer_taps = _unrolled(np.tile(np.array(guide.depth_taps, np.float32), channels))
+    if len(set(guide.depth_taps)) == 1:
+        layer_taps = None
+        divisor *= len(guide.depth_taps)
+
+    slope, intercept = weighting.exponent_line(divisor)
+    z, y, x = tile.buffer_start
+    return Comparison(
+        guide=buffered(guide.planes, tile._replace(buffer_start=(z, y, x + reach))),
+        pitch=pitch,
+        plane=rows * pitch,
+        layers=_unrolled(layers),
+        layer_taps=layer_taps,
+        taps=taps,
+        slope=np.float32(slope * EXPONENT_UNIT),
+        intercept=np.float32(intercept * EXPONENT_UNIT),
+    )
+
+
+def _blocks(tile: Tile, window: WindowShape, lead: int) -> Blocks:
+    (_, top, left), (_, bottom, right) = tile.start, tile.stop
+    height = min(bottom - top + max(window.radii[1], BATCH - 1), tile.image_shape[1])
+    width = min(right - left + round_up(window.radii[2], LANES), right)
+    room = (_BLOCK_HEIGHT + 2 * window.spread_radii[1]) * (_BLOCK_WIDTH + lead) + WIDE
+    room = (room // LANES | 1) * LANES
+    maps = aligned_zeros(BATCH * room).reshape(BATCH, room)
+    return Blocks(math.ceil(height / _BLOCK_HEIGHT), math.ceil(width / _BLOCK_WIDTH), lead, maps)
+
+
+def _spread(window: WindowShape, room: int) -> Spread | None:
+    depth, _, width = map(len, window.spread_taps)
+    return Spread((1,) * width, depth, aligned_zeros(room)) if any(window.spread_radii) else None
+
+
+def _unrolled(items: Array) -> Any:
+    """A few items as a tuple, over which Numba unrolls its loops; many as they are."""
+    return tuple(items) if len(items) <= _MOST_UNROLLED else items
