@@ -1,0 +1,65 @@
+"""Chooses a backend. Each is imported only when chosen, since Numba and CuPy load slowly."""
+
+import ctypes
+import functools
+import sys
+import warnings
+
+from nlm_gpu._backends.interface import Backend
+
+BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
+
+_INSTALL_CUPY = "install nlm-gpu with the extra cuda12 or cuda13, as `nvidia-smi` indicates"
+_STUB_DRIVER, _NO_DEVICE = 34, 100  # CUresult
+
+
+class BackendError(RuntimeError):
+    """The backend that was asked for cannot run here."""
+
+
+def select_backend(name: str, threads: int | None = None) -> Backend:
+    if name == "numpy":
+        from nlm_gpu._backends.numpy import NumpyBackend
+
+        return NumpyBackend()
+    if name == "cuda" or (name == "auto" and _gpu_works()):
+        return _cuda_backend()
+
+    from nlm_gpu._backends.cpu import CpuBackend
+
+    return CpuBackend(threads)
+
+
+def _cuda_backend() -> Backend:
+    try:
+        from nlm_gpu._backends.cuda import CudaBackend
+
+        return CudaBackend()
+    except Exception as error:  # CuPy's import, driver and compiler errors share no other base.
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            cause, remedy = "CuPy is not installed", _INSTALL_CUPY
+        else:
+            cause = " ".join(f"{type(error).__name__}: {error}".split())
+            remedy = f"check that `nvidia-smi` lists a GPU and {_INSTALL_CUPY}"
+        message = f"backend 'cuda' cannot run ({cause}); {remedy}, or choose backend 'cpu'"
+        raise BackendError(message) from error
+
+
+@functools.cache  # Also makes the warning appear once.
+def _gpu_works() -> bool:
+    try:
+        _cuda_backend()
+    except BackendError as error:
+        if gpu_is_present():
+            warnings.warn(f"using the CPU although there is a GPU: {error}", stacklevel=4)
+        return False
+    return True
+
+
+def gpu_is_present() -> bool:
+    """Ask the driver itself, which answers even when CuPy is missing or broken."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return driver.cuInit(0) not in (_STUB_DRIVER, _NO_DEVICE)

@@ -1,0 +1,48 @@
+"""The GPU path: the kernels in `kernels/`, launched by CuPy on the current device and stream."""
+
+from types import ModuleType
+
+import cupy
+import numpy as np
+
+from nlm_gpu._backends.cuda.correlate import correlate
+from nlm_gpu._backends.cuda.launch import kernel
+from nlm_gpu._backends.cuda.window_fused import fused_average, fused_constants
+from nlm_gpu._backends.cuda.window_general import general_average
+from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+
+_working_devices: set[int] = set()
+
+
+class CudaBackend:
+    name = "cuda"
+    xp: ModuleType = cupy
+    dtype: type = np.float32
+
+    def __init__(self) -> None:
+        """Raises whatever keeps the current device from running a kernel."""
+        device = cupy.cuda.runtime.getDevice()
+        if device not in _working_devices:
+            answer = cupy.zeros(1, np.int32)
+            kernel("probe.cu", "probe").launch(1, (1,), answer, 41)
+            if int(answer[0]) != 42:
+                raise RuntimeError("a test kernel gave the wrong answer")
+            _working_devices.add(device)
+
+    def describe(self) -> str:
+        gpu = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
+        return f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, CuPy {cupy.__version__}"
+
+    correlate = staticmethod(correlate)
+
+    def window_average(
+        self,
+        guide: Guide,
+        values: Array,
+        window: WindowShape,
+        weighting: Weighting,
+        advance: Advance | None,
+    ) -> Array:
+        if constants := fused_constants(guide, values, window):
+            return fused_average(constants, guide, values, window, weighting, advance)
+        return general_average(guide, values, window, weighting, advance)

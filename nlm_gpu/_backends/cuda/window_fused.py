@@ -1,0 +1,84 @@
+"""Sizes and launches `window_fused.cu`."""
+
+import math
+
+import cupy
+
+from nlm_gpu._backends.cuda.launch import WARP, kernel, upload_floats
+from nlm_gpu._backends.cuda.pacing import report_when_done
+from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+
+_WARPS = 4
+_MOST_REGISTERS_FOR_PIXELS = 120  # Of 255; the rest hold a step's partial sums.
+_LEAST_TILE_HEIGHT = 8
+# Three blocks of the first size fit any multiprocessor since sm_80; the second is CUDA's limit.
+_SHARED_BUDGETS = (32 * 1024, 48 * 1024)
+_CHUNKS = ((21, 21), (11, 21), (11, 11), (7, 11), (7, 7), (4, 7), (4, 4), (2, 2))
+# Short launches keep a display responsive and clear of the driver's watchdog.
+_PAIRS_PER_LAUNCH = 10**10
+_LEAST_TILES_PER_LAUNCH = 2048
+
+
+def fused_constants(guide: Guide, values: Array, window: WindowShape) -> dict[str, int] | None:
+    """The kernel's compile-time sizes, or None if a tile would not fit on the chip."""
+    guide_channels, value_channels = len(guide.planes), len(values)
+    patch, patch_depth = len(guide.taps), len(guide.depth_taps)
+    spread_depth, spread, _ = (2 * radius + 1 for radius in window.spread_radii)
+    guide_layers = guide_channels * (patch_depth + spread_depth - 1)
+    tile_height = WARP - (patch - 1) - (spread - 1)
+    registers = guide_layers * (WARP // _WARPS + patch - 1)
+    registers += 2 * value_channels * math.ceil(tile_height / _WARPS)
+    if tile_height < _LEAST_TILE_HEIGHT or registers > _MOST_REGISTERS_FOR_PIXELS:
+        return None
+
+    def shared_bytes(chunk_height: int, chunk_width: int) -> int:
+        guide_slab = (WARP + chunk_height - 1) * ((WARP + patch + chunk_width - 2) | 1)
+        value_slab = (tile_height + chunk_height - 1) * (WARP + chunk_width - 1)
+        row_sums = 2 * spread_depth * WARP * (WARP + 1)
+        return 4 * (guide_layers * guide_slab + value_channels * value_slab + row_sums)
+
+    for budget in _SHARED_BUDGETS:
+        for chunk_height, chunk_width in _CHUNKS if window.radii[2] > 5 else _CHUNKS[2:]:
+            if shared_bytes(chunk_height, chunk_width) <= budget:
+                return {
+                    "GUIDE_CHANNELS": guide_channels,
+                    "VALUE_CHANNELS": value_channels,
+                    "PATCH_SIZE": patch,
+                    "PATCH_DEPTH": patch_depth,
+                    "SPREAD_SIZE": spread,
+                    "SPREAD_DEPTH": spread_depth,
+                    "CHUNK_HEIGHT": chunk_height,
+                    "CHUNK_WIDTH": chunk_width,
+                    "WARPS": _WARPS,
+                }
+    return None
+
+
+def fused_average(
+    constants: dict[str, int],
+    guide: Guide,
+    values: Array,
+    window: WindowShape,
+    weighting: Weighting,
+    advance: Advance | None,
+) -> Array:
+    depth, height, width = guide.shape
+    tile_width = WARP - 2 * window.spread_radii[2]
+    tile_height = tile_width - 2 * guide.radii[1]
+    tiles = depth * math.ceil(height / tile_height) * math.ceil(width / tile_width)
+    batch = max(_PAIRS_PER_LAUNCH // (WARP * WARP * window.size), _LEAST_TILES_PER_LAUNCH)
+    taps = upload_floats(guide.taps + guide.depth_taps)
+
+    result = cupy.empty_like(values)
+    for first in range(0, tiles, batch):
+        count = min(batch, tiles - first)
+        kernel("window_fused.cu", "window_fused", **constants).launch(
+            count,
+            (WARP, _WARPS),
+            *(guide.planes, values, result, *guide.shape, first, taps),
+            *(*window.radii, window.falloff / math.log(2)),
+            *weighting.exponent_line(len(guide.planes)),
+            *(weighting.own_weight, weighting.own_follows_best),
+        )
+        report_when_done(advance, count / tiles)
+    return result

@@ -1,0 +1,57 @@
+"""Drives `window_general.cu`, for what the fused kernel cannot hold."""
+
+import math
+
+import cupy
+import numpy as np
+
+from nlm_gpu._backends.cuda.correlate import correlate_uploaded
+from nlm_gpu._backends.cuda.launch import kernel, upload_floats
+from nlm_gpu._backends.cuda.pacing import report_when_done
+from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+
+_FILE = "window_general.cu"
+
+
+def general_average(
+    guide: Guide, values: Array, window: WindowShape, weighting: Weighting, advance: Advance | None
+) -> Array:
+    margins = window.reach(guide)
+    geometry = (*guide.shape, *margins[:2])
+    map_shape = [length + 2 * margin for length, margin in zip(guide.shape, margins, strict=True)]
+    patch_taps = [upload_floats(taps) for taps in (guide.depth_taps, guide.taps, guide.taps)]
+    spread_taps = [upload_floats(taps) for taps in window.spread_taps]
+
+    squares = cupy.empty(tuple(map_shape), np.float32)
+    differences = cupy.zeros_like(values)
+    weight_sums = cupy.zeros(guide.shape, np.float32)
+    best_weights = cupy.zeros(guide.shape, np.float32)
+    offsets = window.forward_offsets().tolist()
+    for offset in offsets:
+        kernel(_FILE, "square_differences").for_each(
+            squares.size, guide.planes, squares, len(guide.planes), *geometry, *offset
+        )
+        weights = _apply(squares, patch_taps)
+        kernel(_FILE, "weigh_map").for_each(
+            weights.size, weights, weights.size, *weighting.exponent_line(len(guide.planes))
+        )
+        gain = math.exp(-window.falloff * sum(step**2 for step in offset))
+        kernel(_FILE, "add_candidates").for_each(
+            weight_sums.size,
+            *(_apply(weights, spread_taps), values, differences, weight_sums, best_weights),
+            *(len(values), *geometry, *offset, gain),
+        )
+        report_when_done(advance, 1 / len(offsets))
+
+    own = weighting.own_weight
+    weight_sums += cupy.maximum(best_weights, own) if weighting.own_follows_best else own
+    differences /= weight_sums
+    differences += values
+    return differences
+
+
+def _apply(volume: Array, taps_by_axis: list[Array]) -> Array:
+    for axis, taps in enumerate(taps_by_axis):
+        if len(taps) > 1:
+            volume = correlate_uploaded(volume, taps, axis)
+    return volume
