@@ -1,0 +1,46 @@
+"""A filter is three parts: features, a search and a solver."""
+
+from dataclasses import KW_ONLY, dataclass, field
+
+from nlm_gpu._checks import check_number
+from nlm_gpu._filter.features.patch import Patch
+from nlm_gpu._filter.part import Features, Search, Solver
+from nlm_gpu._filter.search.window import Window
+from nlm_gpu._filter.solvers.average import Average
+
+_H_PER_SIGMA = 0.72
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A non-local means filter, to pass to `denoise` as its method.
+
+    Args:
+        features: What a pixel looks like.
+        search: Which pixels are compared with it.
+        solver: What is done with the weights.
+        h: The scale of the weights, in the image's units. None takes 0.72 times the noise that
+            sigma leaves in the features.
+    """
+
+    features: Features = field(default_factory=Patch)
+    search: Search = field(default_factory=Window)
+    solver: Solver = field(default_factory=Average)
+    _: KW_ONLY
+    h: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, role, example in (
+            ("features", Features, "Patch(size=7)"),
+            ("search", Search, "Window(size=21)"),
+            ("solver", Solver, "Average()"),
+        ):
+            if not isinstance(part := getattr(self, name), role):
+                raise TypeError(f"{part!r} cannot be a Filter's {name}; pass one like {example}")
+        if self.h is not None:
+            h = check_number("h", self.h, "try 0.7 * sigma, or None", positive=True)
+            object.__setattr__(self, "h", h)
+        self.solver._check_partners(self.features, self.search)
+
+    def _h_for(self, sigma: float, shape: tuple[int, ...]) -> float:
+        return self.h or _H_PER_SIGMA * sigma * self.features._noise_gain(shape)

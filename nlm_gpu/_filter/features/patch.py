@@ -1,0 +1,80 @@
+"""The pixels around a pixel."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+from nlm_gpu._backends.interface import Array, Backend, Guide
+from nlm_gpu._checks import check_number, check_odd_size
+from nlm_gpu._filter.part import Features
+from nlm_gpu._filter.taps import box_taps, gaussian_taps, smooth, spatial_axes
+
+_LARGEST_PATCH = 51
+_MOST_SMOOTHING = 10
+
+
+@dataclass(frozen=True)
+class Patch(Features):
+    """Compare pixels by the square, or in a volume the cube, around them.
+
+    Args:
+        size: The full width in pixels; odd.
+        rho: The standard deviation, in pixels, of Gaussian taps. None weighs all pixels alike.
+        smoothing: The standard deviation, in pixels, of a Gaussian blur applied before patches are
+            compared. What is averaged stays sharp. About 0.5 helps in strong noise.
+        chroma: For RGB images, how much differences of colour count against those of brightness.
+            1 treats all channels alike, and suits any number of them.
+    """
+
+    size: int = 7
+    _: KW_ONLY
+    rho: float | None = None
+    smoothing: float = 0.0
+    chroma: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._keep(
+            size=check_odd_size("Patch size", self.size, _LARGEST_PATCH),
+            smoothing=check_number("Patch smoothing", self.smoothing, "try 0.5, or 0 for none"),
+            chroma=check_number("Patch chroma", self.chroma, "try 0.6, or 1 for plain channels"),
+        )
+        if self.rho is not None:
+            hint = "try a quarter of the size, or None for a box"
+            self._keep(rho=check_number("Patch rho", self.rho, hint, positive=True))
+        if self.smoothing > _MOST_SMOOTHING:
+            raise ValueError(
+                f"Patch smoothing is at most {_MOST_SMOOTHING}, got {self.smoothing}; try 0.5"
+            )
+
+    def _check_image(self, shape: tuple[int, ...]) -> None:
+        if self.chroma != 1 and shape[0] not in (1, 3):
+            raise ValueError(
+                f"Patch(chroma={self.chroma}) needs RGB, but the image has {shape[0]} channels; "
+                "leave chroma at 1"
+            )
+
+    def _describe(self, planes: Array, backend: Backend) -> Guide:
+        if self.chroma != 1 and len(planes) == 3:
+            planes = _scale_chroma(planes, self.chroma)
+        if self.smoothing:
+            planes = smooth(planes, self._smoothing_taps(), backend)
+        taps = box_taps(self.size) if self.rho is None else gaussian_taps(self.size, self.rho)
+        return Guide(planes, taps, taps if planes.shape[1] > 1 else (1.0,))
+
+    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+        if not self.smoothing:
+            return 1.0
+        return float(math.hypot(*self._smoothing_taps()) ** len(spatial_axes(shape)))
+
+    def _smoothing_taps(self) -> tuple[float, ...]:
+        return gaussian_taps(2 * max(int(3 * self.smoothing), 1) + 1, self.smoothing)
+
+
+def _scale_chroma(rgb: Array, chroma: float) -> Array:
+    """Scale each pixel's departure from grey, keeping the power of white noise."""
+    norm = math.sqrt(3 / (1 + 2 * chroma**2))
+    luma = rgb[0] + rgb[1]
+    luma += rgb[2]
+    luma *= norm * (1 - chroma) / 3
+    scaled = rgb * (norm * chroma)
+    scaled += luma
+    return scaled

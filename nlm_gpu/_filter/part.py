@@ -1,0 +1,76 @@
+"""The three roles in a filter, and the task that they share."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any
+
+from nlm_gpu._backends.interface import Advance, Array, Backend, Guide, Weighting
+from nlm_gpu._missing import average_present
+
+
+class _Part(abc.ABC):  # noqa: B024
+    def _keep(self, **checked: Any) -> None:
+        """Replace fields of a frozen dataclass by their checked, plain-Python values."""
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+class Features(_Part):
+    """What a pixel looks like."""
+
+    @abc.abstractmethod
+    def _describe(self, planes: Array, backend: Backend) -> Guide: ...
+
+    @abc.abstractmethod
+    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+        """The noise in the guide, for white noise of sigma 1 in planes of this shape."""
+
+    def _check_image(self, shape: tuple[int, ...]) -> None:
+        """Refuse planes that these features do not apply to."""
+
+
+class Search(_Part):
+    """Which pixels are compared with it."""
+
+    @abc.abstractmethod
+    def _average(
+        self, task: "Task", estimate: Array, values: Array, spread: int, advance: Advance | None
+    ) -> Array:
+        """Average `values` over each pixel's candidates, by their likeness in `estimate`."""
+
+
+class Solver(_Part):
+    """What is done with the weights."""
+
+    @abc.abstractmethod
+    def _weighting(self, h: float) -> Weighting: ...
+
+    @abc.abstractmethod
+    def _solve(self, task: "Task", advance: Advance | None) -> Array:
+        """The filtered planes, in a new array."""
+
+    def _check_partners(self, features: Features, search: Search) -> None:
+        """Refuse a combination that means nothing."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """One image to filter. All figures are in the units of `noisy`."""
+
+    backend: Backend
+    features: Features
+    search: Search
+    weighting: Weighting
+    noisy: Array
+    present: Array | None
+
+    def describe(self, planes: Array) -> Guide:
+        return self.features._describe(planes, self.backend)
+
+    def average(
+        self, estimate: Array, values: Array, spread: int, advance: Advance | None
+    ) -> Array:
+        def average(stack: Array) -> Array:
+            return self.search._average(self, estimate, stack, spread, advance)
+
+        return average_present(average, values, self.present, self.backend)

@@ -1,0 +1,28 @@
+"""Separable taps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Array, Backend
+
+
+def box_taps(size: int) -> tuple[float, ...]:
+    return (1 / size,) * size
+
+
+def gaussian_taps(size: int, rho: float) -> tuple[float, ...]:
+    # The floor keeps the tails clear of float32's denormals, and of 0 * inf.
+    taps = np.exp(-0.5 * np.minimum(np.abs(np.arange(size) - size // 2) / rho, 7) ** 2)
+    return tuple((taps / taps.sum()).tolist())
+
+
+def spatial_axes(shape: tuple[int, ...]) -> list[int]:
+    """The axes of planes along which there is more than one pixel."""
+    return [axis for axis in (1, 2, 3) if shape[axis] > 1]
+
+
+def smooth(planes: Array, taps: Sequence[float], backend: Backend) -> Array:
+    for axis in spatial_axes(planes.shape):
+        planes = backend.correlate(planes, taps, axis)
+    return planes

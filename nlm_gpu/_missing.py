@@ -1,0 +1,38 @@
+"""Pixels without a value: they stand in no average, yet the patches around them stay usable."""
+
+from collections.abc import Callable
+
+from nlm_gpu._backends.interface import Array, Backend
+
+_FILLED_DEPTH = 4  # Pixels into a hole; further in, no ordinary patch of a present pixel reaches.
+
+
+def fill_missing(planes: Array, present: Array, backend: Backend) -> Array:
+    """Grow the present pixels into the holes, each step by the mean of a pixel's neighbours."""
+    xp = backend.xp
+    planes = xp.where(present, planes, 0)
+    for _ in range(_FILLED_DEPTH):
+        sums = _with_presence(planes, present, backend)
+        for axis in (1, 2, 3):
+            sums = backend.correlate(sums, (1.0, 1.0, 1.0), axis)
+        planes = xp.where(present, planes, sums[:-1] / xp.maximum(sums[-1], 1))
+        present = sums[-1] > 0
+    return planes
+
+
+def average_present(
+    average: Callable[[Array], Array], values: Array, present: Array | None, backend: Backend
+) -> Array:
+    """Leave missing pixels out of any weighted average, by dividing by the averaged presence."""
+    if present is None:
+        return average(values)
+    xp = backend.xp
+    averaged = average(_with_presence(values, present, backend))
+    # Where missing candidates hold nearly all the weight, the quotient is mostly rounding error.
+    reliable = present & (averaged[-1] > 0.01)
+    return xp.where(reliable, averaged[:-1] / xp.maximum(averaged[-1], 0.01), values)
+
+
+def _with_presence(planes: Array, present: Array, backend: Backend) -> Array:
+    presence = present[None].astype(backend.dtype)
+    return backend.xp.concatenate([planes * presence, presence])
