@@ -1,0 +1,64 @@
+"""`nlm-gpu doctor`: do the backends work on this machine, and how fast?"""
+
+import platform
+import time
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from nlm_gpu import __version__
+from nlm_gpu._api import denoise
+from nlm_gpu._backends import BackendError, gpu_is_present, select_backend
+from nlm_gpu._backends.interface import Backend
+from nlm_gpu._presets import PRESETS
+from nlm_gpu._self_check import SIGMA, TOLERANCE, all_checks, noisy_pattern
+
+_TIMED_SHAPE = (1024, 1024)
+
+
+def run_doctor(options: Namespace) -> int:
+    print(f"nlm-gpu {__version__}, Python {platform.python_version()}, NumPy {np.__version__}")
+    healthy = True
+    for name in [options.backend] if options.backend else ["cuda", "cpu"]:
+        try:
+            backend = select_backend(name)
+        except BackendError as error:
+            print(f"\n{error}")
+            healthy &= not (options.backend or gpu_is_present())
+            continue
+        print(f"\n{name}: {backend.describe()}")
+        if _agrees_with_reference(backend):
+            _print_timings(backend)
+        else:
+            healthy = False
+    print("\nAll checks passed." if healthy else "\nFAILED. Please report this output.")
+    return 0 if healthy else 1
+
+
+def _agrees_with_reference(backend: Backend) -> bool:
+    print(f"  Largest error as a share of the data range (limit {TOLERANCE:g}):")
+    agrees = True
+    for name, measure_error in all_checks().items():
+        try:
+            error = measure_error(backend)
+            passed, outcome = error <= TOLERANCE, f"{error:.1e}"
+        except Exception as failure:  # One broken kernel must not hide the state of the others.
+            passed, outcome = False, f"{type(failure).__name__}: {failure}"
+        print(f"    {name:<40} {'ok' if passed else 'FAILED':<7}{outcome}", flush=True)
+        agrees &= passed
+    return agrees
+
+
+def _print_timings(backend: Backend) -> None:
+    print("  Time for {}x{} grey pixels, without compiling or transfers:".format(*_TIMED_SHAPE))
+    image = backend.xp.asarray(noisy_pattern(_TIMED_SHAPE).astype(np.float32))
+    for method in PRESETS:
+        _, seconds = (_time(image, method, backend) for _ in range(2))
+        print(f"    {method:<40} {1000 * seconds:.1f} ms", flush=True)
+
+
+def _time(image: Any, method: str, backend: Backend) -> float:
+    start = time.perf_counter()
+    float(denoise(image, SIGMA, method=method, backend=backend.name)[0, 0])  # Waits for a GPU.
+    return time.perf_counter() - start

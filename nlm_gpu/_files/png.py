@@ -1,0 +1,75 @@
+"""PNG. imagecodecs handles the pixels, because Pillow cuts 16-bit colour to 8 bits."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import imagecodecs
+
+from nlm_gpu._files.picture import Format, Picture, flat_picture
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_HEADER_END = 33
+_METRES_PER_INCH = 0.0254
+# Chunks that stay true whatever happens to the pixels.
+_COPIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"pHYs", b"tEXt", b"zTXt", b"iTXt")
+
+
+def _read(path: Path) -> Picture:
+    data = path.read_bytes()
+    chunks = list(_split_chunks(data))
+    named = dict(chunks)
+    if b"acTL" in named:
+        raise ValueError("it is animated; save its frames as separate files")
+    profile = named.get(b"iCCP")
+    across, down, in_metres = struct.unpack(">IIB", named.get(b"pHYs", bytes(9)))
+    return flat_picture(
+        imagecodecs.png_decode(data),
+        icc_profile=zlib.decompress(profile.partition(b"\0")[2][1:]) if profile else None,
+        exif=named.get(b"eXIf"),
+        dpi=(across * _METRES_PER_INCH, down * _METRES_PER_INCH) if in_metres else None,
+        private={"PNG": [(name, body) for name, body in chunks if name in _COPIED]},
+    )
+
+
+def _write(path: Path, picture: Picture) -> None:
+    chunks = list(picture.private.get("PNG", []))
+    if picture.icc_profile:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc_profile)))
+    if picture.exif:
+        chunks.append((b"eXIf", picture.exif))
+    if picture.dpi and b"pHYs" not in dict(chunks):
+        across, down = (round(dots / _METRES_PER_INCH) for dots in picture.dpi)
+        chunks.append((b"pHYs", struct.pack(">IIB", across, down, True)))
+    # Higher levels take several times as long as the filter, to save a few per cent.
+    data = bytes(imagecodecs.png_encode(picture.pixels, level=3))
+    path.write_bytes(b"".join([data[:_HEADER_END], *map(_pack_chunk, chunks), data[_HEADER_END:]]))
+
+
+def _split_chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    at = len(_SIGNATURE)
+    while at + 12 <= len(data):
+        length, name = struct.unpack_from(">I4s", data, at)
+        if name == b"IEND":
+            return
+        if name != b"IDAT":
+            yield name, data[at + 8 : at + 8 + length]
+        at += length + 12
+    raise ValueError("it is truncated")
+
+
+def _pack_chunk(chunk: tuple[bytes, bytes]) -> bytes:
+    name, body = chunk
+    return struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
+
+
+PNG = Format(
+    "PNG",
+    (".png",),
+    _SIGNATURE,
+    _read,
+    _write,
+    dtypes=("uint8", "uint16"),
+    pixel_kinds=("grey", "grey+alpha", "rgb", "rgb+alpha"),
+)
