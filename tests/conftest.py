@@ -1,0 +1,76 @@
+import contextlib
+import hashlib
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import nlm_gpu
+from nlm_gpu import _backends
+from tests import strict_cupy
+
+# Numba notices a change only in the file of the function that it cached, not in its helpers'.
+CPU_SOURCES = sorted(Path(nlm_gpu.__file__).parent.glob("_backends/cpu/*.py"))
+DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in CPU_SOURCES)).hexdigest()[:16]
+os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "numba" / DIGEST)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+GPU = pytest.param("gpu", marks=pytest.mark.gpu)
+
+
+@contextlib.contextmanager
+def cupy_replaced_by(module):
+    """Make the package import this as CuPy; None makes CuPy look uninstalled."""
+
+    def unload():
+        _backends._gpu_works.cache_clear()
+        names = [n for n in sys.modules if n == "cupy" or n.startswith("nlm_gpu._backends.cuda")]
+        return {name: sys.modules.pop(name) for name in names}
+
+    original = unload()
+    sys.modules["cupy"] = module
+    try:
+        yield module
+    finally:
+        unload()
+        sys.modules.update(original)
+
+
+@pytest.fixture
+def cupy():
+    """The strict stand-in, in CuPy's place."""
+    strict_cupy.log.clear()
+    with cupy_replaced_by(strict_cupy.cupy) as stand_in:
+        yield stand_in
+
+
+def backend_name(request):
+    if request.param == "emulated":
+        request.getfixturevalue("cupy")
+    elif request.param == "gpu":
+        if not _backends.gpu_is_present():
+            pytest.skip("no GPU")
+    else:
+        return request.param
+    return "cuda"
+
+
+@pytest.fixture(params=["cpu", "emulated", GPU])
+def fast_backend(request):
+    return backend_name(request)
+
+
+@pytest.fixture(params=["numpy", "cpu", "emulated", GPU])
+def backend(request):
+    return backend_name(request)

@@ -1,0 +1,88 @@
+"""The real compiler builds every kernel that the presets launch, for every supported GPU."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from nlm_gpu import Filter, denoise
+from nlm_gpu._backends import select_backend
+from nlm_gpu._presets import PRESETS, Subject
+from nlm_gpu._self_check import all_checks, noisy_pattern
+from tests import strict_cupy
+from tests.conftest import cupy_replaced_by
+
+real_cupy = pytest.importorskip("cupy")
+
+ARCHITECTURES = (75, 80, 89, 90, 120)
+REGISTERS_PER_BLOCK = 65536
+STATIC_SHARED_BYTES = 48 * 1024
+KERNELS = Path(__file__).parents[2] / "kernels"
+
+
+class Usage(NamedTuple):
+    registers: int
+    shared_bytes: int
+    local_bytes: int  # Spills and arrays that did not fit in registers.
+
+
+def compile_for(architecture, code, name, options):
+    """With the options that CuPy adds for a launch."""
+    nvrtc = real_cupy.cuda.nvrtc
+    options = real_cupy._core.core.assemble_cupy_compiler_options(options)
+    options += ("-ftz=true", f"-arch=sm_{architecture}", "--device-as-default-execution-space")
+    program = nvrtc.createProgram(code, "kernel.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, (*options, "--ptxas-options=-v"))
+    except nvrtc.NVRTCError:
+        pytest.fail(nvrtc.getProgramLog(program))
+    log = nvrtc.getProgramLog(program)
+    assert nvrtc.getCUBIN(program)
+    nvrtc.destroyProgram(program)
+    assert "warning" not in log
+    report = log.partition(f"Function properties for {name}\n")[2].partition("Compiling entry")[0]
+    shared = re.search(r"(\d+) bytes smem", report)
+    return Usage(
+        int(re.search(r"Used (\d+) registers", report)[1]),
+        int(shared[1]) if shared else 0,
+        sum(map(int, re.findall(r"(\d+) bytes (?:stack frame|spill)", report))),
+    )
+
+
+@pytest.fixture(scope="module")
+def launched():
+    """(code, name, options, threads) of each launch; the kernels themselves are not run."""
+    seen = set()
+
+    def record(kernel, grid, block, args):
+        seen.add((kernel.code, kernel.name, kernel.options, int(np.prod(block))))
+        if not kernel.name.startswith("window_fused"):
+            run(kernel, grid, block, args)
+
+    run = strict_cupy.RawKernel.__call__
+    with cupy_replaced_by(strict_cupy.cupy), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(strict_cupy.RawKernel, "__call__", record)
+        all_checks()["window average, many channels"](select_backend("cuda"))
+        for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (4, 1, 9, 12), (1, 4, 4, 6)):
+            subjects = [Subject(shape, sigma, span=255) for sigma in (5, 15, 25, 35, 60)]
+            methods = {preset(subject) for preset in PRESETS.values() for subject in subjects}
+            for method in methods | {Filter()}:
+                denoise(noisy_pattern(shape), 20, method=method, channel_axis=0, backend="cuda")
+    return sorted(seen)
+
+
+def test_every_kernel_is_covered(launched):
+    sources = "".join(path.read_text() for path in KERNELS.glob("*.cu"))
+    declared = re.findall(r"__global__ void (?:__launch_bounds__\(.*?\)\s)?(\w+)\(", sources)
+    assert {name for _, name, *_ in launched} == set(declared)
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_kernels_compile_within_the_limits(architecture, launched):
+    for code, name, options, threads in launched:
+        usage = compile_for(architecture, code, name, options)
+        assert usage.local_bytes == 0, (name, options, usage)
+        assert usage.registers * threads <= REGISTERS_PER_BLOCK, (name, options, usage)
+        assert usage.shared_bytes <= STATIC_SHARED_BYTES, (name, options, usage)

@@ -1,0 +1,31 @@
+"""Pictures to test on, and ways to compare them."""
+
+import numpy as np
+from skimage import data
+
+from nlm_gpu import Average, Filter, Patch, Window
+from nlm_gpu._self_check import TOLERANCE
+
+# Shares its compiled kernels with the default method, and is quick to emulate.
+SMALL = Filter(Patch(3), Window(5), Average(spread=3), h=15)
+
+
+def photograph(size=128, colour=False):
+    whole = data.astronaut() if colour else data.camera()
+    return whole[80 : 80 + size, 170 : 170 + size].astype(float)
+
+
+def add_noise(image, sigma, seed=0):
+    return image + np.random.default_rng(seed).normal(0, sigma, image.shape)
+
+
+def psnr(result, clean):
+    return 10 * np.log10(255**2 / np.mean((np.asarray(result, float) - clean) ** 2))
+
+
+def assert_matches(result, expected, data_range=255):
+    """Every pixel within the parity tolerance; NaN fails."""
+    assert result.shape == expected.shape
+    np.testing.assert_allclose(
+        result, expected, rtol=0, atol=TOLERANCE * data_range, equal_nan=False
+    )

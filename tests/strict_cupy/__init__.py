@@ -1,0 +1,106 @@
+"""A stand-in for CuPy that runs kernels in the emulator.
+
+It offers only what is listed here, and `test_strict_cupy.py` holds the list against the real CuPy.
+"""
+
+import functools
+import types
+
+import numpy as np
+
+from tests.emulator import EmulatedKernel, KernelFault
+from tests.strict_cupy.array import ndarray, on_device, unwrap
+from tests.strict_cupy.devices import Device, Stream, current_devices, current_streams, log
+
+# Each with the keywords that may be used.
+FUNCTIONS = {
+    "abs": (),
+    "argsort": (),
+    "clip": ("out",),
+    "concatenate": (),
+    "copyto": ("where",),
+    "isfinite": (),
+    "maximum": (),
+    "moveaxis": (),
+    "rint": ("out",),
+    "sort": (),
+    "where": (),
+    "zeros": (),
+    "zeros_like": (),
+}
+
+
+class RawKernel:
+    def __init__(self, code, name, options=()):
+        if not isinstance(options, tuple):
+            raise TypeError("options must be a tuple")
+        self.code, self.name, self.options = code, name, options
+
+    def __call__(self, grid, block, args):
+        if any(isinstance(argument, np.ndarray) for argument in args):
+            raise KernelFault(f"{self.name}: a host array is no device pointer")
+        log.launches.append((self, current_devices[-1], current_streams[-1]))
+        emulated(self.code, self.name, self.options)(grid, block, unwrap(args))
+
+
+emulated = functools.cache(EmulatedKernel)
+
+
+def empty(shape, dtype):
+    return poisoned(np.empty(shape, dtype))
+
+
+def empty_like(prototype):
+    return poisoned(np.empty_like(unwrap(prototype)))
+
+
+def poisoned(memory):
+    """NaN if floats, and no valid index if integers."""
+    memory[...] = np.nan if memory.dtype.kind == "f" else np.iinfo(memory.dtype).max
+    return ndarray(memory)
+
+
+def asarray(a):
+    if isinstance(a, ndarray):
+        return ndarray(unwrap(a))
+    if hasattr(a, "__cuda_array_interface__"):
+        return asarray(allocations[a.__cuda_array_interface__["data"][0]])
+    return ndarray(np.array(a))
+
+
+def from_dlpack(x):
+    if x.__dlpack_device__()[0] != 2:
+        raise TypeError("CPU arrays cannot be imported")
+    return asarray(x.__dlpack__(stream=current_streams[-1].ptr))
+
+
+allocations = {}  # By address; for arrays that tests expose through the CUDA array interface.
+
+
+def namespace(name, **members):
+    module = types.ModuleType(name)
+    vars(module).update(members)
+    return module
+
+
+cupy = namespace(
+    "cupy",
+    **{name: on_device(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
+    **{item.__name__: item for item in (RawKernel, ndarray, asarray, empty, empty_like)},
+    from_dlpack=from_dlpack,
+    __version__="stand-in",
+    cuda=namespace(
+        "cupy.cuda",
+        Device=Device,
+        Stream=Stream,
+        get_current_stream=lambda: current_streams[-1],
+        runtime=namespace(
+            "cupy.cuda.runtime",
+            getDevice=lambda: current_devices[-1],
+            getDeviceProperties=lambda device: {"name": b"emulated GPU", "major": 8, "minor": 0},
+            pointerGetAttributes=lambda ptr: types.SimpleNamespace(
+                device=allocations[ptr].device.id
+            ),
+        ),
+    ),
+)

@@ -1,0 +1,105 @@
+"""A device array that neither mixes with host arrays nor turns into one unasked."""
+
+import operator
+
+import numpy as np
+
+from tests.strict_cupy.devices import Device, current_devices, log
+
+# Each with the keywords that may be used.
+METHODS = {
+    "all": ("axis",),
+    "astype": ("order", "copy"),
+    "copy": (),
+    "max": ("axis",),
+    "mean": ("axis",),
+    "min": ("axis",),
+    "ravel": (),
+    "reshape": (),
+    "sum": ("axis", "dtype"),
+}
+ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")
+OPERATORS = (
+    *(form + name for name in ARITHMETIC for form in ("", "r", "i")),
+    *("matmul", "lt", "le", "gt", "ge", "eq", "ne", "neg", "invert", "getitem", "setitem"),
+)
+
+
+class ndarray:
+    __array_ufunc__ = None
+    __hash__ = None
+
+    def __init__(self, memory):
+        if not memory.dtype.isnative or memory.dtype.kind not in "buif":
+            raise TypeError(f"unsupported dtype {memory.dtype}")
+        self._memory = memory
+        self.device = Device()
+
+    def __array__(self, *_, **__):
+        raise TypeError("implicit conversion to a host array; use .get()")
+
+    def __len__(self):
+        return len(self._memory)
+
+    def __iter__(self):
+        return (self[index] for index in range(len(self)))
+
+    def __bool__(self):
+        return bool(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def __float__(self):
+        return float(self.get())
+
+    def __dlpack_device__(self):
+        return 2, self.device.id
+
+    def __dlpack__(self, **_):
+        return self
+
+    def get(self):
+        log.downloads.append(self.size)
+        return self._memory.copy()
+
+    def item(self):
+        return self.get().item()
+
+
+def unwrap(value):
+    if isinstance(value, ndarray):
+        if value.device.id != current_devices[-1]:
+            raise ValueError(f"array of device {value.device.id} used on {current_devices[-1]}")
+        return value._memory
+    if isinstance(value, np.ndarray):
+        raise TypeError("a host array was mixed with device arrays; upload it with asarray")
+    if isinstance(value, list) and not all(isinstance(item, ndarray) for item in value):
+        raise TypeError("a list was used as a device array")
+    if isinstance(value, list | tuple):
+        return type(value)(map(unwrap, value))
+    return value
+
+
+def wrap(value):
+    """Like CuPy, answer with a 0-d array where NumPy answers with a scalar."""
+    if isinstance(value, tuple):
+        return tuple(map(wrap, value))
+    return ndarray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def on_device(function, keywords=()):
+    def call(*arguments, **options):
+        if unknown := set(options) - set(keywords):
+            raise TypeError(f"{function} is not known to take {unknown} in CuPy")
+        with np.errstate(all="ignore"):
+            return wrap(function(*unwrap(arguments), **{k: unwrap(v) for k, v in options.items()}))
+
+    return call
+
+
+for attribute in ("shape", "ndim", "size", "dtype", "flags"):
+    setattr(ndarray, attribute, property(operator.attrgetter(f"_memory.{attribute}")))
+ndarray.T = property(on_device(np.transpose))
+for method, allowed in {**METHODS, **{f"__{name}__": () for name in OPERATORS}}.items():
+    setattr(ndarray, method, on_device(getattr(np.ndarray, method), allowed))
