@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from nlm_gpu._cli import doctor, main
+from tests.conftest import cupy_replaced_by
+from tests.images import add_noise, photograph, psnr
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    noisy = add_noise(photograph(colour=True), 15)
+    Image.fromarray(np.clip(noisy, 0, 255).round().astype(np.uint8)).save("in.png")
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["out.png", "out.JPG", "ünï code.tiff"])
+def test_denoise_cleans_and_says_how(name, capsys):
+    assert main(["denoise", "in.png", name, "--backend", "cpu"]) == 0
+    clean = photograph(colour=True)
+    with Image.open(name) as result, Image.open("in.png") as noisy:
+        assert psnr(result, clean) > psnr(noisy, clean) + 6
+    said = capsys.readouterr().out
+    assert said.endswith("(estimated), method patchwise, backend cpu\n")
+    assert float(said.split("sigma ")[1].split()[0]) == pytest.approx(15, rel=0.1)
+
+
+def test_estimate_prints_a_number(capsys):
+    assert main(["estimate", "in.png"]) == 0
+    assert float(capsys.readouterr().out) == pytest.approx(15, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("absent.png out.png", "absent.png: No such file"),
+        ("in.png out.xyz", "out.xyz from its name"),
+        ("in.png nowhere/out.png", "nowhere is not a writable folder"),
+        ("in.png in.png", "--overwrite"),
+        ("in.png out.png --sigma -3", "-3"),
+        ("in.png out.png --sigma much", "much"),
+        ("in.png out.png --method magic", "patchwise"),
+        ("in.png out.png --backend cuda", "CuPy is not installed"),
+    ],
+)
+def test_an_error_is_one_line_and_leaves_no_file(arguments, message, folder, capsys):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    with cupy_replaced_by(None), pytest.raises(SystemExit) as stop:
+        raise SystemExit(main(["denoise", *arguments.split()]))
+    assert stop.value.code
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_overwrite_replaces(folder):
+    (folder / "out.png").write_text("old")
+    assert main(["denoise", "in.png", "out.png", "--overwrite"]) == 0
+    assert (folder / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def quick_doctor(monkeypatch):
+    checks = {name: check for name, check in doctor.all_checks().items() if name == "correlate"}
+    monkeypatch.setattr(doctor, "all_checks", lambda: checks)
+    monkeypatch.setattr(doctor, "_TIMED_SHAPE", (9, 12))
+
+
+def test_doctor_checks_and_times(quick_doctor, fast_backend, capsys):
+    assert main(["doctor", "--backend", fast_backend]) == 0
+    said = capsys.readouterr().out
+    assert all(words in said for words in ("correlate", " ms\n", "All checks passed"))
+
+
+@pytest.mark.parametrize("wrong", [1.001, np.nan])
+def test_doctor_finds_a_wrong_kernel(wrong, quick_doctor, cupy, monkeypatch, capsys):
+    from nlm_gpu._backends.cuda import CudaBackend
+
+    right = CudaBackend.correlate
+    monkeypatch.setattr(CudaBackend, "correlate", lambda _, *given: right(*given) * wrong)
+    assert main(["doctor", "--backend", "cuda"]) == 1
+    assert "FAILED" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("gpu_present", [False, True])
+def test_doctor_fails_only_if_a_gpu_goes_unused(gpu_present, quick_doctor, monkeypatch, capsys):
+    monkeypatch.setattr(doctor, "gpu_is_present", lambda: gpu_present)
+    with cupy_replaced_by(None):
+        assert main(["doctor"]) == gpu_present
+    assert "CuPy is not installed" in capsys.readouterr().out

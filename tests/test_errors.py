@@ -1,0 +1,70 @@
+"""Each error names the value and the remedy."""
+
+import numpy as np
+import pytest
+
+from nlm_gpu import Average, Filter, Patch, Window, denoise, estimate_sigma
+
+IMAGE = np.zeros((8, 8))
+
+
+@pytest.mark.parametrize("function", [denoise, estimate_sigma])
+@pytest.mark.parametrize(
+    ("image", "message"),
+    [
+        (np.zeros((0, 5)), r"empty.*\(0, 5\).*at least one pixel"),
+        (np.zeros(9), r"\(9,\).*pass an image or a volume"),
+        (np.zeros((5,) * 4), r"\(5, 5, 5, 5\).*one volume at a time"),
+        (np.zeros((3, 9, 9)), r"\(3, 9, 9\).*channel_axis=0.*channel_axis=None"),
+        (IMAGE.astype(complex), "complex128.*magnitude"),
+        (IMAGE.astype(bool), "bool.*astype"),
+        (np.ma.masked_array(IMAGE), "masked.*filled"),
+        ("photo.png", "read it first"),
+    ],
+)
+def test_bad_images(function, image, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        function(image)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sigma": -1}, "sigma.*-1.*image's units"),
+        ({"sigma": float("nan")}, "sigma.*nan"),
+        ({"sigma": "5"}, "sigma must be a number.*'5'"),
+        ({"strength": -2}, "strength.*-2.*1 is the default"),
+        ({"method": "best"}, "'best'.*patchwise, classic"),
+        ({"method": Patch()}, "Patch.*patchwise"),
+        ({"backend": "gpu"}, "'gpu'.*auto, cuda, cpu, numpy"),
+        ({"channel_axis": 2}, "channel_axis=2.*-2 to 1"),
+        ({"channel_axis": "last"}, "'last'.*None for grey"),
+        ({"channel_axis": 0}, "has 1.*channel_axis=None"),
+        ({"threads": 0}, "threads.*0.*from 1"),
+        ({"progress": "yes"}, "'yes'.*True"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        denoise(IMAGE, **options)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Patch(size=6), "6; use 5 or 7"),
+        (lambda: Patch(size=7.0), "whole number.*7.0"),
+        (lambda: Patch(size=-3), "-3.*from 1 to 51"),
+        (lambda: Patch(rho=0), "positive.*0.*None for a box"),
+        (lambda: Window(size=20), "20; use 19 or 21"),
+        (lambda: Window(size=10**6 + 1), "1000001.*to 2049"),
+        (lambda: Average(own_weight="max"), "'max'.*'best'"),
+        (lambda: Filter(h=0), "h must.*0.*sigma"),
+        (lambda: Filter(Window(), Patch()), "Window.*features.*Patch"),
+        (lambda: Filter(Patch(3), Window(), Average(spread=5)), "spread=5.*3 or less"),
+        (lambda: denoise(np.ones((8, 8, 2)), method=Filter(Patch(chroma=0.5))), "2 channels"),
+    ],
+)
+def test_bad_parts(make, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        make()

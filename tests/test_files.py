@@ -1,0 +1,168 @@
+"""Files go through the command and lose nothing but noise."""
+
+from dataclasses import replace
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from PIL import ExifTags, Image, ImageCms, PngImagePlugin
+
+from nlm_gpu import _files, denoise
+from nlm_gpu._cli import main
+
+PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def pixels(shape, dtype="u1"):
+    return np.random.default_rng(0).normal(120, 10, shape).astype(dtype)
+
+
+def run(source, target, *options):
+    assert main(["denoise", source, target, "--sigma", "10", "--backend", "numpy", *options]) == 0
+
+
+def filtered(image, channel_axis=None):
+    return denoise(image, 10, channel_axis=channel_axis, backend="numpy")
+
+
+def refusal(source, target, capsys, folder):
+    before = set(folder.iterdir())
+    assert main(["denoise", source, target]) == 1
+    assert set(folder.iterdir()) == before
+    (line,) = capsys.readouterr().err.splitlines()
+    return line
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+@pytest.mark.parametrize(("samples", "colours"), [(1, 1), (2, 1), (3, 3), (4, 3)])
+@pytest.mark.parametrize("target", ["out.png", "out.tif"])
+def test_png_keeps_depth_and_alpha(dtype, samples, colours, target):
+    image = pixels((9, 11, samples), dtype)
+    imagecodecs.imwrite("in.png", image.squeeze())
+    run("in.png", target)
+    result = imagecodecs.imread(target).reshape(image.shape)
+    image[..., :colours] = filtered(image[..., :colours], -1)
+    np.testing.assert_array_equal(result, image, strict=True)
+
+
+@pytest.mark.parametrize("mode", ["1", "P"])
+def test_png_palettes_and_bits_are_expanded(mode):
+    image = Image.fromarray(pixels((9, 11, 3))).convert(mode)
+    image.save("in.png")
+    run("in.png", "out.png", "--strength", "0")
+    with Image.open("out.png") as result:
+        np.testing.assert_array_equal(result.convert("RGB"), image.convert("RGB"))
+
+
+@pytest.mark.parametrize("source", ["in.jpg", "in.png", "in.tif"])
+@pytest.mark.parametrize("target", ["out.jpg", "out.png", "out.tif"])
+def test_metadata_crosses_formats(source, target):
+    exif = Image.Exif()
+    exif.update({ExifTags.Base.Orientation: 6, ExifTags.Base.Make: "Pinhole"})
+    Image.fromarray(pixels((9, 11, 3))).save(source, exif=exif, icc_profile=PROFILE, dpi=(254, 127))
+    run(source, target)
+    with Image.open(target) as result:
+        assert result.info["icc_profile"] == PROFILE
+        assert tuple(map(float, result.info["dpi"])) == pytest.approx((254, 127), abs=0.01)
+        assert dict(exif).items() <= dict(result.getexif()).items()
+    assert imagecodecs.imread(target).shape == (9, 11, 3)
+
+
+def test_png_text_and_gamma_stay():
+    chunks = PngImagePlugin.PngInfo()
+    chunks.add_text("Title", "Ångström")
+    chunks.add(b"gAMA", (70000).to_bytes(4))
+    Image.fromarray(pixels((9, 11))).save("in.png", pnginfo=chunks)
+    run("in.png", "out.png")
+    with Image.open("out.png") as result:
+        assert (result.text, result.info["gamma"]) == ({"Title": "Ångström"}, 0.7)
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
+def test_jpeg_kinds(mode):
+    Image.fromarray(pixels((16, 24, 3))).convert(mode).save("in.jpg", progressive=True)
+    run("in.jpg", "out.jpg", "--strength", "0")
+    with Image.open("in.jpg") as source, Image.open("out.jpg") as result:
+        assert result.mode == mode
+        assert np.abs(np.asarray(result, float) - source).mean() < 1.5
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "channel_axis", "options"),
+    [
+        ((9, 11), "f4", None, {"bigtiff": True}),
+        ((9, 11), "u2", None, {"byteorder": ">", "compression": "lzw"}),
+        ((20, 35), "i2", None, {"tile": (16, 16), "compression": "zstd"}),
+        ((3, 9, 11), "u2", 0, {"photometric": "rgb", "planarconfig": "separate"}),
+        ((9, 11, 5), "u2", -1, {"photometric": "minisblack", "planarconfig": "contig"}),
+        ((3, 9, 11), "u1", None, {"photometric": "minisblack", "metadata": None}),
+        ((5, 9, 11, 3), "u1", -1, {"photometric": "rgb"}),
+    ],
+)
+def test_tiff_layouts(shape, dtype, channel_axis, options):
+    image = pixels(shape, dtype)
+    tifffile.imwrite("in.tif", image, **options)
+    run("in.tif", "out.tif")
+    np.testing.assert_array_equal(
+        tifffile.imread("out.tif"), filtered(image, channel_axis), strict=True
+    )
+
+
+def test_imagej_axes_say_what_is_filtered_together():
+    image = pixels((2, 5, 3, 8, 9), "u2")
+    metadata = {"axes": "TZCYX", "spacing": 2.5, "unit": "um"}
+    tifffile.imwrite("in.tif", image, imagej=True, metadata=metadata, resolution=(4, 4))
+    run("in.tif", "out.tif")
+    with tifffile.TiffFile("out.tif") as result:
+        assert (result.series[0].axes, result.pages.first.resolution) == ("TZCYX", (4, 4))
+        assert (result.imagej_metadata["spacing"], result.imagej_metadata["unit"]) == (2.5, "um")
+        np.testing.assert_array_equal(result.asarray()[1, :, 2], filtered(image[1, :, 2]))
+
+
+def test_contents_count_not_the_suffix():
+    Image.fromarray(pixels((9, 11))).save("фото.JPG", "PNG")
+    run("фото.JPG", "out.png")
+    np.testing.assert_array_equal(imagecodecs.imread("out.png"), filtered(pixels((9, 11))))
+
+
+@pytest.mark.parametrize(
+    ("image", "target", "excess"),
+    [
+        (pixels((9, 9), "u2"), "out.jpg", "uint16"),
+        (pixels((9, 9), "f4"), "out.png", "float32"),
+        (pixels((9, 9, 4)), "out.jpg", "rgb+alpha"),
+        (pixels((5, 9, 9)), "out.png", "a stack"),
+    ],
+)
+def test_a_format_that_would_lose_pixels_is_refused(image, target, excess, capsys, folder):
+    tifffile.imwrite("in.tif", image, photometric="rgb" if image.shape[-1] == 4 else None)
+    assert f"cannot hold {excess}" in refusal("in.tif", target, capsys, folder)
+
+
+@pytest.mark.parametrize("name", ["in.png", "in.jpg", "in.tif"])
+@pytest.mark.parametrize("share", [0, 0.01, 0.7])
+def test_a_truncated_file_gets_one_line(name, share, capsys, folder):
+    Image.fromarray(pixels((64, 64))).save(name)
+    whole = (folder / name).read_bytes()
+    (folder / name).write_bytes(whole[: int(len(whole) * share)])
+    assert f"cannot read {name}" in refusal(name, "out.tif", capsys, folder)
+
+
+def test_a_failed_write_leaves_the_old_file(monkeypatch, folder):
+    def fill_the_disk(path, _):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    Image.fromarray(pixels((9, 9))).save("in.png")
+    (folder / "out.png").write_text("old")
+    monkeypatch.setattr(_files, "FORMATS", [replace(_files.PNG, write=fill_the_disk)])
+    assert main(["denoise", "in.png", "out.png", "--overwrite", "--backend", "numpy"]) == 1
+    assert sorted(path.name for path in folder.iterdir()) == ["in.png", "out.png"]
+    assert (folder / "out.png").read_text() == "old"

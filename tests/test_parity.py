@@ -1,0 +1,89 @@
+"""Every backend against the reference, on every pixel."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from nlm_gpu import Average, Filter, Patch, Window, denoise
+from nlm_gpu._backends import select_backend
+from nlm_gpu._self_check import TOLERANCE, all_checks, noisy_pattern
+from tests.images import SMALL, assert_matches
+
+BOX = Filter(Patch(7), Window(21))
+CUBE = Filter(Patch(3), Window(3))
+ALL_OPTIONS = Filter(
+    Patch(3, rho=0.9), Window(5, rho=2), Average(plateau=1, own_weight="best", spread=3), h=25
+)
+
+CASES = {
+    "one pixel": ((1, 1, 1), BOX),
+    "one row": ((1, 9, 1), BOX),
+    "one column": ((9, 1, 1), BOX),
+    "smaller than the patch": ((2, 3, 1), BOX),
+    "several tiles": ((29, 67, 1), BOX),
+    "several tiles down": ((261, 5, 1), SMALL),
+    "several tiles across": ((3, 1031, 1), SMALL),
+    "window wider than a chunk": ((17, 30, 1), Filter(Patch(7), Window(47))),
+    "window of one": ((9, 9, 1), Filter(Patch(7), Window(1))),
+    "patch of one": ((33, 34, 1), Filter(Patch(1), Window(5))),
+    "patch wider than a tile": ((20, 41, 1), Filter(Patch(35), Window(3))),
+    "wide spread": ((30, 33, 1), Filter(Patch(7), Window(5), Average(spread=7))),
+    "eleven channels": ((9, 21, 11), SMALL),
+    "every option": ((35, 31, 2), ALL_OPTIONS),
+    "volume with every option": ((4, 29, 7, 1), ALL_OPTIONS),
+    "volume of several tiles": ((35, 3, 5, 1), CUBE),
+    "thin volume": ((6, 67, 1, 1), CUBE),
+    "colour volume": ((3, 5, 6, 3), Filter(Patch(5), Window(3))),
+}
+
+
+def check_against_reference(shape, method, backend):
+    image = noisy_pattern(shape)
+    result, expected = (
+        denoise(image, 20, method=method, channel_axis=-1, backend=name)
+        for name in (backend, "numpy")
+    )
+    assert_matches(result, expected)
+
+
+@pytest.mark.parametrize("name", all_checks())
+def test_primitives_and_presets(name, fast_backend):
+    assert all_checks()[name](select_backend(fast_backend)) <= TOLERANCE
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_awkward_shapes(case, fast_backend):
+    check_against_reference(*CASES[case], fast_backend)
+
+
+def test_every_width(fast_backend):
+    method = Filter(SMALL.features, Window(3), SMALL.solver, h=SMALL.h)
+    for width in [*range(1, 131), 255, 256, 257]:
+        check_against_reference((2, width, 1), method, fast_backend)
+
+
+@pytest.mark.parametrize("shape", [(300, 600), (40, 70, 9)])
+def test_thread_count_changes_no_bit(shape):
+    image = noisy_pattern(shape).astype(np.float32)
+    one, *more = (denoise(image, 20, backend="cpu", threads=count) for count in (1, 2, 7))
+    assert all(np.array_equal(one, other) for other in more)
+
+
+def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
+    """Numba reads both settings once, hence the new process."""
+    script = (
+        "from tests.test_parity import *\n"
+        "for case in ('several tiles', 'one column', 'window wider than a chunk',"
+        " 'volume with every option'):\n"
+        "    check_against_reference(*CASES[case], 'cpu')\n"
+        "assert '8 floats' in select_backend('cpu').describe()"
+    )
+    settings = {
+        "NUMBA_BOUNDSCHECK": "1",
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CACHE_DIR": os.environ["NUMBA_CACHE_DIR"] + "-checked",
+    }
+    subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)

@@ -1,0 +1,41 @@
+"""The presets clean real pictures."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+from skimage.restoration import denoise_nl_means
+
+from nlm_gpu import Filter, denoise
+from tests.images import add_noise, photograph, psnr
+
+
+def best_of_scikit_image(noisy, clean, sigma, **options):
+    return max(
+        psnr(denoise_nl_means(noisy, h=h * sigma, sigma=sigma, **options), clean)
+        for h in (0.4, 0.6, 0.8)
+    )
+
+
+@pytest.mark.parametrize("sigma", [5, 15, 25, 50, 75])
+@pytest.mark.parametrize("colour", [False, True])
+def test_the_untuned_default_beats_tuned_scikit_image(sigma, colour):
+    clean = photograph(colour=colour)
+    noisy = add_noise(clean, sigma)
+    options = {"patch_size": 5, "patch_distance": 6, "channel_axis": -1 if colour else None}
+    assert psnr(denoise(noisy), clean) > best_of_scikit_image(noisy, clean, sigma, **options) + 0.2
+
+
+@pytest.mark.parametrize("sigma", [10, 40])
+def test_the_default_beats_scikit_image_on_a_volume(sigma):
+    blobs = gaussian_filter(np.random.default_rng(1).normal(size=(32, 32, 32)), 3)
+    clean = gaussian_filter(np.where(blobs > 0, 200.0, 50.0), 0.8)
+    noisy = add_noise(clean, sigma)
+    peer = best_of_scikit_image(noisy, clean, sigma, patch_size=3, patch_distance=3)
+    assert psnr(denoise(noisy), clean) > peer
+
+
+@pytest.mark.parametrize("method", ["classic", Filter()])
+def test_other_methods_work_from_sigma_alone(method):
+    clean = photograph()
+    noisy = add_noise(clean, 20)
+    assert psnr(denoise(noisy, 20, method=method), clean) > psnr(noisy, clean) + 6
