@@ -54,3 +54,20 @@ __device__ __forceinline__ float weigh(float distance, float slope, float interc
 __device__ __forceinline__ float own_weight(float best_weight, float least, bool follows_best) {
     return follows_best ? fmaxf(best_weight, least) : least;
 }
+
+// Over each aligned run of LANES lanes. The whole warp must call these together.
+template <int LANES>
+__device__ __forceinline__ float lanes_sum(float value) {
+#pragma unroll
+    for (int bit = 1; bit < LANES; bit *= 2) value += __shfl_xor_sync(WHOLE_WARP, value, bit);
+    return value;
+}
+
+template <int LANES>
+__device__ __forceinline__ float lanes_max(float value) {
+#pragma unroll
+    for (int bit = 1; bit < LANES; bit *= 2) {
+        value = fmaxf(value, __shfl_xor_sync(WHOLE_WARP, value, bit));
+    }
+    return value;
+}

@@ -3,8 +3,8 @@
 from typing import Any
 
 from nlm_gpu._arrays import device_of, is_on_device, move_to, same_kind_as, view_of
-from nlm_gpu._backends import BACKEND_NAMES, BackendError, select_backend
-from nlm_gpu._backends.interface import Advance, Array, Backend
+from nlm_gpu._backends import BACKEND_NAMES, select_backend
+from nlm_gpu._backends.interface import Array, BackendError
 from nlm_gpu._checks import check_choice, check_count, check_number
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.part import Task
@@ -16,7 +16,7 @@ from nlm_gpu._sampling import measure_levels
 from nlm_gpu._working_copy import WorkingCopy
 
 _MOST_THREADS = 1024
-_H_LIMITS = (1e-12, 1e15)  # In working units; 1 / h² must fit a float32.
+_LEAST_H = 1e-12  # In working units; 1 / h² must fit a float32.
 
 
 def denoise(
@@ -27,6 +27,7 @@ def denoise(
     strength: float = 1.0,
     channel_axis: ChannelAxis = "auto",
     backend: str = "auto",
+    seed: int = 0,
     threads: int | None = None,
     progress: Progress = False,
 ) -> Any:
@@ -45,6 +46,7 @@ def denoise(
             more axes if it is at most 4 long.
         backend: "cuda", "cpu", "numpy" (the slow reference), or "auto" for a working GPU if there
             is one. A backend that is named never falls back to another.
+        seed: For the searches that draw at random.
         threads: How many threads "cpu" uses; None for all cores. The result does not depend on it.
         progress: True for a progress bar, or a function to call with (done, total).
 
@@ -63,6 +65,7 @@ def denoise(
         check_choice("method", method, PRESETS)
     if threads is not None:
         threads = check_count("threads", threads, 1, _MOST_THREADS)
+    seed = check_count("seed", seed, 0, 2**64 - 1)
     check_progress(progress)
     backend = _backend_name(image, backend)
 
@@ -73,11 +76,37 @@ def denoise(
         if sigma is None:
             sigma = estimate_noise(pixels)
         source = move_to(chosen, view)
-        result = chosen.xp.empty(source.shape, source.dtype)
+        pixels = channels_first(source, channel_axis)
+        levels = measure_levels(pixels)
+        if isinstance(method, str):
+            method = PRESETS[method](Subject(pixels.shape, sigma, levels.span))
+        method.features._check_image(pixels.shape)
+        h = strength * method._h_for(sigma, pixels.shape)
+
         with reporting(progress) as advance:
-            pixels, target = (channels_first(array, channel_axis) for array in (source, result))
-            _filter_into(target, pixels, sigma, method, strength, chosen, advance)
-        return same_kind_as(image, view, result)
+            if h == 0:
+                return same_kind_as(image, view, source.copy())
+            copy = WorkingCopy(pixels, levels, sigma, chosen)
+
+            def export(planes: Array) -> Any:
+                result = chosen.xp.empty(source.shape, source.dtype)
+                copy.write_back(planes, channels_first(result, channel_axis))
+                return same_kind_as(image, view, result)
+
+            task = Task(
+                backend=chosen,
+                features=method.features,
+                search=method.search,
+                weighting=method.solver._weighting(max(copy.convert(h), _LEAST_H)),
+                noisy=copy.planes,
+                present=copy.present,
+                sigma=copy.convert(sigma),
+                median=copy.median,
+                scale=copy.scale,
+                seed=seed,
+                export=export,
+            )
+            return export(method.solver._solve(task, advance))
 
 
 def estimate_sigma(image: Any, *, channel_axis: ChannelAxis = "auto") -> float:
@@ -104,28 +133,3 @@ def _backend_name(image: Any, backend: str) -> str:
             "choose backend 'cuda', or copy the image to the host first"
         )
     return "cuda"
-
-
-def _filter_into(
-    target: Array,
-    pixels: Array,
-    sigma: float,
-    method: str | Filter,
-    strength: float,
-    backend: Backend,
-    advance: Advance | None,
-) -> None:
-    levels = measure_levels(pixels)
-    if isinstance(method, str):
-        method = PRESETS[method](Subject(pixels.shape, sigma, levels.span))
-    method.features._check_image(pixels.shape)
-    h = strength * method._h_for(sigma, pixels.shape)
-    if h == 0:
-        target[...] = pixels
-        return
-
-    copy = WorkingCopy(pixels, levels, sigma, backend)
-    h = min(max(h * copy.scale, _H_LIMITS[0]), _H_LIMITS[1])
-    weighting = method.solver._weighting(h)
-    task = Task(backend, method.features, method.search, weighting, copy.planes, copy.present)
-    copy.write_back(method.solver._solve(task, advance), target)

@@ -5,18 +5,34 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 
-def check_number(name: str, value: Any, hint: str, *, positive: bool = False) -> float:
-    """A finite number that is not negative."""
+
+def check_number(
+    name: str,
+    value: Any,
+    hint: str,
+    *,
+    positive: bool = False,
+    least: float = 0,
+    most: float = math.inf,
+) -> float:
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()  # What a reduction returns in NumPy, CuPy or torch.
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}; {hint}")
     number = float(value)
-    if not math.isfinite(number) or number < 0 or (positive and number == 0):
-        rule = "positive" if positive else "zero or more"
-        raise ValueError(f"{name} must be finite and {rule}, got {value!r}; {hint}")
+    if not (math.isfinite(number) and least <= number <= most) or (positive and number == 0):
+        lower = "positive" if positive else f"at least {least:g}"
+        upper = "finite" if most == math.inf else f"at most {most:g}"
+        raise ValueError(f"{name} must be {lower} and {upper}, got {value!r}; {hint}")
     return number
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} cannot be {value!r}; pass True or False")
+    return bool(value)
 
 
 def check_count(name: str, value: Any, least: int, most: int) -> int:

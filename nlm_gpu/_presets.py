@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
+from nlm_gpu._filter.part import Features
+from nlm_gpu._filter.search.cluster_tree import ClusterTree
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
+from nlm_gpu._filter.solvers.iterated import Iterated
 
 
 class Subject(NamedTuple):
@@ -55,6 +58,7 @@ _VOLUME = (
     _Setting(3, 0.85, 7, 2.8, 1.20, 1.9, 0.7),
 )
 _CHROMA = 0.6
+_PLAIN_AVERAGE = Average(plateau=0, own_weight="best")
 
 
 def _patchwise(subject: Subject) -> Filter:
@@ -73,16 +77,50 @@ def _patchwise(subject: Subject) -> Filter:
             own_weight=setting.own_weight,
             spread=1 if subject.is_volume else 3,
         ),
-        h=setting.h * subject.sigma * patch._noise_gain(subject.shape) or None,
+        h=_h(setting.h, patch, subject),
     )
 
 
+def _brox_patch(subject: Subject, smoothing: float = 0.0) -> Patch:
+    """In a volume, about as many taps as in 2-D."""
+    if subject.is_volume:
+        return Patch(3, smoothing=smoothing)
+    return Patch(9, rho=2, smoothing=smoothing)
+
+
+def _brox_window(subject: Subject) -> Window:
+    return Window(7 if subject.is_volume else 21)
+
+
+def _h(share: float, features: Features, subject: Subject) -> float | None:
+    return share * subject.sigma * features._noise_gain(subject.shape) or None
+
+
 def _classic(subject: Subject) -> Filter:
-    solver = Average(plateau=0, own_weight="best")
-    h = 0.78 * subject.sigma or None
-    if subject.is_volume:  # About as many taps and candidates as in 2-D.
-        return Filter(Patch(3), Window(7), solver, h=h)
-    return Filter(Patch(9, rho=2), Window(21), solver, h=h)
+    patch = _brox_patch(subject)
+    return Filter(patch, _brox_window(subject), _PLAIN_AVERAGE, h=_h(0.78, patch, subject))
 
 
-PRESETS: dict[str, Callable[[Subject], Filter]] = {"patchwise": _patchwise, "classic": _classic}
+def _iterated(subject: Subject) -> Filter:
+    return Filter(_brox_patch(subject), _brox_window(subject), Iterated(iterations=7, step=0.3))
+
+
+def _tree(subject: Subject) -> Filter:
+    patch = _brox_patch(subject, smoothing=0.45)
+    return Filter(patch, ClusterTree(min_leaf=200), _PLAIN_AVERAGE, h=_h(0.85, patch, subject))
+
+
+def _iterated_tree(subject: Subject) -> Filter:
+    patch = _brox_patch(subject)
+    # Little locality: the point is to gather a texture from wherever it occurs.
+    tree = ClusterTree(locality=min(subject.sigma / 60, 1e150) ** 2)
+    return Filter(patch, tree, Iterated(iterations=8, step=0.4), h=_h(0.45, patch, subject))
+
+
+PRESETS: dict[str, Callable[[Subject], Filter]] = {
+    "patchwise": _patchwise,
+    "classic": _classic,
+    "iterated": _iterated,
+    "tree": _tree,
+    "iterated-tree": _iterated_tree,
+}

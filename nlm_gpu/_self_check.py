@@ -1,51 +1,87 @@
 """Small problems on which a backend is held against the reference, by `doctor` and by the tests."""
 
-import functools
+import itertools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._api import denoise
 from nlm_gpu._backends import select_backend
-from nlm_gpu._backends.interface import Array, Backend, Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import (
+    Array,
+    Backend,
+    Descriptors,
+    Groups,
+    Guide,
+    Weighting,
+    WindowShape,
+)
+from nlm_gpu._filter.descriptors import as_descriptors
 from nlm_gpu._filter.taps import gaussian_taps
 from nlm_gpu._presets import PRESETS
-
-Check: TypeAlias = Callable[[Backend], float]
 
 SIGMA = 20.0
 TOLERANCE = 1e-4
 
-_SHAPES = {"grey": (37, 35), "colour": (27, 33, 3), "volume": (5, 9, 11)}
+_SHAPES = {"grey": (21, 23), "colour": (19, 23, 3), "volume": (3, 12, 13)}
+_WEIGHTING = Weighting(SIGMA, plateau=1.0, own_weight=0.01, own_follows_best=True)
+# Rounding can move a pixel to another cluster, so these are compared by quality.
+_CLUSTERING_PRESETS = ("tree", "iterated-tree")
+_PSNR_TOLERANCE = 0.1
+
+
+class Check(NamedTuple):
+    """How far a backend is from the reference, and how far it may be."""
+
+    measure: Callable[[Backend], float]
+    limit: float
+    unit: str
 
 
 def all_checks() -> dict[str, Check]:
-    """Each gives the largest error over all pixels, as a share of the data range."""
-    problems: dict[str, Callable[[Backend], Array]] = {
-        "correlate": _correlate,
-        "window average": functools.partial(_window_average, channels=1),
-        "window average, many channels": functools.partial(_window_average, channels=17),
+    checks = {
+        "correlate": _on_every_pixel(_correlate),
+        "window average": _on_every_pixel(partial(_window_average, channels=1)),
+        "window average, many channels": _on_every_pixel(partial(_window_average, channels=17)),
+        "group average": _on_every_pixel(_group_average),
+        "list distances and average": _on_every_pixel(_list_average),
+        "two means": _on_every_pixel(_two_means),
+        "compare with centres": _on_every_pixel(_compare_with_centres),
     }
-    for method in PRESETS:
-        for kind, shape in _SHAPES.items():
-            problems[f"{method}, {kind}"] = functools.partial(_preset, method=method, shape=shape)
-    return {name: functools.partial(_error, problem) for name, problem in problems.items()}
+    for method, (kind, shape) in itertools.product(PRESETS, _SHAPES.items()):
+        compare = _by_quality if method in _CLUSTERING_PRESETS else _on_every_pixel
+        checks[f"{method}, {kind}"] = compare(partial(_preset, method=method, shape=shape))
+    return checks
+
+
+def clean_pattern(shape: tuple[int, ...]) -> Array:
+    """Stripes and edges within 0 to 255."""
+    phase = np.tensordot(0.5 + 0.2 * np.arange(len(shape)), np.indices(shape), 1)
+    return 128 + 40 * np.sin(phase) + 50 * np.sign(np.cos(phase / 5))
 
 
 def noisy_pattern(shape: tuple[int, ...]) -> Array:
-    """Stripes, edges and noise of SIGMA, about 0 to 255."""
-    phase = sum(
-        (index * (0.5 + 0.2 * axis) for axis, index in enumerate(np.indices(shape))), start=0.0
-    )
-    clean = 128 + 40 * np.sin(phase) + 50 * np.sign(np.cos(phase / 5))
-    return clean + np.random.default_rng(0).normal(0, SIGMA, shape)
+    return clean_pattern(shape) + np.random.default_rng(0).normal(0, SIGMA, shape)
 
 
-def _error(problem: Callable[[Backend], Array], backend: Backend) -> float:
-    result: Any = problem(backend)
-    on_host = result if isinstance(result, np.ndarray) else result.get()
-    return float(np.abs(on_host - problem(select_backend("numpy"))).max()) / 255
+def _on_every_pixel(problem: Callable[[Backend], Array]) -> Check:
+    def measure(backend: Backend) -> float:
+        result: Any = problem(backend)
+        on_host = result if isinstance(result, np.ndarray) else result.get()
+        return float(np.abs(on_host - problem(select_backend("numpy"))).max()) / 255
+
+    return Check(measure, TOLERANCE, "of the range")
+
+
+def _by_quality(problem: Callable[[Backend], Array]) -> Check:
+    def measure(backend: Backend) -> float:
+        results = problem(backend), problem(select_backend("numpy"))
+        ours, theirs = (np.mean((r - clean_pattern(r.shape)) ** 2) for r in results)
+        return abs(10 * float(np.log10(ours / theirs)))
+
+    return Check(measure, _PSNR_TOLERANCE, "dB")
 
 
 def _planes(shape: tuple[int, ...], backend: Backend) -> Array:
@@ -62,9 +98,49 @@ def _correlate(backend: Backend) -> Array:
 def _window_average(backend: Backend, channels: int) -> Array:
     guide = Guide(_planes((channels, 1, 29, 35), backend), gaussian_taps(5, 1.5), (1.0,))
     window = WindowShape((0, 3, 3), falloff=0.05, spread_radii=(0, 1, 1))
-    weighting = Weighting(SIGMA, plateau=1.0, own_weight=0.01, own_follows_best=True)
-    return backend.window_average(guide, _planes((2, 1, 29, 35), backend), window, weighting, None)
+    return backend.window_average(guide, _planes((2, 1, 29, 35), backend), window, _WEIGHTING, None)
+
+
+def _descriptors(backend: Backend) -> Descriptors:
+    """Of 600 pixels."""
+    guide = Guide(_planes((2, 1, 24, 25), backend), gaussian_taps(5, 1.5), (1.0,))
+    return as_descriptors(guide, backend, locality=0.5)
+
+
+def _shuffled(backend: Backend, count: int = 600) -> Array:
+    return backend.xp.asarray(np.random.default_rng(1).permutation(600)[:count].astype(np.int32))
+
+
+def _group_average(backend: Backend) -> Array:
+    xp = backend.xp
+    spans = np.array([[0, 1, 7, 8], [1, 300, 0, 130], [300, 367, 100, 600], [367, 600, 9, 73]])
+    groups = Groups(_shuffled(backend), xp.arange(600, dtype=np.int32), xp.asarray(spans))
+    values = _planes((5, 600), backend)
+    return backend.group_average(_descriptors(backend), groups, values, _WEIGHTING, None)
+
+
+def _list_average(backend: Backend) -> Array:
+    lists = np.random.default_rng(2).integers(-100, 600, (77, 45), np.int32)
+    lists[0] = -1
+    pixels, candidates = _shuffled(backend, 77), backend.xp.asarray(lists)
+    distances = backend.list_distances(_descriptors(backend), pixels, candidates)
+    values = _planes((2, 600), backend)
+    return backend.list_average(pixels, candidates, distances, values, _WEIGHTING)
+
+
+def _two_means(backend: Backend) -> Array:
+    starts, sizes = (backend.xp.asarray(np.array(a)) for a in ([0, 1, 9, 99], [1, 0, 90, 501]))
+    return backend.two_means(_descriptors(backend), _shuffled(backend), starts, sizes)
+
+
+def _compare_with_centres(backend: Backend) -> Array:
+    descriptors, members = _descriptors(backend), _shuffled(backend)
+    centres = descriptors.of(members[:12]).reshape(4, 3, -1)
+    nodes = backend.xp.arange(600, dtype=np.int32) // 150
+    margins, distances = backend.compare_with_centres(descriptors, members, nodes, centres)
+    return backend.xp.stack([margins, distances]) / 255  # Squares, brought to the range of values.
 
 
 def _preset(backend: Backend, method: str, shape: tuple[int, ...]) -> Array:
-    return denoise(noisy_pattern(shape), SIGMA, method=method, backend=backend.name)
+    image, axis = noisy_pattern(shape), -1 if shape[-1] == 3 else None
+    return denoise(image, SIGMA, method=method, channel_axis=axis, backend=backend.name)

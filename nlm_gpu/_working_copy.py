@@ -25,13 +25,15 @@ class WorkingCopy:
         unit = 2.0 ** min(math.frexp(max(levels.span, noise))[1], 1000)
         self.scale = 1.0 if _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1] else 1 / max(unit, 1e-300)
         self._is_exact = self.scale == 1 and np.can_cast(pixels.dtype, np.float32)
+        centre = 0.0 if self._is_exact else levels.median - math.remainder(levels.median, 8 * unit)
+        self.median = (levels.median - centre) * self.scale
 
         if self._is_exact:
             planes = pixels.astype(backend.dtype, order="C")
         else:
             with np.errstate(over="ignore"):  # What overflows is then found missing.
                 planes = pixels.astype(np.float64, order="C")
-                planes -= levels.median - math.remainder(levels.median, 8 * unit)
+                planes -= centre
                 planes *= self.scale
                 planes = planes.astype(backend.dtype, copy=False)
 
@@ -42,6 +44,10 @@ class WorkingCopy:
                 self.present = (xp.abs(planes) < _LARGEST_VALUE).all(axis=0)
                 planes = fill_missing(planes, self.present, backend)
         self.planes = planes
+
+    def convert(self, length: float) -> float:
+        """A difference of pixel values, in working units."""
+        return min(length * self.scale, _LARGEST_VALUE)
 
     def write_back(self, filtered: Array, target: Array) -> None:
         """Store filtered planes, which this overwrites, in an array like the original pixels."""

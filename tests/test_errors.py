@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nlm_gpu import Average, Filter, Patch, Window, denoise, estimate_sigma
+from nlm_gpu import Average, ClusterTree, Filter, Iterated, Patch, Window, denoise, estimate_sigma
 
 IMAGE = np.zeros((8, 8))
 
@@ -59,6 +59,14 @@ def test_bad_options(options, message):
         (lambda: Window(size=20), "20; use 19 or 21"),
         (lambda: Window(size=10**6 + 1), "1000001.*to 2049"),
         (lambda: Average(own_weight="max"), "'max'.*'best'"),
+        (lambda: Window(step=2), "step.*2; use 1 or 3"),
+        (lambda: Window(step=3, rho=2), "step=3.*leave out rho"),
+        (lambda: ClusterTree(block=21), "even.*21; use 22"),
+        (lambda: ClusterTree(min_leaf=50, max_leaf=60), "max_leaf.*60.*from 100"),
+        (lambda: ClusterTree(overlap=-1), "overlap.*-1"),
+        (lambda: ClusterTree(kmeans="fast"), "'fast'.*auto, cuml, builtin"),
+        (lambda: Iterated(step=1.5), "at most 1, got 1.5; try 0.2"),
+        (lambda: Iterated(watch=3), "watch.*3.*function"),
         (lambda: Filter(h=0), "h must.*0.*sigma"),
         (lambda: Filter(Window(), Patch()), "Window.*features.*Patch"),
         (lambda: Filter(Patch(3), Window(), Average(spread=5)), "spread=5.*3 or less"),

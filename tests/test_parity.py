@@ -9,7 +9,7 @@ import pytest
 
 from nlm_gpu import Average, Filter, Patch, Window, denoise
 from nlm_gpu._backends import select_backend
-from nlm_gpu._self_check import TOLERANCE, all_checks, noisy_pattern
+from nlm_gpu._self_check import all_checks, noisy_pattern
 from tests.images import SMALL, assert_matches
 
 BOX = Filter(Patch(7), Window(21))
@@ -51,7 +51,8 @@ def check_against_reference(shape, method, backend):
 
 @pytest.mark.parametrize("name", all_checks())
 def test_primitives_and_presets(name, fast_backend):
-    assert all_checks()[name](select_backend(fast_backend)) <= TOLERANCE
+    check = all_checks()[name]
+    assert check.measure(select_backend(fast_backend)) <= check.limit
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -79,6 +80,8 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "for case in ('several tiles', 'one column', 'window wider than a chunk',"
         " 'volume with every option'):\n"
         "    check_against_reference(*CASES[case], 'cpu')\n"
+        "for check in list(all_checks().values())[3:7]:\n"
+        "    assert check.measure(select_backend('cpu')) <= check.limit\n"
         "assert '8 floats' in select_backend('cpu').describe()"
     )
     settings = {

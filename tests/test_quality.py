@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter
 from skimage.restoration import denoise_nl_means
 
 from nlm_gpu import Filter, denoise
+from nlm_gpu._presets import PRESETS
 from tests.images import add_noise, photograph, psnr
 
 
@@ -34,8 +35,9 @@ def test_the_default_beats_scikit_image_on_a_volume(sigma):
     assert psnr(denoise(noisy), clean) > peer
 
 
-@pytest.mark.parametrize("method", ["classic", Filter()])
-def test_other_methods_work_from_sigma_alone(method):
-    clean = photograph()
+@pytest.mark.parametrize("method", [*PRESETS, Filter()])
+@pytest.mark.parametrize("colour", [False, True])
+def test_every_method_works_from_sigma_alone(method, colour):
+    clean = photograph(colour=colour)
     noisy = add_noise(clean, 20)
     assert psnr(denoise(noisy, 20, method=method), clean) > psnr(noisy, clean) + 6

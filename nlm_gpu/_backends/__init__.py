@@ -5,16 +5,12 @@ import functools
 import sys
 import warnings
 
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.interface import Backend, BackendError
 
 BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
 
 _INSTALL_CUPY = "install nlm-gpu with the extra cuda12 or cuda13, as `nvidia-smi` indicates"
 _STUB_DRIVER, _NO_DEVICE = 34, 100  # CUresult
-
-
-class BackendError(RuntimeError):
-    """The backend that was asked for cannot run here."""
 
 
 def select_backend(name: str, threads: int | None = None) -> Backend:

@@ -8,13 +8,21 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 Array: TypeAlias = Any  # NumPy or CuPy; the two share no base class.
 Triple: TypeAlias = tuple[int, int, int]  # (z, y, x)
 Advance: TypeAlias = Callable[[float], None]  # Takes the share of a primitive's work just done.
+
+LLOYD_SAMPLES = 256  # The members of a node that its centres are fitted to.
+LLOYD_STEPS = 6
+DESCRIPTOR_SLACK = 16  # Spare floats after `Descriptors.data`, so that a vector load may overrun.
+
+
+class BackendError(RuntimeError):
+    """The backend that was asked for cannot run here."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,29 @@ class WindowShape:
         return np.ascontiguousarray(grid[len(grid) // 2 + 1 :])
 
 
+class Descriptors(NamedTuple):
+    """A vector for each pixel, read from the image when needed; distances are squared Euclidean.
+
+    Pixels are int32 numbers in raster order.
+    """
+
+    data: Array
+    bases: Array  # int64: where in `data` each pixel is.
+    offsets: Array  # int64: where each entry is, from there.
+    scales: Array
+
+    def of(self, pixels: Array) -> Array:
+        return self.data[self.bases[pixels][:, None] + self.offsets] * self.scales
+
+
+class Groups(NamedTuple):
+    """Pixels that share their candidates. Every pixel is in one group, and no group is empty."""
+
+    pixels: Array
+    candidates: Array  # Ascending within a group. A pixel that finds itself here skips itself.
+    spans: Array  # int64 rows: the start and stop of a group's pixels, then of its candidates.
+
+
 class Backend(Protocol):
     """The primitives. None writes to its arguments."""
 
@@ -106,3 +137,45 @@ class Backend(Protocol):
         advance: Advance | None,
     ) -> Array:
         """Average `values` over each pixel's window, weighted by likeness in `guide`."""
+
+    def group_average(
+        self,
+        descriptors: Descriptors,
+        groups: Groups,
+        values: Array,
+        weighting: Weighting,
+        advance: Advance | None,
+    ) -> Array:
+        """Average `values`, which are (channel, pixel), over each pixel's group."""
+
+    def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
+        """From each pixel to its row of candidates; infinite where a candidate is -1."""
+
+    def list_average(
+        self,
+        pixels: Array,
+        candidates: Array,
+        distances: Array,
+        values: Array,
+        weighting: Weighting,
+    ) -> Array:
+        """Average `values`, which are (channel, pixel), over each row; gives (channel, row)."""
+
+    def two_means(
+        self, descriptors: Descriptors, members: Array, starts: Array, sizes: Array
+    ) -> Array:
+        """For each run of members: a left centre, a right centre and the mean; 0 if it is empty."""
+
+    def compare_with_centres(
+        self, descriptors: Descriptors, members: Array, nodes: Array, centres: Array
+    ) -> tuple[Array, Array]:
+        """For each member: its distance to the left centre less the right, and that to the mean."""
+
+    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> Array | None:
+        """k-means by cuML, or None where that does not apply and is not `required`."""
+
+
+def without_cuml(points: Array, count: int, seed: int, required: bool) -> None:
+    """`library_centres` on the host."""
+    if required:
+        raise BackendError("kmeans='cuml' needs backend 'cuda'; choose that, or kmeans='builtin'")

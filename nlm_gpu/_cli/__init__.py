@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from nlm_gpu._backends import BackendError
+from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._cli.arguments import build_parser
 from nlm_gpu._files.picture import FileError
 

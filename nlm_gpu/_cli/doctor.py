@@ -9,10 +9,10 @@ import numpy as np
 
 from nlm_gpu import __version__
 from nlm_gpu._api import denoise
-from nlm_gpu._backends import BackendError, gpu_is_present, select_backend
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends import gpu_is_present, select_backend
+from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._presets import PRESETS
-from nlm_gpu._self_check import SIGMA, TOLERANCE, all_checks, noisy_pattern
+from nlm_gpu._self_check import SIGMA, all_checks, noisy_pattern
 
 _TIMED_SHAPE = (1024, 1024)
 
@@ -37,12 +37,15 @@ def run_doctor(options: Namespace) -> int:
 
 
 def _agrees_with_reference(backend: Backend) -> bool:
-    print(f"  Largest error as a share of the data range (limit {TOLERANCE:g}):")
+    print("  Distance from the reference:")
     agrees = True
-    for name, measure_error in all_checks().items():
+    for name, check in all_checks().items():
         try:
-            error = measure_error(backend)
-            passed, outcome = error <= TOLERANCE, f"{error:.1e}"
+            error = check.measure(backend)
+            passed, outcome = (
+                error <= check.limit,
+                f"{error:.1e} {check.unit} (limit {check.limit:g})",
+            )
         except Exception as failure:  # One broken kernel must not hide the state of the others.
             passed, outcome = False, f"{type(failure).__name__}: {failure}"
         print(f"    {name:<40} {'ok' if passed else 'FAILED':<7}{outcome}", flush=True)

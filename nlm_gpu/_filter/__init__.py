@@ -8,8 +8,6 @@ from nlm_gpu._filter.part import Features, Search, Solver
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
 
-_H_PER_SIGMA = 0.72
-
 
 @dataclass(frozen=True)
 class Filter:
@@ -19,8 +17,8 @@ class Filter:
         features: What a pixel looks like.
         search: Which pixels are compared with it.
         solver: What is done with the weights.
-        h: The scale of the weights, in the image's units. None takes 0.72 times the noise that
-            sigma leaves in the features.
+        h: The scale of the weights, in the image's units. None chooses it from the solver and
+            the noise that sigma leaves in the features.
     """
 
     features: Features = field(default_factory=Patch)
@@ -43,4 +41,4 @@ class Filter:
         self.solver._check_partners(self.features, self.search)
 
     def _h_for(self, sigma: float, shape: tuple[int, ...]) -> float:
-        return self.h or _H_PER_SIGMA * sigma * self.features._noise_gain(shape)
+        return self.h or self.solver._h_per_sigma() * sigma * self.features._noise_gain(shape)

@@ -1,11 +1,21 @@
 """The three roles in a filter, and the task that they share."""
 
 import abc
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from nlm_gpu._backends.interface import Advance, Array, Backend, Guide, Weighting
 from nlm_gpu._missing import average_present
+
+LARGEST_WINDOW = 2049
+
+
+class Lists(NamedTuple):
+    """Some pixels, and a row of candidates for each: other pixels, or -1 for none."""
+
+    pixels: Array
+    candidates: Array
 
 
 class _Part(abc.ABC):  # noqa: B024
@@ -38,9 +48,23 @@ class Search(_Part):
     ) -> Array:
         """Average `values` over each pixel's candidates, by their likeness in `estimate`."""
 
+    @abc.abstractmethod
+    def _lists(self, task: "Task", guide: Guide) -> Iterator[Lists]:
+        """Every pixel's candidates, in batches."""
+
+    def _why_no_lists(self) -> str | None:
+        return None
+
+    def _can_spread(self) -> bool:
+        return False
+
 
 class Solver(_Part):
     """What is done with the weights."""
+
+    @abc.abstractmethod
+    def _h_per_sigma(self) -> float:
+        """A good h, given the noise in the guide."""
 
     @abc.abstractmethod
     def _weighting(self, h: float) -> Weighting: ...
@@ -63,6 +87,11 @@ class Task:
     weighting: Weighting
     noisy: Array
     present: Array | None
+    sigma: float
+    median: float
+    scale: float  # One of the image's units.
+    seed: int
+    export: Callable[[Array], Any]  # Makes planes, which it overwrites, into the caller's image.
 
     def describe(self, planes: Array) -> Guide:
         return self.features._describe(planes, self.backend)

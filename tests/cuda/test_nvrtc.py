@@ -53,18 +53,19 @@ def compile_for(architecture, code, name, options):
 
 @pytest.fixture(scope="module")
 def launched():
-    """(code, name, options, threads) of each launch; the kernels themselves are not run."""
+    """(code, name, options, threads) of each launch; the slowest kernels are not run."""
     seen = set()
 
     def record(kernel, grid, block, args):
         seen.add((kernel.code, kernel.name, kernel.options, int(np.prod(block))))
-        if not kernel.name.startswith("window_fused"):
+        if kernel.name not in ("window_fused", "group_average"):
             run(kernel, grid, block, args)
 
     run = strict_cupy.RawKernel.__call__
     with cupy_replaced_by(strict_cupy.cupy), pytest.MonkeyPatch.context() as patch:
         patch.setattr(strict_cupy.RawKernel, "__call__", record)
-        all_checks()["window average, many channels"](select_backend("cuda"))
+        for name in ("window average, many channels", "list distances and average"):
+            all_checks()[name].measure(select_backend("cuda"))
         for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (4, 1, 9, 12), (1, 4, 4, 6)):
             subjects = [Subject(shape, sigma, span=255) for sigma in (5, 15, 25, 35, 60)]
             methods = {preset(subject) for preset in PRESETS.values() for subject in subjects}

@@ -15,15 +15,28 @@ from tests.strict_cupy.devices import Device, Stream, current_devices, current_s
 # Each with the keywords that may be used.
 FUNCTIONS = {
     "abs": (),
+    "arange": ("dtype",),
+    "argpartition": ("axis",),
     "argsort": (),
+    "ascontiguousarray": (),
+    "bincount": ("weights", "minlength"),
     "clip": ("out",),
-    "concatenate": (),
+    "concatenate": ("axis",),
     "copyto": ("where",),
+    "cumsum": ("dtype",),
+    "exp": (),
+    "flatnonzero": (),
     "isfinite": (),
     "maximum": (),
+    "minimum": (),
     "moveaxis": (),
+    "ones": (),
+    "ravel": (),
     "rint": ("out",),
     "sort": (),
+    "sqrt": (),
+    "stack": ("axis",),
+    "take_along_axis": ("axis",),
     "where": (),
     "zeros": (),
     "zeros_like": (),
@@ -74,6 +87,7 @@ def from_dlpack(x):
     return asarray(x.__dlpack__(stream=current_streams[-1].ptr))
 
 
+allocators = ["memory pool"]
 allocations = {}  # By address; for arrays that tests expose through the CUDA array interface.
 
 
@@ -92,6 +106,8 @@ cupy = namespace(
     cuda=namespace(
         "cupy.cuda",
         Device=Device,
+        get_allocator=lambda: allocators[-1],
+        set_allocator=lambda allocator: allocators.append(allocator),
         Stream=Stream,
         get_current_stream=lambda: current_streams[-1],
         runtime=namespace(

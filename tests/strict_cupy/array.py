@@ -9,6 +9,7 @@ from tests.strict_cupy.devices import Device, current_devices, log
 # Each with the keywords that may be used.
 METHODS = {
     "all": ("axis",),
+    "any": ("axis",),
     "astype": ("order", "copy"),
     "copy": (),
     "max": ("axis",),

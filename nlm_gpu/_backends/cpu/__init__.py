@@ -7,10 +7,22 @@ import numba
 import numpy as np
 
 from nlm_gpu._backends.cpu.correlate import correlate_jobs
+from nlm_gpu._backends.cpu.groups import group_jobs
+from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
 from nlm_gpu._backends.cpu.pool import available_cores, run_jobs
 from nlm_gpu._backends.cpu.simd import LANES
+from nlm_gpu._backends.cpu.tree import comparison_jobs, two_means_jobs
 from nlm_gpu._backends.cpu.window import window_jobs
-from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import (
+    Advance,
+    Array,
+    Descriptors,
+    Groups,
+    Guide,
+    Weighting,
+    WindowShape,
+    without_cuml,
+)
 
 
 class CpuBackend:
@@ -40,3 +52,49 @@ class CpuBackend:
         result = np.empty_like(values)
         run_jobs(window_jobs(guide, values, window, weighting, result), self.threads, advance)
         return result
+
+    def group_average(
+        self,
+        descriptors: Descriptors,
+        groups: Groups,
+        values: Array,
+        weighting: Weighting,
+        advance: Advance | None,
+    ) -> Array:
+        result = np.empty_like(values)
+        run_jobs(group_jobs(descriptors, groups, values, weighting, result), self.threads, advance)
+        return result
+
+    def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
+        distances = np.empty(candidates.shape, np.float32)
+        run_jobs(distance_jobs(descriptors, pixels, candidates, distances), self.threads, None)
+        return distances
+
+    def list_average(
+        self,
+        pixels: Array,
+        candidates: Array,
+        distances: Array,
+        values: Array,
+        weighting: Weighting,
+    ) -> Array:
+        result = np.empty((len(values), len(pixels)), np.float32)
+        jobs = list_average_jobs(pixels, candidates, distances, values, weighting, result)
+        run_jobs(jobs, self.threads, None)
+        return result
+
+    def two_means(
+        self, descriptors: Descriptors, members: Array, starts: Array, sizes: Array
+    ) -> Array:
+        centres = np.zeros((len(starts), 3, len(descriptors.offsets)), np.float32)
+        run_jobs(two_means_jobs(descriptors, members, starts, sizes, centres), self.threads, None)
+        return centres
+
+    def compare_with_centres(
+        self, descriptors: Descriptors, members: Array, nodes: Array, centres: Array
+    ) -> tuple[Array, Array]:
+        results = np.empty((2, len(members)), np.float32)
+        run_jobs(comparison_jobs(descriptors, members, nodes, centres, results), self.threads, None)
+        return results[0], results[1]
+
+    library_centres = staticmethod(without_cuml)

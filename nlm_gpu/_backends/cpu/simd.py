@@ -109,14 +109,43 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanewise((a, b, c), emit_multiply_add)
 
 
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise((a, b), lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b))
+    return _lanewise((a, b), _emit_maximum)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise((a, b), lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b))
+    return _lanewise((a, b), _emit_minimum)
+
+
+def _define_reduction(join: Callable[..., Any]) -> Any:
+    @intrinsic
+    def reduce(_: Any, lanes: Any) -> Any:
+        def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+            (rest,) = arguments
+            while half := rest.type.count // 2:
+                mask = ir.VectorType(_INT32, half)
+                low, high = (ir.Constant(mask, list(range(at, at + half))) for at in (0, half))
+                halves = (builder.shuffle_vector(rest, rest, picks) for picks in (low, high))
+                rest = join(builder, *halves)
+            return builder.extract_element(rest, _INT32(0))
+
+        return types.float32(lanes), lower
+
+    return reduce
+
+
+total = _define_reduction(ir.IRBuilder.fadd)
+largest = _define_reduction(_emit_maximum)
 
 
 @intrinsic

@@ -5,7 +5,9 @@ from types import ModuleType
 import cupy
 import numpy as np
 
+from nlm_gpu._backends.cuda import candidates, tree
 from nlm_gpu._backends.cuda.correlate import correlate
+from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
 from nlm_gpu._backends.cuda.window_fused import fused_average, fused_constants
 from nlm_gpu._backends.cuda.window_general import general_average
@@ -34,6 +36,12 @@ class CudaBackend:
         return f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, CuPy {cupy.__version__}"
 
     correlate = staticmethod(correlate)
+    group_average = staticmethod(candidates.group_average)
+    list_distances = staticmethod(candidates.list_distances)
+    list_average = staticmethod(candidates.list_average)
+    two_means = staticmethod(tree.two_means)
+    compare_with_centres = staticmethod(tree.compare_with_centres)
+    library_centres = staticmethod(cuml_centres)
 
     def window_average(
         self,

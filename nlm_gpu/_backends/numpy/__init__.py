@@ -4,6 +4,8 @@ from types import ModuleType
 
 import numpy as np
 
+from nlm_gpu._backends.interface import without_cuml
+from nlm_gpu._backends.numpy import candidates, tree
 from nlm_gpu._backends.numpy.correlate import correlate
 from nlm_gpu._backends.numpy.window import window_average
 
@@ -18,3 +20,9 @@ class NumpyBackend:
 
     correlate = staticmethod(correlate)
     window_average = staticmethod(window_average)
+    group_average = staticmethod(candidates.group_average)
+    list_distances = staticmethod(candidates.list_distances)
+    list_average = staticmethod(candidates.list_average)
+    two_means = staticmethod(tree.two_means)
+    compare_with_centres = staticmethod(tree.compare_with_centres)
+    library_centres = staticmethod(without_cuml)

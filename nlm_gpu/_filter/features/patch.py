@@ -34,16 +34,16 @@ class Patch(Features):
     def __post_init__(self) -> None:
         self._keep(
             size=check_odd_size("Patch size", self.size, _LARGEST_PATCH),
-            smoothing=check_number("Patch smoothing", self.smoothing, "try 0.5, or 0 for none"),
-            chroma=check_number("Patch chroma", self.chroma, "try 0.6, or 1 for plain channels"),
+            smoothing=check_number(
+                "Patch smoothing", self.smoothing, "try 0.5", most=_MOST_SMOOTHING
+            ),
+            chroma=check_number(
+                "Patch chroma", self.chroma, "try 0.6, or 1 for plain channels", most=1000
+            ),
         )
         if self.rho is not None:
             hint = "try a quarter of the size, or None for a box"
             self._keep(rho=check_number("Patch rho", self.rho, hint, positive=True))
-        if self.smoothing > _MOST_SMOOTHING:
-            raise ValueError(
-                f"Patch smoothing is at most {_MOST_SMOOTHING}, got {self.smoothing}; try 0.5"
-            )
 
     def _check_image(self, shape: tuple[int, ...]) -> None:
         if self.chroma != 1 and shape[0] not in (1, 3):

@@ -1,12 +1,15 @@
 """The pixels nearby."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-from nlm_gpu._backends.interface import Advance, Array, Triple, WindowShape
+from nlm_gpu._backends.interface import Advance, Array, Guide, WindowShape
 from nlm_gpu._checks import check_number, check_odd_size
-from nlm_gpu._filter.part import Search, Task
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Search, Task
+from nlm_gpu._filter.search.lists import every_pixel, window_lists, window_radii
+from nlm_gpu._filter.search.subsampling import average_cells
 
-LARGEST_WINDOW = 2049
+_LARGEST_STEP = 7
 
 
 @dataclass(frozen=True)
@@ -19,30 +22,45 @@ class Window(Search):
         size: The full width in pixels; odd.
         rho: The standard deviation, in pixels, of a Gaussian that favours near candidates.
             None favours none.
+        step: Compare only every step-th pixel along each axis, and use its weights for the pixels
+            around it as well; odd. A baseline, which blurs.
     """
 
     size: int = 21
     _: KW_ONLY
     rho: float | None = None
+    step: int = 1
 
     def __post_init__(self) -> None:
         self._keep(size=check_odd_size("Window size", self.size, LARGEST_WINDOW))
+        self._keep(step=check_odd_size("Window step", self.step, _LARGEST_STEP))
+        if self.rho is not None and self.step > 1:
+            raise ValueError(f"a Window with step={self.step} is flat; leave out rho={self.rho}")
         if self.rho is not None:
             hint = "try a third of the size, or None for a flat window"
             self._keep(rho=check_number("Window rho", self.rho, hint, positive=True))
+
+    def _can_spread(self) -> bool:
+        return self.step == 1
+
+    def _why_no_lists(self) -> str | None:
+        if self.step > 1:
+            return "a Window with a step compares only some pixels"
+        return None if self.rho is None else "a Window's rho has no say in that"
+
+    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
+        xp = task.backend.xp
+        return window_lists(every_pixel(guide, xp), self.size, guide.shape, xp)
 
     def _average(
         self, task: Task, estimate: Array, values: Array, spread: int, advance: Advance | None
     ) -> Array:
         guide = task.describe(estimate)
+        if self.step > 1:
+            return average_cells(task, guide, values, self.size, self.step, advance)
         window = WindowShape(
             radii=window_radii(self.size, guide.shape),
             falloff=0.0 if self.rho is None else 0.5 / max(self.rho, 1e-3) ** 2,
             spread_radii=(spread // 2 if guide.shape[0] > 1 else 0, spread // 2, spread // 2),
         )
         return task.backend.window_average(guide, values, window, task.weighting, advance)
-
-
-def window_radii(size: int, shape: Triple) -> Triple:
-    z, y, x = (min(size // 2, length - 1) for length in shape)
-    return z, y, x

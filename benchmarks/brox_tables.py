@@ -1,0 +1,151 @@
+"""Tables I, II and IV of Brox, Kleinschmidt and Cremers (2008), our figures beside theirs.
+
+Their times are from a 3.4 GHz Pentium 4. Their PSNRs apply to Barbara, House, Lena, Peppers and
+Boat, so they are printed only for files of those names.
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import seconds
+from benchmarks.pictures import Image, add_noise, load_pictures, psnr
+from nlm_gpu import (
+    Average,
+    ClusterTree,
+    Filter,
+    GilboaOsher,
+    Iterated,
+    Patch,
+    Preselected,
+    Random,
+    Uinta,
+    Window,
+    denoise,
+)
+
+SIGMA = 20
+PATCH = Patch(9, rho=2)
+PLAIN = Filter(PATCH, Window(21), Average(plateau=0, own_weight="best"), h=15.6)
+
+
+def tree(size: int | None, overlap: float) -> ClusterTree:
+    if size is None:
+        return ClusterTree(overlap=overlap)
+    return ClusterTree(block=size + 1, min_leaf=30, overlap=overlap)
+
+
+# Our search, then their PSNR and seconds.
+TABLE_I = {
+    "Standard": (Window(21), 30.31, 41.9),
+    "Random, 100 samples": (Random(100, window=21), 29.55, 25.4),
+    "Random, 200 samples": (Random(200, window=21), 30.16, 72.5),
+    "Spatial sub-sampling": (Window(21, step=3), 29.51, 5.5),
+    "Mean and variance": (Preselected(21), 29.80, 17.6),
+    "Tree, no overlap": (tree(21, 0), 29.83, 14.4),
+    "Tree, overlap 5": (tree(21, 5), 30.08, 19.6),
+    "Tree, overlap 10": (tree(21, 10), 30.26, 31.3),
+}
+
+# Our search for a window size, then their seconds at each size.
+SIZES = (17, 33, 65, 129, 257, None)
+WHOLE = 1023  # Reaches every pixel of a 512x512 image from every other.
+TABLE_II: dict[str, tuple[Callable[[Any], Any], tuple[int, ...]]] = {
+    "Standard": (lambda n: Window(n or WHOLE), (27, 106, 410, 1539, 5378, 16107)),
+    "Random": (lambda n: Random((n or 512) ** 2 // 4, window=n), (13, 50, 209, 902, 4126, 15362)),
+    "Spatial sub-sampling": (lambda n: Window(n or WHOLE, step=3), (4, 15, 65, 262, 957, 3241)),
+    "Mean and variance": (lambda n: Preselected(n or WHOLE), (13, 34, 88, 221, 591, 1529)),
+    "Tree, no overlap": (lambda n: tree(n, 0), (12, 14, 14, 14, 14, 14)),
+    "Tree, overlap 5": (lambda n: tree(n, 5), (15, 31, 58, 101, 101, 101)),
+    "Tree, overlap 10": (lambda n: tree(n, 10), (22, 61, 149, 303, 687, 797)),
+}
+
+# Our solver and the values of h to try, then their PSNR for each image.
+IMAGES = ("barbara", "house", "lena", "peppers", "boat")
+TABLE_IV = {
+    "Non-local means": (PLAIN.solver, (13, 14.5, 16, 17.5), (30.31, 32.49, 31.78, 29.62, 29.34)),
+    "UINTA": (Uinta(iterations=20), (8, 10, 12), (30.14, 32.59, 31.79, 29.75, 29.54)),
+    "Gilboa-Osher": (GilboaOsher(iterations=30), (20, 25), (30.20, 32.55, 31.95, 30.28, 29.89)),
+    "Gilboa-Osher L1": (
+        GilboaOsher(iterations=120, norm="l1"),
+        (40,),
+        (29.43, 32.17, 31.39, 30.04, 29.53),
+    ),
+    "Iterated": (Iterated(iterations=20), (10, 11, 12, 13, 14), (30.33, 32.74, 32.08, 30.04, 29.69)),
+}
+
+
+def run(noisy: Image, search: Any) -> tuple[Image, float]:
+    method, results = replace(PLAIN, search=search), []
+    denoise(noisy[:32, :32], SIGMA, method=method)  # Compiles.
+    elapsed = seconds(lambda: results.append(denoise(noisy, SIGMA, method=method)))
+    return results[0], elapsed
+
+
+def table_one(name: str, clean: Image) -> None:
+    print(f"\nTable I: {name}, 21x21 window; ours (theirs)")
+    for row, (search, their_psnr, their_seconds) in TABLE_I.items():
+        result, elapsed = run(add_noise(clean, SIGMA), search)
+        theirs = their_psnr if name == "barbara" else "-"
+        print(f"{row:<22}{psnr(result, clean):6.2f} dB ({theirs}) {elapsed:6.2f} s ({their_seconds})")
+
+
+def table_two(name: str, clean: Image, patience: float) -> None:
+    print(f"\nTable II: {name}, seconds; ours (theirs); - would take over {patience:g} s")
+    print(" " * 22 + "".join(f"{size or 'no window':>15}" for size in SIZES))
+    for row, (search_for, their_seconds) in TABLE_II.items():
+        cells, expected = [], 0.0
+        for size, theirs in zip(SIZES, their_seconds, strict=True):
+            ours = "-"
+            if expected <= patience:
+                _, elapsed = run(add_noise(clean, SIGMA), search_for(size))
+                ours, expected = f"{elapsed:.2f}", elapsed * (1 if row.startswith("Tree") else 4)
+            cells.append(f"{ours} ({theirs})")
+        print(f"{row:<22}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
+
+
+def best_psnr(clean: Image, solver: Any, h_values: tuple[float, ...]) -> float:
+    """Over h and the number of iterations, as the paper chose them."""
+    scores: list[float] = []
+    if hasattr(solver, "watch"):
+        solver = replace(solver, watch=lambda _, image: scores.append(psnr(image, clean)))
+    for h in h_values:
+        result = denoise(add_noise(clean, SIGMA), SIGMA, method=replace(PLAIN, solver=solver, h=h))
+        scores.append(psnr(result, clean))
+    return max(scores)
+
+
+def table_four(pictures: dict[str, Image]) -> None:
+    print("\nTable IV: best PSNR; ours (theirs)")
+    print(" " * 22 + "".join(f"{name:>15}" for name in pictures))
+    for row, (solver, h_values, their_psnrs) in TABLE_IV.items():
+        theirs = dict(zip(IMAGES, their_psnrs, strict=True))
+        cells = [
+            f"{best_psnr(clean, solver, h_values):.2f} ({theirs.get(name, '-')})"
+            for name, clean in pictures.items()
+        ]
+        print(f"{row:<22}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="of clean 8-bit images")
+    parser.add_argument("--tables", nargs="+", choices=("I", "II", "IV"), default=("I", "II", "IV"))
+    parser.add_argument("--patience", type=float, default=20, help="seconds for a cell of Table II")
+    options = parser.parse_args()
+
+    pictures = load_pictures(options.folder)
+    pictures = {name: pictures[name] for name in IMAGES if name in pictures} or pictures
+    first = next(iter(pictures.items()))
+    if "I" in options.tables:
+        table_one(*first)
+    if "II" in options.tables:
+        table_two(*first, options.patience)
+    if "IV" in options.tables:
+        table_four(pictures)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,15 @@
+// A pixel's descriptor is read straight from the image; see `Descriptors` in interface.py.
+
+struct Descriptors {
+    const float* data;
+    const long long* bases;
+    const long long* offsets;
+    const float* scales;
+    int length;
+
+    __device__ const float* of(int pixel) const { return data + bases[pixel]; }
+
+    __device__ float entry(const float* pixel, int k) const {
+        return pixel[offsets[k]] * scales[k];
+    }
+};

@@ -1,0 +1,140 @@
+"""Averages over candidates that a group of pixels shares.
+
+A batch of candidates is gathered once, a candidate to a lane, and several pixels at a time are
+compared with it. Differences are taken directly: |a|² + |b|² - 2ab would cancel on bright data.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.cpu.jit import helper, kernel
+from nlm_gpu._backends.cpu.pool import Job
+from nlm_gpu._backends.cpu.simd import LANES, load, store
+from nlm_gpu._backends.cpu.tile import aligned_zeros
+from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
+from nlm_gpu._backends.interface import Array, Descriptors, Groups, Weighting
+from nlm_gpu._backends.segments import split_groups
+
+_MOST_PIXELS = 256
+_AT_ONCE = 4  # Pixels. Each has its distances in _VECTORS registers.
+_VECTORS = LANES // 4
+_BATCH = _VECTORS * LANES
+_DISTANCES = _AT_ONCE * _VECTORS
+_OPERATIONS_PER_JOB = 3 * 10**8
+
+
+class _Scratch(NamedTuple):
+    pixels: Array  # (pixel, entry)
+    candidates: Array  # (entry, candidate)
+    values: Array  # (channel, candidate)
+    weights: Array  # (pixel of those at once, candidate)
+    sums: Array  # (pixel, lanes of the weight, the best weight and each channel's difference)
+
+
+def group_jobs(
+    descriptors: Descriptors, groups: Groups, values: Array, weighting: Weighting, result: Array
+) -> list[Job]:
+    spans = split_groups(groups.spans, _MOST_PIXELS, np)
+    length, curve = len(descriptors.offsets), as_curve(weighting)
+    pairs = (spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])
+    total_pairs = int(pairs.sum())
+    _, firsts = np.unique(np.cumsum(pairs) * length // _OPERATIONS_PER_JOB, return_index=True)
+    shapes = (
+        (_MOST_PIXELS, length),
+        (length, _BATCH),
+        (len(values), _BATCH),
+        (_AT_ONCE, _BATCH),
+        (_MOST_PIXELS, (2 + len(values)) * LANES),
+    )
+
+    def job(some: slice) -> Job:
+        scratch = _Scratch(*(aligned_zeros(rows * row).reshape(rows, row) for rows, row in shapes))
+        some_groups = groups._replace(spans=spans[some])
+        _average_groups(descriptors, some_groups, values, curve, scratch, result)
+        yield pairs[some].sum() / total_pairs
+
+    return [job(slice(*ends)) for ends in itertools.pairwise([*firsts, len(spans)])]
+
+
+@kernel
+def _average_groups(
+    descriptors: Descriptors,
+    groups: Groups,
+    values: Array,
+    curve: Curve,
+    scratch: _Scratch,
+    result: Array,
+) -> None:
+    flushing = simd.flush_denormals(True)
+    for group in range(len(groups.spans)):
+        span = groups.spans[group]
+        pixels = groups.pixels[span[0] : span[1]]
+        _gather(descriptors, pixels, scratch.pixels)
+        scratch.sums[: len(pixels)] = 0
+        for first in range(span[2], span[3], _BATCH):
+            candidates = groups.candidates[first : min(first + _BATCH, span[3])]
+            _gather(descriptors, candidates, scratch.candidates.T)
+            for channel in range(len(values)):
+                for j in range(len(candidates)):
+                    scratch.values[channel, j] = values[channel, candidates[j]]
+            for top in range(0, len(pixels), _AT_ONCE):
+                _weigh_batch(top, curve, scratch)
+                for i in range(top, min(top + _AT_ONCE, len(pixels))):
+                    weights = scratch.weights[i - top]
+                    _add_batch(pixels[i], candidates, weights, values, scratch, scratch.sums[i])
+        for i in range(len(pixels)):
+            sums = scratch.sums[i]
+            total = simd.total(load(sums, 0)) + own_weight(simd.largest(load(sums, LANES)), curve)
+            for channel in range(len(values)):
+                pull = simd.total(load(sums, (2 + channel) * LANES))
+                result[channel, pixels[i]] = values[channel, pixels[i]] + pull / total
+    simd.flush_denormals(flushing)
+
+
+@helper
+def _gather(descriptors: Descriptors, pixels: Array, rows: Array) -> None:
+    for i in range(len(pixels)):
+        base = descriptors.bases[pixels[i]]
+        for k in range(len(descriptors.offsets)):
+            at = np.uint64(base + descriptors.offsets[k])  # Spares the test for a negative index.
+            rows[i, k] = descriptors.data[at] * descriptors.scales[k]
+
+
+@helper
+def _weigh_batch(top: int, curve: Curve, scratch: _Scratch) -> None:
+    distances = simd.registers(_DISTANCES)
+    own = scratch.pixels[top:]
+    for k in range(len(scratch.candidates)):
+        for i in range(_AT_ONCE):
+            for j in range(_VECTORS):
+                difference = load(scratch.candidates, k * _BATCH + j * LANES) - own[i, k]
+                at = i * _VECTORS + j
+                distances[at] = simd.multiply_add(difference, difference, distances[at])
+    for at in range(_DISTANCES):
+        store(scratch.weights, at * LANES, distances[at])
+    for at in range(0, _AT_ONCE * _BATCH, simd.WIDE):
+        store(scratch.weights, at, weigh(simd.load_wide(scratch.weights, at), curve))
+
+
+@helper
+def _add_batch(
+    pixel: int, candidates: Array, weights: Array, values: Array, scratch: _Scratch, sums: Array
+) -> None:
+    if candidates[0] <= pixel <= candidates[-1]:
+        for j in range(len(candidates)):
+            weights[j] = 0 if candidates[j] == pixel else weights[j]
+    weights[len(candidates) :] = 0
+    total, best = load(sums, 0), load(sums, LANES)
+    for at in range(0, _BATCH, LANES):
+        total, best = total + load(weights, at), simd.maximum(best, load(weights, at))
+    store(sums, 0, total)
+    store(sums, LANES, best)
+    for channel in range(len(values)):
+        pull = load(sums, (2 + channel) * LANES)
+        for at in range(0, _BATCH, LANES):
+            difference = load(scratch.values[channel], at) - values[channel, pixel]
+            pull = simd.multiply_add(load(weights, at), difference, pull)
+        store(sums, (2 + channel) * LANES, pull)

@@ -1,0 +1,51 @@
+"""k-means by cuML, with guards for what it does to the process and for what it cannot take."""
+
+import importlib.util
+import warnings
+from typing import Any
+
+import cupy
+import numpy as np
+
+from nlm_gpu._backends.interface import Array, BackendError
+
+KEYWORDS = {"init": "k-means++", "n_init": 1, "max_iter": 20, "output_type": "cupy"}
+
+_REMEDY = "install nlm-gpu with the extra cuml12 or cuml13, or pass kmeans='builtin'"
+_failed_imports: list[str] = []
+
+
+def cuml_centres(points: Array, count: int, seed: int, required: bool) -> Array | None:
+    """None if the points are all the same, or if cuML is absent and not required."""
+    kmeans = _load_kmeans(required)
+    if kmeans is None or len(points) < count:
+        return None
+    # cuML's distances cancel far from the origin, and its seeding depends on the scale.
+    mean = points.mean(axis=0)
+    centred = points - mean
+    extent = float(cupy.abs(centred).max())
+    if not extent > 0 or bool((points == points[0]).all()):
+        return None
+    centred = (centred / extent).astype(np.float32, order="C")
+    cupy.cuda.get_current_stream().synchronize()  # cuML works on a stream of its own.
+    model = kmeans(n_clusters=count, random_state=seed % 2**31, **KEYWORDS).fit(centred)
+    return model.cluster_centers_ * extent + mean
+
+
+def _load_kmeans(required: bool) -> Any:
+    """Not at start-up, since the import takes about ten seconds."""
+    if not required and (_failed_imports or importlib.util.find_spec("cuml") is None):
+        return None
+    allocator = cupy.cuda.get_allocator()
+    try:
+        from cuml.cluster import KMeans
+    except Exception as error:  # A broken CUDA stack raises all sorts.
+        cause = f"cuML cannot be loaded ({error}); {_REMEDY}"
+        if required:
+            raise BackendError(cause) from error
+        _failed_imports.append(cause)
+        warnings.warn(f"using the built-in k-means: {cause}", stacklevel=2)
+        return None
+    finally:
+        cupy.cuda.set_allocator(allocator)  # The import replaces CuPy's pool for the whole process.
+    return KMeans

@@ -1,0 +1,43 @@
+"""Averages over candidates that are listed for each pixel, or shared by a group."""
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Weighting
+from nlm_gpu._backends.numpy.weights import own_weight, weigh
+
+
+def list_distances(descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
+    distances = [
+        np.sum((descriptors.of(row) - own) ** 2, axis=1)
+        for own, row in zip(descriptors.of(pixels), candidates, strict=True)
+    ]
+    return np.where(candidates < 0, np.inf, distances)
+
+
+def list_average(
+    pixels: Array, candidates: Array, distances: Array, values: Array, weighting: Weighting
+) -> Array:
+    weights = weigh(distances, weighting)
+    pull = np.sum(weights * (values[:, candidates] - values[:, pixels, None]), axis=2)
+    total = weights.sum(axis=1) + own_weight(weights.max(axis=1), weighting)
+    return values[:, pixels] + pull / total
+
+
+def group_average(
+    descriptors: Descriptors,
+    groups: Groups,
+    values: Array,
+    weighting: Weighting,
+    advance: Advance | None,
+) -> Array:
+    result = np.empty_like(values)
+    for start, stop, first, last in groups.spans:
+        candidates = groups.candidates[None, first:last]
+        points = descriptors.of(candidates[0])
+        for pixel in groups.pixels[start:stop, None]:
+            distances = np.sum((points - descriptors.of(pixel)) ** 2, axis=1)
+            distances = np.where(candidates == pixel, np.inf, distances)
+            result[:, pixel] = list_average(pixel, candidates, distances, values, weighting)
+        if advance:
+            advance((stop - start) / len(groups.pixels))
+    return result

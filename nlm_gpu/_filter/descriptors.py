@@ -1,0 +1,72 @@
+"""Turns a guide into one vector a pixel, without storing the vectors."""
+
+import math
+
+import numpy as np
+
+from nlm_gpu._backends.interface import DESCRIPTOR_SLACK, Array, Backend, Descriptors, Guide, Triple
+
+_MOST_PIXELS = 2**29  # Pixels, and a tree's copies of them, are counted in 32 bits.
+
+
+def as_descriptors(guide: Guide, backend: Backend, locality: float = 0.0) -> Descriptors:
+    """Vectors whose distance is the guide's, plus `locality` times the squared one in space."""
+    xp, channels = backend.xp, len(guide.planes)
+    if math.prod(guide.shape) > _MOST_PIXELS:
+        raise ValueError(
+            f"this method takes at most {_MOST_PIXELS} pixels, got shape {guide.shape}; "
+            "denoise the image in parts, or use a Window search"
+        )
+    mirrors = [
+        xp.asarray(np.pad(np.arange(length), radius, mode="reflect"))
+        for length, radius in zip(guide.shape, guide.radii, strict=True)
+    ]
+    shape = tuple(map(len, mirrors))
+    axes = [axis for axis in range(3) if locality and guide.shape[axis] > 1]
+
+    # Channels go last, so that a row of a patch is one run. Coordinates are further images.
+    images = 1 + math.ceil(len(axes) / channels)
+    image_size = math.prod(shape) * channels
+    data = xp.zeros(images * image_size + DESCRIPTOR_SLACK, backend.dtype)
+    layers = data[:-DESCRIPTOR_SLACK].reshape(images, *shape, channels)
+    z, y, x = (_along(axis, mirror) for axis, mirror in enumerate(mirrors))
+    for channel in range(channels):
+        layers[0, ..., channel] = guide.planes[channel][z, y, x]
+
+    strides = np.array([shape[1] * shape[2], shape[2], 1]) * channels
+    taps = np.einsum("z,y,x->zyx", guide.depth_taps, guide.taps, guide.taps)
+    places = strides @ np.indices(taps.shape).reshape(3, -1)
+    offsets = np.add.outer(places, np.arange(channels)).ravel().tolist()
+    scales = np.repeat(np.sqrt(taps / channels), channels).tolist()
+    for number, axis in enumerate(axes):
+        image, channel = divmod(channels + number, channels)
+        layers[image, ..., channel] = _along(axis, xp.arange(shape[axis]))
+        offsets.append(image * image_size + channel)
+        scales.append(math.sqrt(locality))
+
+    z, y, x = (_along(n, xp.arange(guide.shape[n]) * int(strides[n])) for n in range(3))
+    return Descriptors(
+        data,
+        (z + y + x).ravel(),
+        xp.asarray(np.array(offsets, np.int64)),
+        xp.asarray(np.array(scales, backend.dtype)),
+    )
+
+
+def without_centre(descriptors: Descriptors, guide: Guide) -> Descriptors:
+    """For choosing candidates: ones chosen by the pixel's own noise would only confirm it."""
+    channels, taps = len(guide.planes), len(guide.depth_taps) * len(guide.taps) ** 2
+    if taps == 1:
+        return descriptors
+    scales = descriptors.scales.copy()
+    scales[taps // 2 * channels : (taps // 2 + 1) * channels] = 0
+    return descriptors._replace(scales=scales)
+
+
+def coordinates(pixels: Array, shape: Triple) -> list[Array]:
+    rows = pixels // shape[2]
+    return [rows // shape[1], rows % shape[1], pixels % shape[2]]
+
+
+def _along(axis: int, vector: Array) -> Array:
+    return vector.reshape(tuple(-1 if n == axis else 1 for n in range(3)))

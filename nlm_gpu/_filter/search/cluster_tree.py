@@ -1,0 +1,170 @@
+"""The pixels in the same leaf of a cluster tree (Brox, Kleinschmidt and Cremers, 2008)."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Guide
+from nlm_gpu._backends.segments import run_numbers
+from nlm_gpu._checks import check_choice, check_count, check_flag, check_number
+from nlm_gpu._filter.descriptors import as_descriptors, without_centre
+from nlm_gpu._filter.part import Lists, Search, Task
+from nlm_gpu._filter.search.lists import every_pixel, in_batches
+from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
+from nlm_gpu._progress import portion
+
+_MOST = 2**31 - 1
+_LARGEST_LENGTH = 1e15  # In working units; its square must fit a float32.
+_RADIUS_PER_SIGMA = 1.4  # Noise alone scatters the patches of a flat area this far.
+_GROWING_SHARE = 0.4  # Of the time.
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClusterTree(Search):
+    """Split the pixels in two by 2-means, again and again, and compare those that share a leaf.
+
+    Time grows little faster than the number of pixels, however far apart the look-alikes lie.
+
+    Args:
+        min_leaf: No split may leave fewer pixels on a side.
+        max_leaf: Larger nodes are always split, which caps the work for a pixel. None takes 1024,
+            or four times `min_leaf` if that is more.
+        radius: A node is not split if all members are this near its mean, in the image's units.
+            None takes 1.4 times the noise in the features.
+        overlap: A pixel whose squared distances to the two centres differ by less than the square
+            of this is a candidate on both sides. In the image's units.
+        locality: Adds this much to the distance for each squared pixel between two places, in the
+            image's units squared. None takes (sigma / 20)², or 0 with `block`.
+        block: Grow a tree in each half-overlapping block of this even width, and blend the results.
+        select_by_centre: Let the tree see the pixel itself, as the paper does. That keeps noise.
+        kmeans: "auto" lets cuML split the largest nodes where it is installed and the backend is
+            "cuda"; "cuml" insists on it; "builtin" never uses it. cuML's results vary a little
+            from run to run.
+    """
+
+    min_leaf: int = 100
+    max_leaf: int | None = None
+    radius: float | None = None
+    overlap: float = 0.0
+    locality: float | None = None
+    block: int | None = None
+    select_by_centre: bool = False
+    kmeans: Literal["auto", "cuml", "builtin"] = "auto"
+
+    def __post_init__(self) -> None:
+        self._keep(
+            min_leaf=check_count("min_leaf", self.min_leaf, 1, _MOST),
+            overlap=check_number("overlap", self.overlap, "try half of sigma, or 0 for none"),
+            select_by_centre=check_flag("select_by_centre", self.select_by_centre),
+            kmeans=check_choice("kmeans", self.kmeans, ("auto", "cuml", "builtin")),
+        )
+        if self.max_leaf is not None:
+            self._keep(max_leaf=check_count("max_leaf", self.max_leaf, 2 * self.min_leaf, _MOST))
+        for name in ("radius", "locality"):
+            if (value := getattr(self, name)) is not None:
+                self._keep(**{name: check_number(name, value, "None chooses it from sigma")})
+        if self.block is not None:
+            self._keep(block=check_count("block", self.block, 2, 2**20))
+            if self.block % 2:
+                raise ValueError(
+                    f"block must be even so that blocks overlap by half, got {self.block}; "
+                    f"use {self.block + 1}"
+                )
+
+    def _why_no_lists(self) -> str | None:
+        return "blocks give a pixel several sets of candidates" if self.block else None
+
+    def _average(
+        self, task: Task, estimate: Array, values: Array, spread: int, advance: Advance | None
+    ) -> Array:
+        guide = task.describe(estimate)
+        descriptors = self._descriptors(task, guide)
+
+        def average(pixels: Array, root_sizes: Array, advance: Advance | None) -> Array:
+            leaves = self._leaves(task, guide, descriptors, pixels, root_sizes)
+            if advance:
+                advance(_GROWING_SHARE)
+            flat, advance = values.reshape(len(values), -1), portion(advance, 1 - _GROWING_SHARE)
+            averages = task.backend.group_average(
+                descriptors, leaves, flat, task.weighting, advance
+            )
+            return averages.reshape(values.shape)
+
+        if self.block is None:
+            return average(*_one_root(task, guide), advance)
+        # Half-overlapping blocks are a few shifted grids, each of which covers the image once.
+        grids = list(itertools.product(*({0, self.block // 2 * (n > 1)} for n in guide.shape)))
+        pull = total = 0
+        for shifts in grids:
+            pixels, sizes, blend = _block_roots(task, guide, self.block, shifts)
+            pull += blend * (average(pixels, sizes, portion(advance, 1 / len(grids))) - values)
+            total += blend
+        return values + pull / total
+
+    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
+        xp = task.backend.xp
+        leaves = self._leaves(task, guide, self._descriptors(task, guide), *_one_root(task, guide))
+        spans = leaves.spans
+        leaf_numbers = run_numbers(spans[:, 1] - spans[:, 0], len(leaves.pixels), xp)
+        widest = int((spans[:, 3] - spans[:, 2]).max())
+        batches = (in_batches(array, widest) for array in (leaves.pixels, leaf_numbers))
+        for pixels, numbers in zip(*batches, strict=True):
+            starts, stops = spans[numbers][:, 2:3], spans[numbers][:, 3:]
+            places = starts + xp.arange(int((stops - starts).max()))
+            candidates = leaves.candidates[xp.minimum(places, stops - 1)]
+            empty = (places >= stops) | (candidates == pixels[:, None])
+            yield Lists(pixels, xp.where(empty, -1, candidates))
+
+    def _descriptors(self, task: Task, guide: Guide) -> Descriptors:
+        if self.locality is not None:
+            per_pixel = math.sqrt(self.locality) * task.scale
+        else:
+            per_pixel = 0 if self.block else task.sigma / 20
+        per_pixel = min(per_pixel, _LARGEST_LENGTH / max(guide.shape))
+        return as_descriptors(guide, task.backend, per_pixel**2)
+
+    def _leaves(
+        self, task: Task, guide: Guide, descriptors: Descriptors, pixels: Array, root_sizes: Array
+    ) -> Groups:
+        if self.radius is None:
+            radius = _RADIUS_PER_SIGMA * task.sigma * task.features._noise_gain(task.noisy.shape)
+        else:
+            radius = self.radius * task.scale
+        rules = Rules(
+            self.min_leaf,
+            self.max_leaf or max(1024, 4 * self.min_leaf),
+            min(radius, _LARGEST_LENGTH),
+            min(self.overlap * task.scale, _LARGEST_LENGTH),
+            self.kmeans,
+            task.seed,
+        )
+        if not self.select_by_centre:
+            descriptors = without_centre(descriptors, guide)
+        return grow_leaves(descriptors, pixels, root_sizes, rules, task.backend)
+
+
+def _one_root(task: Task, guide: Guide) -> tuple[Array, Array]:
+    pixels = every_pixel(guide, task.backend.xp)
+    return pixels, task.backend.xp.asarray(np.array([len(pixels)]))
+
+
+def _block_roots(
+    task: Task, guide: Guide, block: int, shifts: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
+    """The pixels block by block, the blocks' sizes, and each pixel's weight in the blend."""
+    xp = task.backend.xp
+    keys, blend, sizes = 0, 1, np.ones(1, np.int64)
+    places = np.ix_(*(np.arange(n) + shift for n, shift in zip(guide.shape, shifts, strict=True)))
+    for place in places:
+        counts = np.bincount(place.ravel() // block)
+        sizes = np.outer(sizes, counts).ravel()
+        keys = keys * len(counts) + xp.asarray(place // block)
+        bell = np.exp(-2 * ((place % block - (block - 1) / 2) / block) ** 2)
+        blend = blend * xp.asarray(bell.astype(task.backend.dtype))
+    pixels = every_pixel(guide, xp)
+    order = xp.argsort(xp.ravel(keys) * len(pixels) + pixels)
+    return pixels[order], xp.asarray(sizes), blend

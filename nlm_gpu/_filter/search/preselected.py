@@ -1,0 +1,54 @@
+"""The pixels nearby that pass a quick test."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+from nlm_gpu._backends.interface import Array, Guide
+from nlm_gpu._checks import check_number, check_odd_size
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
+from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists
+from nlm_gpu._filter.taps import smooth
+
+
+@dataclass(frozen=True)
+class Preselected(ListSearch):
+    """Compare a pixel with those in a window whose patch has a like mean and variance. A baseline.
+
+    Args:
+        window: The full width in pixels; odd.
+        mean_difference: How far the means may differ, in multiples of sigma.
+        variance_ratio: How many times larger either variance may be than the other.
+    """
+
+    window: int = 21
+    _: KW_ONLY
+    mean_difference: float = 0.5
+    variance_ratio: float = 2.0
+
+    def __post_init__(self) -> None:
+        self._keep(
+            window=check_odd_size("Preselected window", self.window, LARGEST_WINDOW),
+            mean_difference=check_number("mean_difference", self.mean_difference, "try 0.5"),
+            variance_ratio=check_number("variance_ratio", self.variance_ratio, "try 2", least=1),
+        )
+
+    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
+        xp = task.backend.xp
+        mean, variance = _patch_statistics(task, guide)
+        for pixels, candidates in window_lists(
+            every_pixel(guide, xp), self.window, guide.shape, xp
+        ):
+            theirs, own = xp.maximum(candidates, 0), pixels[:, None]
+            fails = xp.abs(mean[theirs] - mean[own]) > self.mean_difference * task.sigma
+            their_variance = variance[theirs]
+            fails |= their_variance > self.variance_ratio * variance[own]
+            fails |= their_variance < variance[own] / self.variance_ratio
+            yield Lists(pixels, xp.where(fails, -1, candidates))
+
+
+def _patch_statistics(task: Task, guide: Guide) -> tuple[Array, Array]:
+    # Centred, so that the difference of squares below keeps its digits on bright data.
+    planes = guide.planes - task.median
+    mean = smooth(planes, guide.taps, task.backend).mean(axis=0)
+    variance = smooth(planes * planes, guide.taps, task.backend).mean(axis=0) - mean * mean
+    return mean.ravel(), task.backend.xp.maximum(variance, 0).ravel()

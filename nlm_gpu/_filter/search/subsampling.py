@@ -1,0 +1,42 @@
+"""A window search in which the weights of one pixel serve the whole cell around it."""
+
+import itertools
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Advance, Array, Guide
+from nlm_gpu._filter.descriptors import as_descriptors
+from nlm_gpu._filter.part import Task
+from nlm_gpu._filter.search.lists import average_lists, window_lists
+
+
+def average_cells(
+    task: Task, guide: Guide, values: Array, size: int, step: int, advance: Advance | None
+) -> Array:
+    xp, shape = task.backend.xp, guide.shape
+    centres = [np.minimum(np.arange(0, n, step) + step // 2, n - 1) for n in shape]
+    pixels = xp.asarray(np.ravel_multi_index(np.ix_(*centres), shape).astype(np.int32).ravel())
+
+    # Each place in a cell becomes a channel: the image, shifted to put that place at the centre.
+    reach = [step // 2 if length > 1 else 0 for length in shape]
+    mirrors = [np.pad(np.arange(n), r, mode="reflect") for n, r in zip(shape, reach, strict=True)]
+    shifted = []
+    for place in itertools.product(*(range(2 * r + 1) for r in reach)):
+        index = np.ix_(*(m[at : at + n] for m, at, n in zip(mirrors, place, shape, strict=True)))
+        shifted.append(values[(slice(None), *map(xp.asarray, index))].reshape(len(values), -1))
+    stack = xp.ascontiguousarray(xp.concatenate(shifted))
+
+    batches = []
+    descriptors, lists = as_descriptors(guide, task.backend), window_lists(pixels, size, shape, xp)
+    for batch, averages in average_lists(task, descriptors, lists, stack):
+        batches.append(averages)
+        if advance:
+            advance(len(batch) / len(pixels))
+    cells = xp.concatenate(batches, axis=1)
+    cells = cells.reshape(*(2 * r + 1 for r in reach), len(values), *map(len, centres))
+
+    cell = [np.arange(length) // step for length in shape]
+    places = [np.arange(n) - centres[a][cell[a]] + reach[a] for a, n in enumerate(shape)]
+    channel = np.arange(len(values)).reshape(-1, 1, 1, 1)
+    index = (*np.ix_(*places), channel, *np.ix_(*cell))
+    return xp.ascontiguousarray(cells[tuple(map(xp.asarray, index))])

@@ -1,0 +1,117 @@
+"""Diffusion on a sparse graph of look-alikes."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting
+from nlm_gpu._checks import check_choice, check_count, check_number
+from nlm_gpu._filter.descriptors import as_descriptors, without_centre
+from nlm_gpu._filter.part import Features, Search, Task
+from nlm_gpu._filter.search.lists import displaced, every_pixel
+from nlm_gpu._filter.solvers.stepping import SteppingSolver
+from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU
+from nlm_gpu._progress import portion
+
+_MOST_NEIGHBOURS = 64
+_L1_ROUNDING = 0.03  # Times sigma: below this, |x| is rounded off to a parabola.
+_GRAPH_SHARE = 0.8  # Of the time.
+
+
+@dataclass(frozen=True, kw_only=True)
+class GilboaOsher(SteppingSolver):
+    """Let values flow between each pixel, its best candidates and the pixels next to it.
+
+    The weights are computed once and made symmetric, so the image's mean is kept.
+
+    Args:
+        norm: "l2" lets values flow in proportion to their difference. "l1" lets them flow at a
+            steady rate, and takes about eight times the iterations.
+        neighbours: How many of a pixel's best candidates are kept.
+        plateau: As for `Average`.
+        iterations, step, tolerance, watch: As for `Iterated`.
+    """
+
+    norm: Literal["l2", "l1"] = "l2"
+    neighbours: int = 5
+    plateau: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._keep(
+            norm=check_choice("norm", self.norm, ("l2", "l1")),
+            neighbours=check_count("neighbours", self.neighbours, 1, _MOST_NEIGHBOURS),
+            plateau=check_number("plateau", self.plateau, "try 0", most=LARGEST_PLATEAU),
+        )
+
+    def _check_partners(self, features: Features, search: Search) -> None:
+        if reason := search._why_no_lists():
+            raise ValueError(
+                f"GilboaOsher ranks each pixel's candidates, but {reason}; use a plain Window"
+            )
+
+    def _h_per_sigma(self) -> float:
+        return 1.08 if self.norm == "l2" else 2.0
+
+    def _weighting(self, h: float) -> Weighting:
+        return Weighting(h, self.plateau, own_weight=1.0, own_follows_best=False)
+
+    def _solve(self, task: Task, advance: Advance | None) -> Array:
+        xp = task.backend.xp
+        ends, rates = self._graph(task, portion(advance, _GRAPH_SHARE))
+        rounding = max(_L1_ROUNDING * task.sigma, 1e-12)
+
+        def change(estimate: Array, advance: Advance | None) -> Array:
+            values = estimate.reshape(len(estimate), -1)
+            flows = values[:, ends] - values[:, :, None]
+            if self.norm == "l1":
+                flows *= rounding / xp.sqrt(rounding**2 + (flows**2).mean(axis=0))
+            flows *= rates
+            gains = [flow.sum(axis=1) - _sum_at_ends(flow, ends, xp) for flow in flows]
+            if advance:
+                advance(1)
+            return xp.stack(gains).reshape(estimate.shape)
+
+        return self._iterate(task, change, portion(advance, 1 - _GRAPH_SHARE))
+
+    def _graph(self, task: Task, advance: Advance | None) -> tuple[Array, Array]:
+        """For each pixel a row of edges: where they end, and the share that flows in a step."""
+        xp, guide = task.backend.xp, task.describe(task.noisy)
+        descriptors, pixels = as_descriptors(guide, task.backend), every_pixel(guide, xp)
+        best = xp.zeros((len(pixels), self.neighbours), np.int32) - 1
+        selecting = without_centre(descriptors, guide)
+        for batch, candidates in task.search._lists(task, guide):
+            distances = task.backend.list_distances(selecting, batch, candidates)
+            count = min(self.neighbours, candidates.shape[1])
+            nearest = xp.argpartition(distances, count - 1, axis=1)[:, :count]
+            best[:, :count][batch] = xp.take_along_axis(candidates, nearest, axis=1)
+            if advance:
+                advance(len(batch) / len(pixels))
+
+        adjacent = _adjacent(pixels, guide, xp)
+        best[(best[:, :, None] == adjacent[:, None]).any(axis=2)] = -1
+        ends = xp.concatenate([best, adjacent], axis=1)
+        distances = task.backend.list_distances(descriptors, pixels, ends)
+        weights = xp.exp(xp.minimum(self.plateau - distances / task.weighting.h**2, 0))
+        ends = xp.where(ends < 0, pixels[:, None], ends)
+        if task.present is not None:
+            weights *= task.present.ravel()[ends] & task.present.reshape(-1, 1)
+
+        # An edge carries flow to both its ends, so one that both of them list counts half each.
+        for column in range(ends.shape[1]):
+            mutual = (ends[ends[:, column]] == pixels[:, None]).any(axis=1)
+            weights[:, column] /= 1 + mutual
+        # Slowing the edges of well-connected pixels keeps each step an average, and so stable.
+        loads = self.step * (weights.sum(axis=1) + _sum_at_ends(weights, ends, xp))
+        return ends, self.step * weights / xp.maximum(xp.maximum(loads[ends], loads[:, None]), 1)
+
+
+def _adjacent(pixels: Array, guide: Guide, xp: Any) -> Array:
+    units = np.eye(3, dtype=np.int32)[:, 0 if guide.shape[0] > 1 else 1 :]
+    return displaced(pixels[:, None], xp.asarray(np.hstack([units, -units])), guide.shape, xp)
+
+
+def _sum_at_ends(amounts: Array, ends: Array, xp: Any) -> Array:
+    sums = xp.bincount(ends.ravel(), weights=amounts.ravel(), minlength=len(ends))
+    return sums.astype(amounts.dtype)

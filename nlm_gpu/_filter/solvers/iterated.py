@@ -1,0 +1,67 @@
+"""Averages that are repeated, with the weights taken from the latest estimate."""
+
+import abc
+from dataclasses import dataclass
+from typing import Literal
+
+from nlm_gpu._backends.interface import Advance, Array
+from nlm_gpu._filter.part import Task
+from nlm_gpu._filter.solvers.stepping import SteppingSolver
+from nlm_gpu._filter.solvers.weighing import AveragingSolver
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RepeatedAverage(AveragingSolver, SteppingSolver):
+    plateau: float = 0.0
+    own_weight: float | Literal["best"] = "best"
+
+    def __post_init__(self) -> None:
+        AveragingSolver.__post_init__(self)
+        SteppingSolver.__post_init__(self)
+
+    @abc.abstractmethod
+    def _values(self, noisy: Array, estimate: Array) -> Array: ...
+
+    def _solve(self, task: Task, advance: Advance | None) -> Array:
+        def change(estimate: Array, advance: Advance | None) -> Array:
+            moved = task.average(estimate, self._values(task.noisy, estimate), self.spread, advance)
+            moved -= estimate
+            moved *= self.step
+            return moved
+
+        return self._iterate(task, change, advance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iterated(_RepeatedAverage):
+    """Brox's fixed point: weights from the current estimate, values from the noisy input.
+
+    The search runs anew in each step, so a tree is rebuilt each time.
+
+    Args:
+        iterations: The most steps to take.
+        step: How far each goes from the estimate towards the new average; at most 1.
+        tolerance: Stop once a step's root mean square is below this many times sigma.
+        watch: Called after each step with its number, from 1, and the image so far.
+        plateau, own_weight, spread: As for `Average`.
+    """
+
+    def _h_per_sigma(self) -> float:
+        return 0.6
+
+    def _values(self, noisy: Array, estimate: Array) -> Array:
+        return noisy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uinta(_RepeatedAverage):
+    """Awate and Whitaker's filter: weights and values both from the current estimate.
+
+    It takes the arguments of `Iterated`. Left to run, it wears textures down.
+    """
+
+    def _h_per_sigma(self) -> float:
+        return 0.5
+
+    def _values(self, noisy: Array, estimate: Array) -> Array:
+        return estimate

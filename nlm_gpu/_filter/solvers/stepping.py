@@ -1,0 +1,44 @@
+"""What solvers share that move an estimate step by step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nlm_gpu._backends.interface import Advance, Array
+from nlm_gpu._checks import check_count, check_number
+from nlm_gpu._filter.part import Solver, Task
+from nlm_gpu._progress import portion
+
+_MOST_ITERATIONS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteppingSolver(Solver):
+    iterations: int = 10
+    step: float = 0.2
+    tolerance: float = 0.0
+    watch: Callable[[int, Any], object] | None = None
+
+    def __post_init__(self) -> None:
+        self._keep(
+            iterations=check_count("iterations", self.iterations, 1, _MOST_ITERATIONS),
+            step=check_number("step", self.step, "try 0.2", positive=True, most=1),
+            tolerance=check_number(
+                "tolerance", self.tolerance, "try 0.01, or 0 to never stop early"
+            ),
+        )
+        if self.watch is not None and not callable(self.watch):
+            raise TypeError(f"watch cannot be {self.watch!r}; pass a function (number, image)")
+
+    def _iterate(
+        self, task: Task, change: Callable[[Array, Advance | None], Array], advance: Advance | None
+    ) -> Array:
+        estimate = task.noisy
+        for number in range(1, self.iterations + 1):
+            moved = change(estimate, portion(advance, 1 / self.iterations))
+            estimate = estimate + moved
+            if self.watch:
+                self.watch(number, task.export(estimate.copy()))
+            if self.tolerance and float((moved**2).mean()) ** 0.5 < self.tolerance * task.sigma:
+                break
+        return estimate
