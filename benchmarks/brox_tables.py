@@ -73,7 +73,11 @@ TABLE_IV = {
         (40,),
         (29.43, 32.17, 31.39, 30.04, 29.53),
     ),
-    "Iterated": (Iterated(iterations=20), (10, 11, 12, 13, 14), (30.33, 32.74, 32.08, 30.04, 29.69)),
+    "Iterated": (
+        Iterated(iterations=20),
+        (10, 11, 12, 13, 14),
+        (30.33, 32.74, 32.08, 30.04, 29.69),
+    ),
 }
 
 
@@ -89,7 +93,9 @@ def table_one(name: str, clean: Image) -> None:
     for row, (search, their_psnr, their_seconds) in TABLE_I.items():
         result, elapsed = run(add_noise(clean, SIGMA), search)
         theirs = their_psnr if name == "barbara" else "-"
-        print(f"{row:<22}{psnr(result, clean):6.2f} dB ({theirs}) {elapsed:6.2f} s ({their_seconds})")
+        print(
+            f"{row:<22}{psnr(result, clean):6.2f} dB ({theirs}) {elapsed:6.2f} s ({their_seconds})"
+        )
 
 
 def table_two(name: str, clean: Image, patience: float) -> None:

@@ -40,3 +40,24 @@ def to_bytes(image: Image) -> NDArray[np.uint8]:
 
 def psnr(result: NDArray[np.generic], clean: Image) -> float:
     return float(10 * np.log10(255**2 / np.mean((result.astype(np.float64) - clean) ** 2)))
+
+
+def siemens_star(side: int = 256, spokes: int = 24) -> Image:
+    """The same edge at every angle."""
+    y, x = np.indices((4 * side, 4 * side)) - (4 * side - 1) / 2
+    fine = np.where(np.sin(spokes * np.arctan2(y, x)) > 0, 215.0, 40.0)
+    return fine.reshape(side, 4, side, 4).mean(axis=(1, 3)).astype(np.float32)
+
+
+def scattered_motif(side: int = 192, seed: int = 0) -> Image:
+    """One motif of light and dark spots, repeated at many sizes and angles."""
+    rng = np.random.default_rng(seed)
+    spots = 4 * np.exp(2j * np.pi * (np.arange(4) + rng.uniform(-0.2, 0.2, 4)) / 4)
+    cell, image = 48, np.empty((side, side), np.float32)
+    y, x = np.indices((cell, cell)) - (cell - 1) / 2
+    for row, column in np.ndindex(side // cell, side // cell):
+        pose = 2 ** rng.uniform(0, 1.5) * np.exp(2j * np.pi * rng.uniform())
+        bumps = np.exp(-(np.abs((x + 1j * y)[..., None] / pose - spots) ** 2) / 8)
+        motif = bumps @ (100, -100, 60, -80)
+        image[row * cell : (row + 1) * cell, column * cell : (column + 1) * cell] = 128 + motif
+    return image

@@ -23,6 +23,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", default=["tree"], help="presets, or overlap=NUMBER")
     parser.add_argument("--image", choices=("photo", "constant", "saturated"), default="photo")
+    parser.add_argument("--rounds", type=int, default=3, help="of the runs at the large size")
     options = parser.parse_args()
 
     small, large = (add_noise(mosaic(side, side), SIGMA) for side in (SIDE, LARGE_SIDE))
@@ -39,11 +40,12 @@ def main() -> None:
         score = psnr(result, mosaic(SIDE, SIDE))
         if not np.isfinite(result).all() or (options.image == "photo" and score < 25):
             raise SystemExit(f"{name} did not denoise, so its time means nothing")
-        beside_peer = race(partial(run, small), peer)
-        growth = race(partial(run, small), partial(run, large), rounds=3).speedup
+        beside_peer = race(partial(run, small), peer, rounds=3)
+        memory = peak_bytes(partial(run, small)) // small.size
+        growth = race(partial(run, small), partial(run, large), options.rounds).speedup
         print(
             f"{name:<16}{score:7.2f}{beside_peer.seconds:9.2f}{1 / beside_peer.speedup:11.2f}"
-            f"{growth:8.1f}{peak_bytes(partial(run, large)) / large.size:13.0f}",
+            f"{growth:8.1f}{memory:13}",
             flush=True,
         )
 

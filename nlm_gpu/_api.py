@@ -9,7 +9,7 @@ from nlm_gpu._checks import check_choice, check_count, check_number
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.part import Task
 from nlm_gpu._layout import ChannelAxis, channels_first
-from nlm_gpu._noise import estimate_noise
+from nlm_gpu._noise import ESTIMATORS, estimate_noise
 from nlm_gpu._presets import PRESETS, Subject
 from nlm_gpu._progress import Progress, check_progress, reporting
 from nlm_gpu._sampling import measure_levels
@@ -109,18 +109,22 @@ def denoise(
             return export(method.solver._solve(task, advance))
 
 
-def estimate_sigma(image: Any, *, channel_axis: ChannelAxis = "auto") -> float:
+def estimate_sigma(
+    image: Any, *, channel_axis: ChannelAxis = "auto", method: str = "auto"
+) -> float:
     """Estimate the standard deviation of white noise, in the image's own units.
 
     This is the figure that `denoise` uses when it is given none. It is one number for all channels,
     taken from the flattest blocks of a sample; blank, clipped and missing areas are left out.
+    `method="residual"` takes the simpler estimate of the local jet paper, which texture inflates.
 
     >>> import numpy as np
     >>> round(estimate_sigma(np.random.default_rng(0).normal(100, 10, (256, 256))))
     10
     """
+    check_choice("method", method, ESTIMATORS)
     with device_of(image):
-        return estimate_noise(channels_first(view_of(image), channel_axis))
+        return estimate_noise(channels_first(view_of(image), channel_axis), method)
 
 
 def _backend_name(image: Any, backend: str) -> str:

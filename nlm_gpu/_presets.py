@@ -5,9 +5,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nlm_gpu._filter import Filter
+from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
+from nlm_gpu._filter.features.jet import Jet
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Features
+from nlm_gpu._filter.search.cluster_sample import ClusterSample
 from nlm_gpu._filter.search.cluster_tree import ClusterTree
+from nlm_gpu._filter.search.nearest import Nearest
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.solvers.iterated import Iterated
@@ -117,10 +121,40 @@ def _iterated_tree(subject: Subject) -> Filter:
     return Filter(patch, tree, Iterated(iterations=8, step=0.4), h=_h(0.45, patch, subject))
 
 
+def _cluster(subject: Subject) -> Filter:
+    patch = Patch(3 if subject.is_volume else 5, smoothing=0.45)
+    search = ClusterSample(window=7 if subject.is_volume else 15)
+    return Filter(patch, search, _PLAIN_AVERAGE, h=_h(0.82, patch, subject))
+
+
+def _jet(subject: Subject) -> Filter:
+    jet, window = Jet(scales=1.1), Window(7 if subject.is_volume else 13)
+    return Filter(jet, window, Average(plateau=0), h=_h(_jet_h(2.0, subject), jet, subject))
+
+
+def _jet_knn(subject: Subject) -> Filter:
+    h = _h(_jet_h(1.7, subject), Jet(), subject)
+    return Filter(Jet(), Nearest(50), Average(plateau=0), h=h)
+
+
+def _jet_h(share: float, subject: Subject) -> float:
+    """Several channels tell look-alikes apart more surely, and want a sharper weight."""
+    return share if subject.shape[0] == 1 else 0.8 * share
+
+
+def _similarity(subject: Subject) -> Filter:
+    patch, solver = CanonicalPatch(), Average(plateau=0, own_weight=0.3)
+    return Filter(patch, Nearest(100), solver, h=_h(1.12, patch, subject))
+
+
 PRESETS: dict[str, Callable[[Subject], Filter]] = {
     "patchwise": _patchwise,
     "classic": _classic,
     "iterated": _iterated,
     "tree": _tree,
     "iterated-tree": _iterated_tree,
+    "cluster": _cluster,
+    "jet": _jet,
+    "jet-knn": _jet_knn,
+    "similarity": _similarity,
 }

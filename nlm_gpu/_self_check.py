@@ -27,8 +27,8 @@ TOLERANCE = 1e-4
 
 _SHAPES = {"grey": (21, 23), "colour": (19, 23, 3), "volume": (3, 12, 13)}
 _WEIGHTING = Weighting(SIGMA, plateau=1.0, own_weight=0.01, own_follows_best=True)
-# Rounding can move a pixel to another cluster, so these are compared by quality.
-_CLUSTERING_PRESETS = ("tree", "iterated-tree")
+# Rounding can move a pixel to another cluster or list, so these are compared by quality.
+_CLUSTERING_PRESETS = ("tree", "iterated-tree", "cluster", "jet-knn", "similarity")
 _PSNR_TOLERANCE = 0.1
 
 
@@ -49,8 +49,12 @@ def all_checks() -> dict[str, Check]:
         "list distances and average": _on_every_pixel(_list_average),
         "two means": _on_every_pixel(_two_means),
         "compare with centres": _on_every_pixel(_compare_with_centres),
+        "resample patches": _on_every_pixel(_resample_patches),
+        "nearest neighbours": _on_every_pixel(_nearest_neighbours),
     }
     for method, (kind, shape) in itertools.product(PRESETS, _SHAPES.items()):
+        if (method, kind) == ("similarity", "volume"):
+            continue
         compare = _by_quality if method in _CLUSTERING_PRESETS else _on_every_pixel
         checks[f"{method}, {kind}"] = compare(partial(_preset, method=method, shape=shape))
     return checks
@@ -139,6 +143,18 @@ def _compare_with_centres(backend: Backend) -> Array:
     nodes = backend.xp.arange(600, dtype=np.int32) // 150
     margins, distances = backend.compare_with_centres(descriptors, members, nodes, centres)
     return backend.xp.stack([margins, distances]) / 255  # Squares, brought to the range of values.
+
+
+def _resample_patches(backend: Backend) -> Array:
+    poses = np.random.default_rng(3).uniform([-3, -3, 0], [3, 3, 2], (1, 7, 41, 3))
+    on_backend = backend.xp.asarray(np.moveaxis(poses, -1, 0).astype(backend.dtype, order="C"))
+    return backend.resample_patches(_planes((2, 3, 7, 41), backend), on_backend, 5)
+
+
+def _nearest_neighbours(backend: Backend) -> Array:
+    points = _planes((300, 6), backend) - 128
+    found = backend.neighbour_finder(points)(points[:50] + 9, 7)
+    return points[found].mean(axis=1)
 
 
 def _preset(backend: Backend, method: str, shape: tuple[int, ...]) -> Array:

@@ -9,7 +9,8 @@ from hypothesis import HealthCheck, settings
 
 import nlm_gpu
 from nlm_gpu import _backends
-from tests import strict_cupy
+from nlm_gpu._backends.neighbours import load_faiss
+from tests import gpu_faiss, strict_cupy
 
 # Numba notices a change only in the file of the function that it cached, not in its helpers'.
 CPU_SOURCES = sorted(Path(nlm_gpu.__file__).parent.glob("_backends/cpu/*.py"))
@@ -35,6 +36,7 @@ def cupy_replaced_by(module):
 
     def unload():
         _backends._gpu_works.cache_clear()
+        load_faiss.cache_clear()
         names = [n for n in sys.modules if n == "cupy" or n.startswith("nlm_gpu._backends.cuda")]
         return {name: sys.modules.pop(name) for name in names}
 
@@ -47,11 +49,18 @@ def cupy_replaced_by(module):
         sys.modules.update(original)
 
 
+@contextlib.contextmanager
+def emulated_gpu():
+    with cupy_replaced_by(strict_cupy.cupy) as stand_in, pytest.MonkeyPatch.context() as patch:
+        gpu_faiss.install(patch)
+        yield stand_in
+
+
 @pytest.fixture
 def cupy():
     """The strict stand-in, in CuPy's place."""
     strict_cupy.log.clear()
-    with cupy_replaced_by(strict_cupy.cupy) as stand_in:
+    with emulated_gpu() as stand_in:
         yield stand_in
 
 

@@ -8,14 +8,19 @@ import pytest
 import nlm_gpu
 from nlm_gpu import (
     Average,
+    CanonicalPatch,
+    ClusterSample,
     ClusterTree,
     Filter,
     GilboaOsher,
     Iterated,
+    Jet,
+    Nearest,
     Patch,
     Preselected,
     Random,
     Uinta,
+    Variational,
     Window,
     denoise,
 )
@@ -23,7 +28,12 @@ from nlm_gpu._filter.part import Features, Search, Solver
 from nlm_gpu._self_check import noisy_pattern
 from tests.images import assert_matches
 
-FEATURES = {"patch": Patch(3)}
+FEATURES = {
+    "patch": Patch(3),
+    "jet": Jet(order=1),
+    "turned": CanonicalPatch(3, scale=False),
+    "scaled": CanonicalPatch(3),
+}
 SEARCHES = {
     "window": Window(5),
     "bell": Window(5, rho=2),
@@ -33,6 +43,10 @@ SEARCHES = {
     "preselected": Preselected(5),
     "tree": ClusterTree(min_leaf=12, overlap=8),
     "blocks": ClusterTree(min_leaf=8, block=8),
+    "nearest": Nearest(6),
+    "cluster": ClusterSample(None, window=None, clusters=3),
+    "sampled cluster": ClusterSample(9, window=None, clusters=3),
+    "cluster and window": ClusterSample(9, window=3),
 }
 SOLVERS = {
     "average": Average(),
@@ -41,13 +55,14 @@ SOLVERS = {
     "uinta": Uinta(iterations=2),
     "l2": GilboaOsher(iterations=2),
     "l1": GilboaOsher(iterations=2, norm="l1"),
+    "variational": Variational(),
 }
 
 
 def is_meaningless(features, search, solver):
     if solver == "spread":
-        return search not in ("window", "bell")
-    return solver in ("l1", "l2") and search in ("bell", "step", "blocks")
+        return features != "patch" or search not in ("window", "bell")
+    return (solver in ("l1", "l2") or features == "scaled") and search in ("bell", "step", "blocks")
 
 
 def make(features, search, solver):
@@ -77,7 +92,10 @@ def test_pairing(parts, fast_backend):
     assert np.abs(expected - image).max() > 0.2
 
 
-SAMPLE = [("patch", search, "average") for search in SEARCHES] + [("patch", "window", "l1")]
+SAMPLE = [("patch", search, "average") for search in SEARCHES] + [
+    ("patch", "window", "l1"),
+    ("jet", "window", "variational"),
+]
 
 
 @pytest.mark.parametrize("parts", SAMPLE, ids="-".join)

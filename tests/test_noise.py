@@ -39,3 +39,9 @@ def test_a_constant_has_no_noise(shape):
 def test_denoise_uses_this_estimate(shape, dtype):
     image = np.clip(add_noise(photograph(60).reshape(shape), 10), 0, 255).astype(dtype)
     np.testing.assert_array_equal(denoise(image), denoise(image, estimate_sigma(image)))
+
+
+@pytest.mark.parametrize("shape", [(200, 200), (30, 30, 30)])
+def test_the_residual_estimate_looks_past_edges(shape):
+    edges = 200.0 * (np.indices(shape).sum(axis=0) // 40 % 2)
+    assert estimate_sigma(add_noise(edges, 5), method="residual") == pytest.approx(5, rel=0.06)

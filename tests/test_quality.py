@@ -41,3 +41,20 @@ def test_every_method_works_from_sigma_alone(method, colour):
     clean = photograph(colour=colour)
     noisy = add_noise(clean, 20)
     assert psnr(denoise(noisy, 20, method=method), clean) > psnr(noisy, clean) + 6
+
+
+@pytest.mark.parametrize("method", PRESETS)
+@pytest.mark.parametrize(("scale", "shift"), [(1, 40000), (1e-9, 0), (257, -9)])
+def test_units_do_not_matter(method, scale, shift):
+    clean = photograph(64)
+    noisy = add_noise(clean, 20)
+    moved = denoise((noisy * scale + shift).astype(np.float32), 20 * scale, method=method)
+    expected = psnr(denoise(noisy, 20, method=method), clean)
+    assert psnr((moved - shift) / scale, clean) == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["tree", "cluster", "jet-knn"])
+def test_thread_count_changes_no_bit(method):
+    image = add_noise(photograph(150), 20)
+    one, more = (denoise(image, method=method, backend="cpu", threads=count) for count in (1, 7))
+    np.testing.assert_array_equal(one, more)

@@ -1,7 +1,18 @@
 import numpy as np
 import pytest
 
-from nlm_gpu import Average, Filter, GilboaOsher, Iterated, Patch, Uinta, Window, denoise
+from nlm_gpu import (
+    Average,
+    Filter,
+    GilboaOsher,
+    Iterated,
+    Nearest,
+    Patch,
+    Uinta,
+    Variational,
+    Window,
+    denoise,
+)
 from nlm_gpu._self_check import noisy_pattern
 from tests.images import add_noise, assert_matches, photograph, psnr
 
@@ -66,7 +77,8 @@ def test_gilboa_osher_diffuses_on_the_symmetric_graph():
 
 
 @pytest.mark.parametrize(
-    "solver", [Iterated(), Uinta(), GilboaOsher(), GilboaOsher(norm="l1", iterations=80)]
+    "solver",
+    [Iterated(), Uinta(), Variational(), GilboaOsher(), GilboaOsher(norm="l1", iterations=80)],
 )
 def test_solvers_work_from_sigma_alone(solver):
     clean = photograph(96)
@@ -80,3 +92,18 @@ def test_iterating_a_tree_restores_a_texture_in_heavy_noise():
     noisy = add_noise(clean, 70)
     scores = {m: psnr(denoise(noisy, 70, method=m), clean) for m in ("tree", "iterated-tree")}
     assert scores["iterated-tree"] > scores["tree"] + 2
+
+
+@pytest.mark.parametrize("search", [Window(7), Nearest(3)])
+@pytest.mark.parametrize("room", [0, 2**25])
+def test_variational_follows_the_semi_implicit_step(search, room, monkeypatch):
+    monkeypatch.setattr("nlm_gpu._filter.search.lists._MOST_KEPT_CANDIDATES", room)
+    noisy = noisy_pattern((1, 4, 2))
+    weights = np.exp(-np.mean((noisy - noisy.transpose(1, 0, 2)) ** 2, axis=2) / 30**2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    estimate = noisy[0]
+    for _ in range(3):
+        estimate = (estimate + 2 * (weights @ estimate + 0.4 * noisy[0])) / (1 + 2 * 1.4)
+    solver = Variational(fidelity=0.4, step=2, iterations=3, own_weight=1)
+    result = denoise(noisy, method=Filter(Patch(1), search, solver, h=30), backend="numpy")
+    np.testing.assert_allclose(result[0], estimate)

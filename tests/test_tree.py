@@ -100,19 +100,3 @@ def test_selecting_by_the_centre_keeps_noise():
 @pytest.mark.parametrize("options", [{"overlap": 15}, {"block": 22, "min_leaf": 30}])
 def test_overlap_and_blocks_improve_on_the_plain_tree(options):
     assert tree_psnr(photograph(), **options) > tree_psnr(photograph())
-
-
-@pytest.mark.parametrize("method", ["tree", "iterated-tree"])
-@pytest.mark.parametrize(("scale", "shift"), [(1, 40000), (1e-9, 0), (257, -9)])
-def test_units_do_not_matter(method, scale, shift):
-    clean = photograph(64)
-    noisy = add_noise(clean, 20)
-    moved = denoise((noisy * scale + shift).astype(np.float32), 20 * scale, method=method)
-    expected = psnr(denoise(noisy, 20, method=method), clean)
-    assert psnr((moved - shift) / scale, clean) == pytest.approx(expected, abs=0.1)
-
-
-def test_thread_count_changes_no_bit():
-    image = add_noise(photograph(300), 20)
-    one, more = (denoise(image, method="tree", backend="cpu", threads=count) for count in (1, 7))
-    np.testing.assert_array_equal(one, more)

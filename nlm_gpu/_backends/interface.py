@@ -15,6 +15,7 @@ import numpy as np
 Array: TypeAlias = Any  # NumPy or CuPy; the two share no base class.
 Triple: TypeAlias = tuple[int, int, int]  # (z, y, x)
 Advance: TypeAlias = Callable[[float], None]  # Takes the share of a primitive's work just done.
+Finder: TypeAlias = Callable[[Array, int], Array]  # (queries, count) to rows of point numbers.
 
 LLOYD_SAMPLES = 256  # The members of a node that its centres are fitted to.
 LLOYD_STEPS = 6
@@ -36,6 +37,10 @@ class Guide:
     planes: Array
     taps: tuple[float, ...]  # Along y and along x.
     depth_taps: tuple[float, ...]  # Along z.
+    # How to leave the pixel itself out where there is no centre tap to drop: one or the other.
+    planes_without_centre: Callable[[], Array] | None = None
+    centre_channels: tuple[int, ...] = ()
+    levels: Array | None = None  # Each pixel's scale; candidates may not be finer.
 
     @property
     def shape(self) -> Triple:
@@ -170,6 +175,16 @@ class Backend(Protocol):
         self, descriptors: Descriptors, members: Array, nodes: Array, centres: Array
     ) -> tuple[Array, Array]:
         """For each member: its distance to the left centre less the right, and that to the mean."""
+
+    def resample_patches(self, stack: Array, poses: Array, size: int) -> Array:
+        """Planes of the size² samples of each pixel's patch, channel after channel.
+
+        `stack` is (channel, level, y, x). `poses` is three planes: the step from one sample to the
+        next along x and y, and the level. Interpolation is linear in all three.
+        """
+
+    def neighbour_finder(self, points: Array) -> Finder:
+        """Proposes the nearest points, in any order; -1 where it found too few."""
 
     def library_centres(self, points: Array, count: int, seed: int, required: bool) -> Array | None:
         """k-means by cuML, or None where that does not apply and is not `required`."""

@@ -14,7 +14,7 @@ from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._presets import PRESETS
 from nlm_gpu._self_check import SIGMA, all_checks, noisy_pattern
 
-_TIMED_SHAPE = (1024, 1024)
+_TIMED_SHAPE = (512, 512)
 
 
 def run_doctor(options: Namespace) -> int:

@@ -38,7 +38,8 @@ class Filter:
         if self.h is not None:
             h = check_number("h", self.h, "try 0.7 * sigma, or None", positive=True)
             object.__setattr__(self, "h", h)
+        self.features._check_search(self.search)
         self.solver._check_partners(self.features, self.search)
 
     def _h_for(self, sigma: float, shape: tuple[int, ...]) -> float:
-        return self.h or self.solver._h_per_sigma() * sigma * self.features._noise_gain(shape)
+        return self.h or self.solver._h_per_sigma() * sigma * self.features._h_gain(shape)

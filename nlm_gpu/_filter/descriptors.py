@@ -1,6 +1,7 @@
 """Turns a guide into one vector a pixel, without storing the vectors."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,8 +31,8 @@ def as_descriptors(guide: Guide, backend: Backend, locality: float = 0.0) -> Des
     data = xp.zeros(images * image_size + DESCRIPTOR_SLACK, backend.dtype)
     layers = data[:-DESCRIPTOR_SLACK].reshape(images, *shape, channels)
     z, y, x = (_along(axis, mirror) for axis, mirror in enumerate(mirrors))
-    for channel in range(channels):
-        layers[0, ..., channel] = guide.planes[channel][z, y, x]
+    padded = guide.planes[:, z, y, x] if any(guide.radii) else guide.planes
+    layers[0] = xp.moveaxis(padded, 0, -1)
 
     strides = np.array([shape[1] * shape[2], shape[2], 1]) * channels
     taps = np.einsum("z,y,x->zyx", guide.depth_taps, guide.taps, guide.taps)
@@ -53,14 +54,18 @@ def as_descriptors(guide: Guide, backend: Backend, locality: float = 0.0) -> Des
     )
 
 
-def without_centre(descriptors: Descriptors, guide: Guide) -> Descriptors:
-    """For choosing candidates: ones chosen by the pixel's own noise would only confirm it."""
+def for_selecting(
+    descriptors: Descriptors, guide: Guide, backend: Backend, locality: float = 0.0
+) -> Descriptors:
+    """Without the pixel itself: candidates chosen by its own noise would only confirm it."""
+    if guide.planes_without_centre:
+        blind = replace(guide, planes=guide.planes_without_centre())
+        return as_descriptors(blind, backend, locality)
     channels, taps = len(guide.planes), len(guide.depth_taps) * len(guide.taps) ** 2
-    if taps == 1:
-        return descriptors
-    scales = descriptors.scales.copy()
-    scales[taps // 2 * channels : (taps // 2 + 1) * channels] = 0
-    return descriptors._replace(scales=scales)
+    centre_tap = range(taps // 2 * channels, (taps // 2 + 1) * channels)
+    kept: Array = np.ones(len(descriptors.scales), backend.dtype)
+    kept[list(centre_tap if taps > 1 else guide.centre_channels)] = 0
+    return descriptors._replace(scales=descriptors.scales * backend.xp.asarray(kept))
 
 
 def coordinates(pixels: Array, shape: Triple) -> list[Array]:

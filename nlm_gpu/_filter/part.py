@@ -35,6 +35,13 @@ class Features(_Part):
     def _noise_gain(self, shape: tuple[int, ...]) -> float:
         """The noise in the guide, for white noise of sigma 1 in planes of this shape."""
 
+    def _h_gain(self, shape: tuple[int, ...]) -> float:
+        """What a solver's usual h is multiplied by."""
+        return self._noise_gain(shape)
+
+    def _check_search(self, search: "Search") -> None:
+        """Refuse a search that cannot serve these features."""
+
     def _check_image(self, shape: tuple[int, ...]) -> None:
         """Refuse planes that these features do not apply to."""
 
@@ -44,9 +51,9 @@ class Search(_Part):
 
     @abc.abstractmethod
     def _average(
-        self, task: "Task", estimate: Array, values: Array, spread: int, advance: Advance | None
+        self, task: "Task", guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        """Average `values` over each pixel's candidates, by their likeness in `estimate`."""
+        """Average `values` over each pixel's candidates, by their likeness in `guide`."""
 
     @abc.abstractmethod
     def _lists(self, task: "Task", guide: Guide) -> Iterator[Lists]:
@@ -92,14 +99,14 @@ class Task:
     scale: float  # One of the image's units.
     seed: int
     export: Callable[[Array], Any]  # Makes planes, which it overwrites, into the caller's image.
+    # Given by a solver whose guide never changes, for a search to keep its lists and distances in.
+    kept_lists: list[tuple[Lists, Array]] | None = None
 
     def describe(self, planes: Array) -> Guide:
         return self.features._describe(planes, self.backend)
 
-    def average(
-        self, estimate: Array, values: Array, spread: int, advance: Advance | None
-    ) -> Array:
+    def average(self, guide: Guide, values: Array, spread: int, advance: Advance | None) -> Array:
         def average(stack: Array) -> Array:
-            return self.search._average(self, estimate, stack, spread, advance)
+            return self.search._average(self, guide, stack, spread, advance)
 
         return average_present(average, values, self.present, self.backend)

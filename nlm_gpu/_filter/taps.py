@@ -1,5 +1,6 @@
 """Separable taps."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,15 @@ def gaussian_taps(size: int, rho: float) -> tuple[float, ...]:
     # The floor keeps the tails clear of float32's denormals, and of 0 * inf.
     taps = np.exp(-0.5 * np.minimum(np.abs(np.arange(size) - size // 2) / rho, 7) ** 2)
     return tuple((taps / taps.sum()).tolist())
+
+
+def derivative_taps(scale: float, order: int) -> tuple[float, ...]:
+    """A sampled derivative of a Gaussian that ignores a constant exactly."""
+    radius = math.ceil((3 + order / 2) * scale)
+    bell = np.array(gaussian_taps(2 * radius + 1, scale))
+    hermite = np.polynomial.HermiteE.basis(order)(np.arange(-radius, radius + 1) / scale)
+    taps = bell * hermite / scale**order
+    return tuple((taps - bell * taps.sum() if order else taps).tolist())
 
 
 def spatial_axes(shape: tuple[int, ...]) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from sklearn.cluster import KMeans as HostKMeans
 
-from nlm_gpu import ClusterTree, Filter, Patch, denoise
+from nlm_gpu import ClusterSample, ClusterTree, Filter, Patch, denoise
 from nlm_gpu._filter.search import tree_growth
 from nlm_gpu._self_check import clean_pattern, noisy_pattern
 from tests import strict_cupy
@@ -69,6 +69,13 @@ def test_cuml_splits_the_large_nodes_and_stays_on_the_device(fits, cupy, monkeyp
 def test_a_small_image_uses_cuml_only_if_forced(fits, kmeans, used):
     with_tree(IMAGE, kmeans)
     assert bool(fits) == used
+
+
+def test_cluster_sampling_uses_cuml_too(fits):
+    method = Filter(Patch(5), ClusterSample(20, window=3, clusters=4))
+    result = denoise(IMAGE, 20, method=method, backend="cuda")
+    assert [points.shape for points in fits] == [(IMAGE.size, 12)]
+    assert psnr(result, clean_pattern(IMAGE.shape)) > psnr(IMAGE, clean_pattern(IMAGE.shape)) + 3
 
 
 def test_flat_nodes_never_reach_cuml(fits):

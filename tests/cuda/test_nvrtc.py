@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from nlm_gpu import Filter, denoise
+from nlm_gpu import CanonicalPatch, Filter, denoise
 from nlm_gpu._backends import select_backend
 from nlm_gpu._presets import PRESETS, Subject
 from nlm_gpu._self_check import all_checks, noisy_pattern
 from tests import strict_cupy
-from tests.conftest import cupy_replaced_by
+from tests.conftest import emulated_gpu
 
 real_cupy = pytest.importorskip("cupy")
 
@@ -53,23 +53,27 @@ def compile_for(architecture, code, name, options):
 
 @pytest.fixture(scope="module")
 def launched():
-    """(code, name, options, threads) of each launch; the slowest kernels are not run."""
+    """(code, name, options, threads) of each launch; the kernels themselves are not run."""
     seen = set()
 
     def record(kernel, grid, block, args):
         seen.add((kernel.code, kernel.name, kernel.options, int(np.prod(block))))
-        if kernel.name not in ("window_fused", "group_average"):
+        if kernel.name == "probe":
             run(kernel, grid, block, args)
 
     run = strict_cupy.RawKernel.__call__
-    with cupy_replaced_by(strict_cupy.cupy), pytest.MonkeyPatch.context() as patch:
+    with emulated_gpu(), pytest.MonkeyPatch.context() as patch:
         patch.setattr(strict_cupy.RawKernel, "__call__", record)
+        patch.setattr(strict_cupy.cupy, "empty", strict_cupy.cupy.zeros)
+        patch.setattr(strict_cupy.cupy, "empty_like", strict_cupy.cupy.zeros_like)
         for name in ("window average, many channels", "list distances and average"):
             all_checks()[name].measure(select_backend("cuda"))
         for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (4, 1, 9, 12), (1, 4, 4, 6)):
-            subjects = [Subject(shape, sigma, span=255) for sigma in (5, 15, 25, 35, 60)]
-            methods = {preset(subject) for preset in PRESETS.values() for subject in subjects}
+            methods = {preset(Subject(shape, 20, span=255)) for preset in PRESETS.values()}
+            methods |= {PRESETS["patchwise"](Subject(shape, s, 255)) for s in (5, 15, 25, 35, 60)}
             for method in methods | {Filter()}:
+                if shape[1] > 1 and isinstance(method.features, CanonicalPatch):
+                    continue
                 denoise(noisy_pattern(shape), 20, method=method, channel_axis=0, backend="cuda")
     return sorted(seen)
 

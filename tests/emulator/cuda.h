@@ -57,6 +57,7 @@ inline float fminf(float a, float b) { return a < b || b != b ? a : b; }
 inline float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
 inline float fmaf(float a, float b, float c) { return float(double(a) * b + c); }
 inline float __int_as_float(int a) { return __builtin_bit_cast(float, a); }
+inline float floorf(float a) { return __builtin_floorf(a); }
 inline float exp2f(float a) { return __builtin_exp2f(a); }
 
 // What the launcher needs to know about a kernel, taken from its type.

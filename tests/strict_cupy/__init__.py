@@ -16,6 +16,7 @@ from tests.strict_cupy.devices import Device, Stream, current_devices, current_s
 FUNCTIONS = {
     "abs": (),
     "arange": ("dtype",),
+    "arctan2": (),
     "argpartition": ("axis",),
     "argsort": (),
     "ascontiguousarray": (),
@@ -23,6 +24,7 @@ FUNCTIONS = {
     "clip": ("out",),
     "concatenate": ("axis",),
     "copyto": ("where",),
+    "cos": (),
     "cumsum": ("dtype",),
     "exp": (),
     "flatnonzero": (),
@@ -33,7 +35,8 @@ FUNCTIONS = {
     "ones": (),
     "ravel": (),
     "rint": ("out",),
-    "sort": (),
+    "sin": (),
+    "sort": ("axis",),
     "sqrt": (),
     "stack": ("axis",),
     "take_along_axis": ("axis",),
@@ -103,6 +106,9 @@ cupy = namespace(
     **{item.__name__: item for item in (RawKernel, ndarray, asarray, empty, empty_like)},
     from_dlpack=from_dlpack,
     __version__="stand-in",
+    linalg=namespace(
+        "cupy.linalg", eigh=on_device(np.linalg.eigh), eigvalsh=on_device(np.linalg.eigvalsh)
+    ),
     cuda=namespace(
         "cupy.cuda",
         Device=Device,

@@ -1,6 +1,7 @@
 """A device array that neither mixes with host arrays nor turns into one unasked."""
 
 import operator
+import types
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from tests.strict_cupy.devices import Device, current_devices, log
 METHODS = {
     "all": ("axis",),
     "any": ("axis",),
+    "argmin": ("axis",),
     "astype": ("order", "copy"),
     "copy": (),
     "max": ("axis",),
@@ -63,6 +65,13 @@ class ndarray:
     def get(self):
         log.downloads.append(self.size)
         return self._memory.copy()
+
+    def tolist(self):
+        return self.get().tolist()
+
+    @property
+    def data(self):
+        return types.SimpleNamespace(ptr=self._memory.ctypes.data)
 
     def item(self):
         return self.get().item()

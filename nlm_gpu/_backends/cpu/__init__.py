@@ -9,7 +9,9 @@ import numpy as np
 from nlm_gpu._backends.cpu.correlate import correlate_jobs
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
+from nlm_gpu._backends.cpu.neighbours import neighbour_finder
 from nlm_gpu._backends.cpu.pool import available_cores, run_jobs
+from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tree import comparison_jobs, two_means_jobs
 from nlm_gpu._backends.cpu.window import window_jobs
@@ -17,6 +19,7 @@ from nlm_gpu._backends.interface import (
     Advance,
     Array,
     Descriptors,
+    Finder,
     Groups,
     Guide,
     Weighting,
@@ -96,5 +99,13 @@ class CpuBackend:
         results = np.empty((2, len(members)), np.float32)
         run_jobs(comparison_jobs(descriptors, members, nodes, centres, results), self.threads, None)
         return results[0], results[1]
+
+    def resample_patches(self, stack: Array, poses: Array, size: int) -> Array:
+        result = np.empty((len(stack) * size**2, 1, *stack.shape[2:]), np.float32)
+        run_jobs(resample_jobs(stack, poses, size, result), self.threads, None)
+        return result
+
+    def neighbour_finder(self, points: Array) -> Finder:
+        return neighbour_finder(points, self.threads)
 
     library_centres = staticmethod(without_cuml)

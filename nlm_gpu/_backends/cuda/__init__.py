@@ -9,6 +9,8 @@ from nlm_gpu._backends.cuda import candidates, tree
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
+from nlm_gpu._backends.cuda.neighbours import neighbour_finder
+from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import fused_average, fused_constants
 from nlm_gpu._backends.cuda.window_general import general_average
 from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
@@ -41,6 +43,8 @@ class CudaBackend:
     list_average = staticmethod(candidates.list_average)
     two_means = staticmethod(tree.two_means)
     compare_with_centres = staticmethod(tree.compare_with_centres)
+    resample_patches = staticmethod(resample_patches)
+    neighbour_finder = staticmethod(neighbour_finder)
     library_centres = staticmethod(cuml_centres)
 
     def window_average(

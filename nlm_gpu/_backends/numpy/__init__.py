@@ -7,6 +7,8 @@ import numpy as np
 from nlm_gpu._backends.interface import without_cuml
 from nlm_gpu._backends.numpy import candidates, tree
 from nlm_gpu._backends.numpy.correlate import correlate
+from nlm_gpu._backends.numpy.neighbours import neighbour_finder
+from nlm_gpu._backends.numpy.resample import resample_patches
 from nlm_gpu._backends.numpy.window import window_average
 
 
@@ -25,4 +27,6 @@ class NumpyBackend:
     list_average = staticmethod(candidates.list_average)
     two_means = staticmethod(tree.two_means)
     compare_with_centres = staticmethod(tree.compare_with_centres)
+    resample_patches = staticmethod(resample_patches)
+    neighbour_finder = staticmethod(neighbour_finder)
     library_centres = staticmethod(without_cuml)

@@ -9,11 +9,10 @@ from typing import Literal
 import numpy as np
 
 from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Guide
-from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._checks import check_choice, check_count, check_flag, check_number
-from nlm_gpu._filter.descriptors import as_descriptors, without_centre
-from nlm_gpu._filter.part import Lists, Search, Task
-from nlm_gpu._filter.search.lists import every_pixel, in_batches
+from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
+from nlm_gpu._filter.part import Lists, Task
+from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 from nlm_gpu._progress import portion
 
@@ -24,7 +23,7 @@ _GROWING_SHARE = 0.4  # Of the time.
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClusterTree(Search):
+class ClusterTree(ListSearch):
     """Split the pixels in two by 2-means, again and again, and compare those that share a leaf.
 
     Time grows little faster than the number of pixels, however far apart the look-alikes lie.
@@ -79,9 +78,10 @@ class ClusterTree(Search):
         return "blocks give a pixel several sets of candidates" if self.block else None
 
     def _average(
-        self, task: Task, estimate: Array, values: Array, spread: int, advance: Advance | None
+        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        guide = task.describe(estimate)
+        if guide.levels is not None:
+            return super()._average(task, guide, values, spread, advance)
         descriptors = self._descriptors(task, guide)
 
         def average(pixels: Array, root_sizes: Array, advance: Advance | None) -> Array:
@@ -108,24 +108,17 @@ class ClusterTree(Search):
     def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
         xp = task.backend.xp
         leaves = self._leaves(task, guide, self._descriptors(task, guide), *_one_root(task, guide))
-        spans = leaves.spans
-        leaf_numbers = run_numbers(spans[:, 1] - spans[:, 0], len(leaves.pixels), xp)
-        widest = int((spans[:, 3] - spans[:, 2]).max())
-        batches = (in_batches(array, widest) for array in (leaves.pixels, leaf_numbers))
-        for pixels, numbers in zip(*batches, strict=True):
-            starts, stops = spans[numbers][:, 2:3], spans[numbers][:, 3:]
-            places = starts + xp.arange(int((stops - starts).max()))
-            candidates = leaves.candidates[xp.minimum(places, stops - 1)]
-            empty = (places >= stops) | (candidates == pixels[:, None])
-            yield Lists(pixels, xp.where(empty, -1, candidates))
+        return group_lists(leaves, xp)
 
     def _descriptors(self, task: Task, guide: Guide) -> Descriptors:
+        return as_descriptors(guide, task.backend, self._locality(task, guide))
+
+    def _locality(self, task: Task, guide: Guide) -> float:
         if self.locality is not None:
             per_pixel = math.sqrt(self.locality) * task.scale
         else:
             per_pixel = 0 if self.block else task.sigma / 20
-        per_pixel = min(per_pixel, _LARGEST_LENGTH / max(guide.shape))
-        return as_descriptors(guide, task.backend, per_pixel**2)
+        return min(per_pixel, _LARGEST_LENGTH / max(guide.shape)) ** 2
 
     def _leaves(
         self, task: Task, guide: Guide, descriptors: Descriptors, pixels: Array, root_sizes: Array
@@ -143,7 +136,9 @@ class ClusterTree(Search):
             task.seed,
         )
         if not self.select_by_centre:
-            descriptors = without_centre(descriptors, guide)
+            descriptors = for_selecting(
+                descriptors, guide, task.backend, self._locality(task, guide)
+            )
         return grow_leaves(descriptors, pixels, root_sizes, rules, task.backend)
 
 

@@ -6,37 +6,77 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Descriptors, Guide, Triple
+from nlm_gpu._backends.interface import Advance, Array, Backend, Descriptors, Groups, Guide, Triple
+from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
 from nlm_gpu._filter.part import Lists, Search, Task
 
 _CANDIDATES_PER_BATCH = 2**21  # So that memory does not grow with the length of the lists.
+_MOST_KEPT_CANDIDATES = 2**25  # Beyond this, searching again is better than the memory.
+_SAME_LEVEL = 0.5  # Estimates of one scale differ by this much.
 
 
 class ListSearch(Search):
     def _average(
-        self, task: Task, estimate: Array, values: Array, spread: int, advance: Advance | None
+        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        guide = task.describe(estimate)
         flat = values.reshape(len(values), -1)
         result = task.backend.xp.empty_like(flat)
-        descriptors = as_descriptors(guide, task.backend)
-        for pixels, averages in average_lists(task, descriptors, self._lists(task, guide), flat):
-            result[:, pixels] = averages
+        for lists, distances in task.kept_lists or self._measured_lists(task, guide):
+            result[:, lists.pixels] = task.backend.list_average(
+                *lists, distances, flat, task.weighting
+            )
             if advance:
-                advance(len(pixels) / flat.shape[1])
+                advance(len(lists.pixels) / flat.shape[1])
         return result.reshape(values.shape)
 
+    def _measured_lists(self, task: Task, guide: Guide) -> Iterator[tuple[Lists, Array]]:
+        descriptors = as_descriptors(guide, task.backend)
+        kept, room = [], -1 if task.kept_lists is None else _MOST_KEPT_CANDIDATES
+        for lists in self._lists(task, guide):
+            lists = no_finer(lists, guide, task.backend.xp)
+            batch = lists, task.backend.list_distances(descriptors, *lists)
+            room -= lists.candidates.size
+            if room >= 0:
+                kept.append(batch)
+            else:
+                kept.clear()
+            yield batch
+        if task.kept_lists is not None:
+            task.kept_lists.extend(kept)
 
-def average_lists(
-    task: Task, descriptors: Descriptors, lists: Iterable[Lists], values: Array
-) -> Iterator[tuple[Array, Array]]:
-    for pixels, candidates in lists:
-        distances = task.backend.list_distances(descriptors, pixels, candidates)
-        yield (
-            pixels,
-            task.backend.list_average(pixels, candidates, distances, values, task.weighting),
-        )
+
+def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:
+    """Drop candidates of a finer scale than their pixel: they lack the detail that it needs."""
+    if guide.levels is None:
+        return lists
+    pixels, candidates = lists
+    finer = guide.levels[xp.maximum(candidates, 0)] < guide.levels[pixels][:, None] - _SAME_LEVEL
+    return Lists(pixels, xp.where(finer, -1, candidates))
+
+
+def keep_nearest(lists: Lists, count: int, descriptors: Descriptors, backend: Backend) -> Lists:
+    if lists.candidates.shape[1] <= count:
+        return lists
+    xp, distances = backend.xp, backend.list_distances(descriptors, *lists)
+    nearest = xp.argpartition(distances, count - 1, axis=1)[:, :count]
+    return Lists(lists.pixels, xp.take_along_axis(lists.candidates, nearest, axis=1))
+
+
+def group_lists(groups: Groups, xp: Any) -> Iterator[Lists]:
+    spans = groups.spans
+    numbers = run_numbers(spans[:, 1] - spans[:, 0], len(groups.pixels), xp)
+    widest = int((spans[:, 3] - spans[:, 2]).max())
+    for pixels, some in zip(
+        *(in_batches(a, widest) for a in (groups.pixels, numbers)), strict=True
+    ):
+        first, last = int(some[0]), int(some[-1])
+        starts, stops = spans[first : last + 1, 2:3], spans[first : last + 1, 3:]
+        places = starts + xp.arange(int((stops - starts).max()))
+        rows = xp.where(places < stops, groups.candidates[xp.minimum(places, stops - 1)], -1)
+        candidates = rows[some - first]
+        xp.copyto(candidates, -1, where=candidates == pixels[:, None])
+        yield Lists(pixels, candidates)
 
 
 def in_batches(pixels: Array, width: int) -> Iterator[Array]:

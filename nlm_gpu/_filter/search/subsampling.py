@@ -7,7 +7,7 @@ import numpy as np
 from nlm_gpu._backends.interface import Advance, Array, Guide
 from nlm_gpu._filter.descriptors import as_descriptors
 from nlm_gpu._filter.part import Task
-from nlm_gpu._filter.search.lists import average_lists, window_lists
+from nlm_gpu._filter.search.lists import window_lists
 
 
 def average_cells(
@@ -27,11 +27,12 @@ def average_cells(
     stack = xp.ascontiguousarray(xp.concatenate(shifted))
 
     batches = []
-    descriptors, lists = as_descriptors(guide, task.backend), window_lists(pixels, size, shape, xp)
-    for batch, averages in average_lists(task, descriptors, lists, stack):
-        batches.append(averages)
+    descriptors = as_descriptors(guide, task.backend)
+    for lists in window_lists(pixels, size, shape, xp):
+        distances = task.backend.list_distances(descriptors, *lists)
+        batches.append(task.backend.list_average(*lists, distances, stack, task.weighting))
         if advance:
-            advance(len(batch) / len(pixels))
+            advance(len(lists.pixels) / len(pixels))
     cells = xp.concatenate(batches, axis=1)
     cells = cells.reshape(*(2 * r + 1 for r in reach), len(values), *map(len, centres))
 

@@ -5,15 +5,15 @@ from dataclasses import KW_ONLY, dataclass
 
 from nlm_gpu._backends.interface import Advance, Array, Guide, WindowShape
 from nlm_gpu._checks import check_number, check_odd_size
-from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Search, Task
-from nlm_gpu._filter.search.lists import every_pixel, window_lists, window_radii
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
+from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists, window_radii
 from nlm_gpu._filter.search.subsampling import average_cells
 
 _LARGEST_STEP = 7
 
 
 @dataclass(frozen=True)
-class Window(Search):
+class Window(ListSearch):
     """Compare a pixel with all others in the square, or in a volume the cube, around it.
 
     The window ends where the image does. Time grows with the number of pixels in it.
@@ -53,9 +53,10 @@ class Window(Search):
         return window_lists(every_pixel(guide, xp), self.size, guide.shape, xp)
 
     def _average(
-        self, task: Task, estimate: Array, values: Array, spread: int, advance: Advance | None
+        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        guide = task.describe(estimate)
+        if guide.levels is not None:
+            return super()._average(task, guide, values, spread, advance)
         if self.step > 1:
             return average_cells(task, guide, values, self.size, self.step, advance)
         window = WindowShape(

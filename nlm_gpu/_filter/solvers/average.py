@@ -25,4 +25,4 @@ class Average(AveragingSolver):
         return 0.72
 
     def _solve(self, task: Task, advance: Advance | None) -> Array:
-        return task.average(task.noisy, task.noisy, self.spread, advance)
+        return task.average(task.describe(task.noisy), task.noisy, self.spread, advance)

@@ -7,9 +7,9 @@ import numpy as np
 
 from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting
 from nlm_gpu._checks import check_choice, check_count, check_number
-from nlm_gpu._filter.descriptors import as_descriptors, without_centre
+from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Features, Search, Task
-from nlm_gpu._filter.search.lists import displaced, every_pixel
+from nlm_gpu._filter.search.lists import displaced, every_pixel, keep_nearest, no_finer
 from nlm_gpu._filter.solvers.stepping import SteppingSolver
 from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU
 from nlm_gpu._progress import portion
@@ -80,12 +80,11 @@ class GilboaOsher(SteppingSolver):
         xp, guide = task.backend.xp, task.describe(task.noisy)
         descriptors, pixels = as_descriptors(guide, task.backend), every_pixel(guide, xp)
         best = xp.zeros((len(pixels), self.neighbours), np.int32) - 1
-        selecting = without_centre(descriptors, guide)
-        for batch, candidates in task.search._lists(task, guide):
-            distances = task.backend.list_distances(selecting, batch, candidates)
-            count = min(self.neighbours, candidates.shape[1])
-            nearest = xp.argpartition(distances, count - 1, axis=1)[:, :count]
-            best[:, :count][batch] = xp.take_along_axis(candidates, nearest, axis=1)
+        selecting = for_selecting(descriptors, guide, task.backend)
+        for lists in task.search._lists(task, guide):
+            lists = no_finer(lists, guide, xp)
+            batch, nearest = keep_nearest(lists, self.neighbours, selecting, task.backend)
+            best[:, : nearest.shape[1]][batch] = nearest
             if advance:
                 advance(len(batch) / len(pixels))
 

@@ -24,7 +24,8 @@ class _RepeatedAverage(AveragingSolver, SteppingSolver):
 
     def _solve(self, task: Task, advance: Advance | None) -> Array:
         def change(estimate: Array, advance: Advance | None) -> Array:
-            moved = task.average(estimate, self._values(task.noisy, estimate), self.spread, advance)
+            values = self._values(task.noisy, estimate)
+            moved = task.average(task.describe(estimate), values, self.spread, advance)
             moved -= estimate
             moved *= self.step
             return moved

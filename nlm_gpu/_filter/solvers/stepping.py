@@ -19,10 +19,12 @@ class SteppingSolver(Solver):
     tolerance: float = 0.0
     watch: Callable[[int, Any], object] | None = None
 
+    _LONGEST_STEP = 1.0
+
     def __post_init__(self) -> None:
         self._keep(
             iterations=check_count("iterations", self.iterations, 1, _MOST_ITERATIONS),
-            step=check_number("step", self.step, "try 0.2", positive=True, most=1),
+            step=check_number("step", self.step, "try 0.2", positive=True, most=self._LONGEST_STEP),
             tolerance=check_number(
                 "tolerance", self.tolerance, "try 0.01, or 0 to never stop early"
             ),

@@ -36,6 +36,11 @@ class AveragingSolver(Solver):
                 f"spread={self.spread} needs neighbouring pixels to have the same offsets to their "
                 f"candidates, which {search} does not give; use spread=1 or a plain Window"
             )
+        if self.spread > 1 and not isinstance(features, Patch):
+            raise ValueError(
+                f"spread={self.spread} averages the upright squares that only a Patch compares, "
+                f"not {features}; use spread=1"
+            )
         if isinstance(features, Patch) and self.spread > features.size:
             raise ValueError(
                 f"spread={self.spread} would average pixels that a patch of size {features.size} "

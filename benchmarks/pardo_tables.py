@@ -1,0 +1,72 @@
+"""The MSE and SSIM tables of Pardo's cluster sampling paper, our figures beside his.
+
+His are printed for files named Cameraman, Barbara, Boat, Lena, House and Goldhill. He does not
+say which SSIM he took; ours is Wang's, with a Gaussian window and no downsampling.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from skimage.metrics import structural_similarity
+
+from benchmarks.pictures import Image, add_noise, load_pictures
+from nlm_gpu import Average, ClusterSample, Filter, Patch, Random, Window, denoise
+
+SEARCHES = {
+    "NLMC": ClusterSample(None, window=None),
+    "NLMRS-C": ClusterSample(441, window=None),
+    "NLMRS-S": ClusterSample(),
+    "NLM": Window(21),
+    "NLMRS": Random(441),
+}
+# By sigma and image: MSE/SSIM for each search above.
+THEIRS = {
+    20: {
+        "cameraman": "92.6/.786 163.6/.751 83.5/.818 88.6/.827 269.5/.742",
+        "barbara": "120.6/.880 164.4/.864 86.1/.922 73.3/.917 213.6/.840",
+        "boat": "88.8/.870 113.5/.861 76.9/.904 86.9/.860 157.6/.846",
+        "lena": "97.2/.772 126.7/.745 83.9/.805 89.2/.809 148.9/.754",
+        "house": "49.8/.822 60.2/.805 46.7/.827 42.0/.840 97.5/.789",
+        "goldhill": "91.3/.865 102.1/.860 73.2/.894 85.5/.839 117.1/.856",
+    },
+    10: {
+        "cameraman": "40.2/.888 136.6/.834 35.2/.911 50.3/.891 230.4/.807",
+        "barbara": "40.4/.960 120.4/.932 41.5/.967 30.3/.965 189.8/.880",
+        "boat": "38.9/.947 84.2/.930 39.2/.960 40.1/.937 124.6/.898",
+        "lena": "38.3/.886 98.5/.826 38.7/.893 43.4/.885 140.2/.799",
+        "house": "21.3/.897 38.9/.875 23.5/.897 20.6/.888 67.7/.856",
+        "goldhill": "40.2/.942 69.4/.928 38.9/.954 41.7/.922 86.0/.903",
+    },
+}
+
+
+def scores(result: Image, clean: Image) -> str:
+    ssim = structural_similarity(
+        result,
+        clean,
+        data_range=255,
+        gaussian_weights=True,
+        channel_axis=-1 if clean.ndim == 3 else None,
+    )
+    return f"{np.mean((result - clean) ** 2):.1f}/{ssim:.3f}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="of clean 8-bit images")
+    pictures = load_pictures(parser.parse_args().folder)
+    solver = Average(plateau=0, own_weight="best")
+    for sigma, theirs in THEIRS.items():
+        print(f"\nsigma {sigma}, MSE/SSIM" + "".join(f"{name:>14}" for name in SEARCHES))
+        for name in [name for name in theirs if name in pictures] or pictures:
+            clean, noisy = pictures[name], add_noise(pictures[name], sigma)
+            methods = [Filter(Patch(5), s, solver, h=0.8 * sigma) for s in SEARCHES.values()]
+            cells = [scores(denoise(noisy, sigma, method=method), clean) for method in methods]
+            print(f"{name:<18}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
+            if name in theirs:
+                print(f"{'  paper':<18}" + "".join(f"{cell:>14}" for cell in theirs[name].split()))
+
+
+if __name__ == "__main__":
+    main()

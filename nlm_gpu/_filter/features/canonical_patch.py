@@ -1,0 +1,83 @@
+"""Patches brought to one orientation and size (Lou, Favaro, Soatto and Bertozzi)."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Array, Backend, Guide
+from nlm_gpu._checks import check_flag, check_odd_size
+from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, find_angles, find_levels
+from nlm_gpu._filter.part import Features, Search
+from nlm_gpu._filter.taps import derivative_taps, gaussian_taps, smooth
+
+_LARGEST_PATCH = 15
+_BLUR_PER_STEP = 0.5  # Against aliasing; the image itself is taken to have this much at step 1.
+_RHO_PER_SIZE = 0.35
+_INTERPOLATION_GAIN = 2 / 3  # What bilinear sampling leaves of white noise, on average.
+
+
+@dataclass(frozen=True)
+class CanonicalPatch(Features):
+    """Compare patches after turning and scaling each to a standard pose. For 2-D images.
+
+    A pattern then finds its rotated and enlarged copies. Memory grows with size² floats a pixel
+    and channel.
+
+    Args:
+        size: The width of the resampled patch; odd.
+        rotation: Turn each patch so that its main gradient points one way.
+        scale: Space the samples by the local scale, from 1 to 2.8 pixels. Candidates of a finer
+            scale than the pixel's are then left out.
+    """
+
+    size: int = 7
+    _: KW_ONLY
+    rotation: bool = True
+    scale: bool = True
+
+    def __post_init__(self) -> None:
+        self._keep(
+            size=check_odd_size("CanonicalPatch size", self.size, _LARGEST_PATCH),
+            rotation=check_flag("CanonicalPatch rotation", self.rotation),
+            scale=check_flag("CanonicalPatch scale", self.scale),
+        )
+
+    def _check_search(self, search: Search) -> None:
+        if self.scale and (reason := search._why_no_lists()):
+            raise ValueError(
+                f"CanonicalPatch checks the scale of each candidate, but {reason}; "
+                "use scale=False or a plain Window"
+            )
+
+    def _check_image(self, shape: tuple[int, ...]) -> None:
+        if shape[1] > 1:
+            raise ValueError(
+                f"CanonicalPatch is for 2-D images, got a volume of shape {shape[1:]}; "
+                "denoise it slice by slice, or choose another method"
+            )
+
+    def _describe(self, planes: Array, backend: Backend) -> Guide:
+        xp, grey = backend.xp, planes.mean(axis=0)[None]
+        levels = find_levels(grey, backend) if self.scale else None
+        angles = find_angles(grey, levels, backend) if self.rotation else xp.zeros_like(grey[0])
+        depths = xp.zeros_like(angles) if levels is None else levels
+        steps = xp.exp(depths * math.log(LEVEL_RATIO))
+        poses = xp.stack([steps * xp.cos(angles), steps * xp.sin(angles), depths])
+
+        stack = [planes]
+        for level in range(1, LEVELS if self.scale else 1):
+            blur = _BLUR_PER_STEP * math.sqrt(LEVEL_RATIO ** (2 * level) - 1)
+            stack.append(smooth(planes, derivative_taps(blur, 0), backend))
+        patches = backend.resample_patches(xp.concatenate(stack, axis=1), poses, self.size)
+
+        # Round taps, since the corners of a square are the first to suffer from a wrong angle.
+        taps = gaussian_taps(self.size, _RHO_PER_SIZE * self.size)
+        gains = np.tile(self.size * np.sqrt(np.outer(taps, taps)).ravel(), len(planes))
+        patches *= xp.asarray(gains.astype(backend.dtype).reshape(-1, 1, 1, 1))
+        centres = range(self.size**2 // 2, len(patches), self.size**2) if self.size > 1 else ()
+        scales = None if levels is None else levels.ravel()
+        return Guide(patches, (1.0,), (1.0,), centre_channels=tuple(centres), levels=scales)
+
+    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+        return _INTERPOLATION_GAIN if self.rotation or self.scale else 1.0

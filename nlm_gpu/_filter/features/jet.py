@@ -1,0 +1,78 @@
+"""Gaussian derivatives at a pixel (Manzanera's local jet)."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Array, Backend, Guide
+from nlm_gpu._checks import check_count, check_number
+from nlm_gpu._filter.part import Features
+from nlm_gpu._filter.taps import derivative_taps, spatial_axes
+
+_HIGHEST_ORDER = 4
+_MOST_SCALES = 8
+
+
+@dataclass(frozen=True)
+class Jet(Features):
+    """Compare pixels by the image's derivatives there: six numbers in place of a whole patch.
+
+    A squared derivative of order n at scale s counts sⁿ / (n + 1), as in the paper. The whole is
+    then scaled so that noise gives the same distance as between patches.
+
+    Args:
+        order: The highest order of derivative, from 0 to 4.
+        scales: The standard deviation of the Gaussian, in pixels, or several of them.
+    """
+
+    order: int = 2
+    scales: float | Sequence[float] = 1.0
+
+    def __post_init__(self) -> None:
+        scales: Any = self.scales if np.ndim(self.scales) else [self.scales]
+        check_count("the number of Jet scales", len(scales), 1, _MOST_SCALES)
+        self._keep(
+            order=check_count("Jet order", self.order, 0, _HIGHEST_ORDER),
+            scales=tuple(check_number("Jet scale", s, "try 1", least=0.5, most=16) for s in scales),
+        )
+
+    def _describe(self, planes: Array, backend: Backend) -> Guide:
+        axes, filters = spatial_axes(planes.shape), list(self._filters(planes.shape))
+        power = sum(
+            gain**2 * math.prod(math.hypot(*t) ** 2 for t in taps) for gain, taps in filters
+        )
+        norm = math.sqrt(len(filters) / power)
+
+        jets = backend.xp.empty((len(filters), *planes.shape), backend.dtype)
+        for number, (gain, taps_by_axis) in enumerate(filters):
+            derivative = planes
+            for axis, taps in zip(axes, taps_by_axis, strict=True):
+                derivative = backend.correlate(derivative, taps, axis)
+            jets[number] = derivative * (gain * norm)
+
+        def without_centre() -> Array:
+            shares = [
+                gain * norm * math.prod(t[len(t) // 2] for t in taps) for gain, taps in filters
+            ]
+            column = backend.xp.asarray(np.array(shares, backend.dtype).reshape(-1, 1, 1, 1, 1))
+            return (jets - column * planes).reshape(-1, *planes.shape[1:])
+
+        return Guide(jets.reshape(-1, *planes.shape[1:]), (1.0,), (1.0,), without_centre)
+
+    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+        return 1.0
+
+    def _h_gain(self, shape: tuple[int, ...]) -> float:
+        return 1.3  # With so few numbers, distances between equal pixels scatter more widely.
+
+    def _filters(self, shape: tuple[int, ...]) -> Iterator[tuple[float, list[Sequence[float]]]]:
+        """For each derivative, its gain and its taps along each axis."""
+        for scale in np.ravel(self.scales).tolist():
+            for orders in itertools.product(range(self.order + 1), repeat=len(spatial_axes(shape))):
+                if (order := sum(orders)) <= self.order:
+                    gain = math.sqrt(scale**order / (order + 1))
+                    yield gain, [derivative_taps(scale, n) for n in orders]

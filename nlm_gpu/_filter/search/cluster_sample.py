@@ -1,0 +1,105 @@
+"""Pixels drawn from a pixel's cluster, with or without those nearby (Pardo)."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Guide
+from nlm_gpu._backends.segments import run_numbers, run_starts, split_groups
+from nlm_gpu._checks import check_choice, check_count, check_flag, check_odd_size
+from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
+from nlm_gpu._filter.search.clustering import label_pixels
+from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, window_lists
+from nlm_gpu._filter.search.random import MOST_SAMPLES
+
+_MOST_CLUSTERS = 1024
+_PIXELS_PER_DRAW = 64  # They share their samples, which then stay in the cache.
+
+
+@dataclass(frozen=True)
+class ClusterSample(ListSearch):
+    """Cluster all patches by k-means, and compare a pixel with members of its own cluster.
+
+    The defaults are the paper's NLMRS-S. `window=None` gives NLMRS-C, and with `samples=None` too,
+    NLMC. The draw follows the `seed` of `denoise`.
+
+    Args:
+        samples: How many members to draw, without repeats. None takes them all.
+        window: Also compare with the pixels in a window of this odd width. A member that is drawn
+            and lies in the window counts twice.
+        clusters: How many. None takes the paper's spectral estimate.
+        components: The clustering sees this many principal components.
+        select_by_centre, kmeans: As for `ClusterTree`.
+    """
+
+    samples: int | None = 216
+    _: KW_ONLY
+    window: int | None = 15
+    clusters: int | None = None
+    components: int = 12
+    select_by_centre: bool = False
+    kmeans: Literal["auto", "cuml", "builtin"] = "auto"
+
+    def __post_init__(self) -> None:
+        self._keep(
+            components=check_count("components", self.components, 1, 1024),
+            select_by_centre=check_flag("select_by_centre", self.select_by_centre),
+            kmeans=check_choice("kmeans", self.kmeans, ("auto", "cuml", "builtin")),
+        )
+        if self.samples is not None:
+            self._keep(samples=check_count("samples", self.samples, 1, MOST_SAMPLES))
+        if self.window is not None:
+            self._keep(window=check_odd_size("window", self.window, LARGEST_WINDOW))
+        if self.clusters is not None:
+            self._keep(clusters=check_count("clusters", self.clusters, 1, _MOST_CLUSTERS))
+
+    def _average(
+        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
+    ) -> Array:
+        if self.window or guide.levels is not None:
+            return super()._average(task, guide, values, spread, advance)
+        descriptors, flat = as_descriptors(guide, task.backend), values.reshape(len(values), -1)
+        groups = self._groups(task, guide, descriptors)
+        averages = task.backend.group_average(descriptors, groups, flat, task.weighting, advance)
+        return averages.reshape(values.shape)
+
+    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
+        xp = task.backend.xp
+        groups = self._groups(task, guide, as_descriptors(guide, task.backend))
+        for pixels, members in group_lists(groups, xp):
+            if self.window is None:
+                yield Lists(pixels, members)
+                continue
+            for some, nearby in window_lists(pixels, self.window, guide.shape, xp):
+                yield Lists(some, xp.concatenate([nearby, members[: len(some)]], axis=1))
+                members = members[len(some) :]
+
+    def _groups(self, task: Task, guide: Guide, descriptors: Descriptors) -> Groups:
+        xp = task.backend.xp
+        if not self.select_by_centre:
+            descriptors = for_selecting(descriptors, guide, task.backend)
+        pixels = every_pixel(guide, xp)
+        labels = label_pixels(
+            task, descriptors, pixels, self.components, self.clusters, self.kmeans
+        )
+        members = pixels[xp.argsort(labels * len(pixels) + pixels)]
+        sizes = xp.bincount(labels)
+        sizes = sizes[sizes > 0]
+        starts = run_starts(sizes, xp)
+        spans = xp.stack([starts, starts + sizes] * 2, axis=1)
+        if self.samples is None:
+            return Groups(members, members, spans)
+
+        # One member from each of `samples` equal stretches of the cluster: no repeats, in order.
+        spans = split_groups(spans, _PIXELS_PER_DRAW, xp)
+        sizes = spans[:, 3] - spans[:, 2]
+        counts = xp.minimum(sizes, self.samples)
+        firsts, draw = run_starts(counts, xp), run_numbers(counts, int(counts.sum()), xp)
+        stretch = xp.arange(len(draw)) - firsts[draw]
+        low, high = ((stretch + end) * sizes[draw] // counts[draw] for end in (0, 1))
+        luck = xp.asarray(np.random.default_rng([task.seed, 1]).integers(2**31, size=len(draw)))
+        drawn = members[spans[:, 2][draw] + low + luck % (high - low)]
+        return Groups(members, drawn, xp.stack([*spans.T[:2], firsts, firsts + counts], axis=1))

@@ -1,0 +1,75 @@
+"""The most similar pixels of the whole image."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Array, Descriptors, Groups, Guide
+from nlm_gpu._backends.neighbours import MOST_FAISS_NEIGHBOURS
+from nlm_gpu._checks import check_count, check_flag, check_number
+from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
+from nlm_gpu._filter.part import Lists, Task
+from nlm_gpu._filter.search.lists import ListSearch, every_pixel, in_batches, keep_nearest
+from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
+
+_SPARE_PROPOSALS = 8  # For the pixel itself, and for those that rounding put in the wrong order.
+_POOL_AT_HALF_ACCURACY = 2048
+_LEAST_POOL_PER_NEIGHBOUR = 4
+_OVERLAP_PER_SIGMA = 0.5
+
+
+@dataclass(frozen=True)
+class Nearest(ListSearch):
+    """Compare a pixel with the k most like it, wherever they are.
+
+    A cluster tree cuts the image into pools of similar pixels, FAISS proposes neighbours within
+    each, and the proposals are ranked again by exact distances.
+
+    Args:
+        k: How many neighbours.
+        accuracy: From 0 to 1. Pools hold at least 2048 * accuracy / (1 - accuracy) pixels. 1 is
+            the exact search, whose time grows with the square of the number of pixels.
+        select_by_centre: Let the search see the pixel itself, as the papers do. That keeps noise.
+    """
+
+    k: int = 30
+    _: KW_ONLY
+    accuracy: float = 0.2
+    select_by_centre: bool = False
+
+    def __post_init__(self) -> None:
+        self._keep(
+            k=check_count("Nearest k", self.k, 1, MOST_FAISS_NEIGHBOURS - _SPARE_PROPOSALS),
+            accuracy=check_number("accuracy", self.accuracy, "1 is exact; try 0.2", most=1),
+            select_by_centre=check_flag("select_by_centre", self.select_by_centre),
+        )
+
+    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
+        backend, xp = task.backend, task.backend.xp
+        descriptors = as_descriptors(guide, backend)
+        if not self.select_by_centre:
+            descriptors = for_selecting(descriptors, guide, backend)
+        pools = self._pools(task, descriptors, every_pixel(guide, xp))
+        for start, stop, first, last in pools.spans.tolist():
+            pool = pools.candidates[first:last]
+            points = descriptors.of(pool)
+            # Unlike the mean, the median of a few is not dragged away by one wild pixel.
+            few = xp.sort(points[:: len(points) // 15 + 1], axis=0)
+            centre = few[len(few) // 2]
+            find = backend.neighbour_finder(points - centre)
+            count = min(self.k + _SPARE_PROPOSALS, len(pool))
+            for pixels in in_batches(pools.pixels[start:stop], count):
+                found = find(descriptors.of(pixels) - centre, count)
+                proposals = pool[xp.maximum(found, 0)]
+                proposals = xp.where((found < 0) | (proposals == pixels[:, None]), -1, proposals)
+                yield keep_nearest(Lists(pixels, proposals), self.k, descriptors, backend)
+
+    def _pools(self, task: Task, descriptors: Descriptors, pixels: Array) -> Groups:
+        odds = self.accuracy / max(1 - self.accuracy, 1e-12)
+        least = max(_POOL_AT_HALF_ACCURACY * odds, _LEAST_POOL_PER_NEIGHBOUR * self.k, 256)
+        least = int(min(least, len(pixels)))
+        overlap = _OVERLAP_PER_SIGMA * task.sigma * task.features._noise_gain(task.noisy.shape)
+        rules = Rules(least, 4 * least, 0.0, overlap, "builtin", task.seed)
+        root_sizes = task.backend.xp.asarray(np.array([len(pixels)]))
+        return grow_leaves(descriptors, pixels, root_sizes, rules, task.backend)

@@ -1,0 +1,32 @@
+"""The local jet paper's estimate: pixels less their local mean, away from strong gradients."""
+
+import math
+
+import numpy as np
+
+from nlm_gpu._arrays import namespace_of
+from nlm_gpu._backends.interface import Array
+from nlm_gpu._noise.blocks import sample_blocks, usable
+
+_SIDE = 5
+_STEEPEST_SHARE = 0.3
+
+
+def residual_variance(volume: Array) -> float:
+    xp = namespace_of(volume)
+    block_shape = tuple(_SIDE if length >= _SIDE else 1 for length in volume.shape)
+    blocks = usable(sample_blocks(volume, block_shape))
+    if len(blocks) == 0:
+        return 0.0
+
+    steps = np.indices(block_shape).reshape(3, -1).T - np.array(block_shape) // 2
+    slopes = steps * np.exp(-np.sum(steps**2, axis=1, keepdims=True) / 2)
+    near = np.abs(steps).max(axis=1) <= 1
+    residual = ~steps.any(axis=1) - near / near.sum()
+
+    blocks = blocks - blocks[:, :1]
+    gradients = xp.sqrt(((blocks @ xp.asarray(slopes)) ** 2).sum(axis=1))
+    # Where the steepest share would begin if the gradients followed a Rayleigh distribution.
+    limit = 2 * gradients.mean() * math.sqrt(-math.log(_STEEPEST_SHARE) / math.pi)
+    residuals = blocks[gradients <= limit] @ xp.asarray(residual / np.linalg.norm(residual))
+    return float((residuals**2).mean())
