@@ -8,7 +8,7 @@ demo: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.demo demo.png
 
 test: $(VENV)/has-test $(VENV)/has-nvrtc
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -51,6 +51,10 @@ __device__ __forceinline__ float weigh(float distance, float slope, float interc
     return exp2f(fminf(fmaf(distance, slope, intercept), 0.0f));
 }
 
+__device__ __forceinline__ float cut_off(float weight, float least) {
+    return weight < least ? 0.0f : weight;
+}
+
 __device__ __forceinline__ float own_weight(float best_weight, float least, bool follows_best) {
     return follows_best ? fmaxf(best_weight, least) : least;
 }

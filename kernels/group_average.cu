@@ -28,14 +28,14 @@ __device__ __forceinline__ void block_stage(Slab& slab, const Descriptors& descr
 }
 
 // Blocks are (THREADS_ACROSS, THREADS_ACROSS): candidates along x, pixels along y. A row of `spans`
-// is the start and stop of a group's pixels, then those of its candidates.
+// is the start and stop of a group's pixels, then those of its candidates. `totals` may be null.
 extern "C" __global__ void __launch_bounds__(THREADS_ACROSS * THREADS_ACROSS)
 group_average(const float* __restrict__ data, const long long* __restrict__ bases,
               const long long* __restrict__ offsets, const float* __restrict__ scales, int length,
               const int* __restrict__ all_pixels, const int* __restrict__ candidates,
               const long long* __restrict__ spans, const float* __restrict__ values,
               float* __restrict__ result, long long plane, float slope, float intercept,
-              float least_own_weight, bool own_follows_best) {
+              float least_own_weight, bool own_follows_best, float* __restrict__ totals) {
     __shared__ Slab pixel_slab, candidate_slab;
 
     const Descriptors descriptors{data, bases, offsets, scales, length};
@@ -98,9 +98,13 @@ group_average(const float* __restrict__ data, const long long* __restrict__ base
 #pragma unroll
     for (int i = 0; i < SHARE; ++i) {
         const float best = lanes_max<THREADS_ACROSS>(best_weights[i]);
-        const float total = lanes_sum<THREADS_ACROSS>(weight_sums[i]) +
-                            own_weight(best, least_own_weight, own_follows_best);
+        const float sum = lanes_sum<THREADS_ACROSS>(weight_sums[i]);
+        const float total = sum + own_weight(best, least_own_weight, own_follows_best);
         const bool writes = threadIdx.x == 0 && int(threadIdx.y) * SHARE + i < pixel_count;
+        if (writes && totals) {
+            totals[own[i]] = sum;
+            totals[plane + own[i]] = best;
+        }
 #pragma unroll
         for (int c = 0; c < VALUE_CHANNELS; ++c) {
             const float difference = lanes_sum<THREADS_ACROSS>(differences[i][c]);

@@ -7,7 +7,7 @@
 // Only the row sums pass between threads, and they cost one barrier an offset.
 //
 // Defined by the host: GUIDE_CHANNELS, VALUE_CHANNELS, PATCH_SIZE, PATCH_DEPTH, SPREAD_SIZE,
-// SPREAD_DEPTH, CHUNK_HEIGHT, CHUNK_WIDTH, WARPS.
+// SPREAD_DEPTH, CHUNK_HEIGHT, CHUNK_WIDTH, WARPS, CUTS_OFF.
 
 #include "common.cuh"
 
@@ -101,7 +101,7 @@ __device__ __forceinline__ void block_sum_rows(RowSums& sums, const OwnGuide& ow
 // Step 2: the weights of a thread's pixels, each summed over the spread.
 __device__ __forceinline__ void warp_weigh(float (&weights)[ROWS], const RowSums& sums,
                                            const Taps& taps, int first_row, float slope,
-                                           float intercept) {
+                                           float intercept, float least_weight) {
     float unspread[WEIGHT_ROWS] = {};
 #pragma unroll
     for (int q = 0; q < SPREAD_DEPTH; ++q) {
@@ -115,7 +115,8 @@ __device__ __forceinline__ void warp_weigh(float (&weights)[ROWS], const RowSums
             float distance = 0.0f;
 #pragma unroll
             for (int k = 0; k < PATCH_SIZE; ++k) distance += taps.across[k] * column[i + k];
-            unspread[i] += weigh(distance, slope, intercept);
+            const float weight = weigh(distance, slope, intercept);
+            unspread[i] += CUTS_OFF ? cut_off(weight, least_weight) : weight;
         }
     }
 #pragma unroll
@@ -130,13 +131,14 @@ __device__ __forceinline__ void warp_weigh(float (&weights)[ROWS], const RowSums
 }
 
 // Blocks are (WARP, WARPS) threads. Tiles are numbered along x, then y, then z. `patch_taps` holds
-// PATCH_SIZE taps for y and x, then PATCH_DEPTH for z. `falloff` is in powers of two.
+// PATCH_SIZE taps for y and x, then PATCH_DEPTH for z. `falloff` is in powers of two. `totals` may be
+// null.
 extern "C" __global__ void __launch_bounds__(WARP * WARPS, 2)
 window_fused(const float* __restrict__ guide, const float* __restrict__ values,
              float* __restrict__ result, int depth, int height, int width, int first_tile,
              const float* __restrict__ patch_taps, int radius_z, int radius_y, int radius_x,
-             float falloff, float slope, float intercept, float least_own_weight,
-             bool own_follows_best) {
+             float falloff, float slope, float intercept, float least_weight,
+             float least_own_weight, bool own_follows_best, float* __restrict__ totals) {
     __shared__ GuideSlab guide_slab;
     __shared__ ValueSlab value_slab;
     __shared__ RowSums row_sums[2];  // One is written while slower warps still read the other.
@@ -208,7 +210,8 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
                         block_sum_rows(row_sums[turn], own_guide, guide_slab, taps, row, column);
                         __syncthreads();  // The row sums are complete.
                         float weights[ROWS];
-                        warp_weigh(weights, row_sums[turn], taps, first_row, slope, intercept);
+                        warp_weigh(weights, row_sums[turn], taps, first_row, slope, intercept,
+                                   least_weight);
 
                         float gain = exp2f(-falloff * float(dz * dz + dy * dy + dx * dx)) *
                                      (1.0f / (SPREAD_DEPTH * SPREAD_SIZE * SPREAD_SIZE));
@@ -237,6 +240,10 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
         const Point pixel = top + Point{0, i, 0};
         const bool repeated = first_row + i < int(threadIdx.y) * ROWS;
         if (repeated || int(threadIdx.x) >= TILE_WIDTH || !shape.contains(pixel)) continue;
+        if (totals) {
+            totals[shape.index(pixel)] = weight_sums[i];
+            totals[shape.pixels() + shape.index(pixel)] = best_weights[i];
+        }
         const float total =
             weight_sums[i] + own_weight(best_weights[i], least_own_weight, own_follows_best);
 #pragma unroll

@@ -26,9 +26,10 @@ extern "C" __global__ void square_differences(const float* __restrict__ guide,
 }
 
 // One thread per element of the map.
-extern "C" __global__ void weigh_map(float* map, long long count, float slope, float intercept) {
+extern "C" __global__ void weigh_map(float* map, long long count, float slope, float intercept,
+                                     float least_weight) {
     const long long at = global_thread();
-    if (at < count) map[at] = weigh(map[at], slope, intercept);
+    if (at < count) map[at] = cut_off(weigh(map[at], slope, intercept), least_weight);
 }
 
 // One thread per pixel. A pair shares its weight, so one map serves an offset and its opposite.

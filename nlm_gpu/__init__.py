@@ -15,6 +15,8 @@ from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.solvers.gilboa_osher import GilboaOsher
 from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
 from nlm_gpu._filter.solvers.variational import Variational
+from nlm_gpu._noise.poisson import Poisson
+from nlm_gpu._scikit_image import denoise_nl_means
 
 __version__ = "0.1.0"
 
@@ -29,11 +31,13 @@ __all__ = [
     "Jet",
     "Nearest",
     "Patch",
+    "Poisson",
     "Preselected",
     "Random",
     "Uinta",
     "Variational",
     "Window",
     "denoise",
+    "denoise_nl_means",
     "estimate_sigma",
 ]

@@ -4,28 +4,29 @@ from typing import Any
 
 from nlm_gpu._arrays import device_of, is_on_device, move_to, same_kind_as, view_of
 from nlm_gpu._backends import BACKEND_NAMES, select_backend
-from nlm_gpu._backends.interface import Array, BackendError
+from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._checks import check_choice, check_count, check_number
 from nlm_gpu._filter import Filter
-from nlm_gpu._filter.part import Task
-from nlm_gpu._layout import ChannelAxis, channels_first
-from nlm_gpu._noise import ESTIMATORS, estimate_noise
-from nlm_gpu._presets import PRESETS, Subject
+from nlm_gpu._layout import ChannelAxis, channels_first, check_mask, spatial_shape
+from nlm_gpu._noise import ESTIMATORS, check_noise
+from nlm_gpu._noise.poisson import Poisson
+from nlm_gpu._noise.sigma import check_sigma, each_channel
+from nlm_gpu._pipeline import Pipeline, Writer
+from nlm_gpu._presets import PRESETS
 from nlm_gpu._progress import Progress, check_progress, reporting
-from nlm_gpu._sampling import measure_levels
-from nlm_gpu._working_copy import WorkingCopy
 
 _MOST_THREADS = 1024
-_LEAST_H = 1e-12  # In working units; 1 / h² must fit a float32.
 
 
 def denoise(
     image: Any,
-    sigma: float | None = None,
+    sigma: Any = None,
     *,
     method: str | Filter = "patchwise",
     strength: float = 1.0,
+    noise: str | Poisson = "gaussian",
     channel_axis: ChannelAxis = "auto",
+    mask: Any = None,
     backend: str = "auto",
     seed: int = 0,
     threads: int | None = None,
@@ -39,11 +40,16 @@ def denoise(
     Args:
         image: Integers or floats with 2 or 3 spatial axes and any number of channels, as a NumPy,
             CuPy, torch or other DLPack array. It is never written to.
-        sigma: The standard deviation of the noise, in the image's own units. None estimates it.
+        sigma: The standard deviation of the noise, in the image's own units: a number, one for
+            each channel, or a map with one for each pixel. None estimates it.
         method: The name of a preset, or a `Filter`.
         strength: Scales h. Above 1 smooths more; 0 returns the input's values.
+        noise: "gaussian"; "poisson" or a `Poisson` for photon noise, where sigma is the read noise;
+            or "rician" for magnitude MRI.
         channel_axis: The axis of the channels, or None for grey. "auto" takes the last of three or
             more axes if it is at most 4 long.
+        mask: True at the pixels to filter. The others come back as they were, and work is limited
+            to the box around the mask.
         backend: "cuda", "cpu", "numpy" (the slow reference), or "auto" for a working GPU if there
             is one. A backend that is named never falls back to another.
         seed: For the searches that draw at random.
@@ -58,8 +64,7 @@ def denoise(
     >>> bool(denoise(noisy).std() < 2)
     True
     """
-    if sigma is not None:
-        sigma = check_number("sigma", sigma, "give it in the image's units, or let it be estimated")
+    noise_model = check_noise(noise)
     strength = check_number("strength", strength, "1 is the default, and 0 changes nothing")
     if not isinstance(method, Filter):
         check_choice("method", method, PRESETS)
@@ -67,56 +72,48 @@ def denoise(
         threads = check_count("threads", threads, 1, _MOST_THREADS)
     seed = check_count("seed", seed, 0, 2**64 - 1)
     check_progress(progress)
-    backend = _backend_name(image, backend)
+    backend = backend_name(image, backend)
 
     with device_of(image):
         view = view_of(image)
-        pixels = channels_first(view, channel_axis)
+        channels_first(view, channel_axis)  # Refuses a bad image before a backend is loaded.
         chosen = select_backend(backend, threads)
-        if sigma is None:
-            sigma = estimate_noise(pixels)
         source = move_to(chosen, view)
-        pixels = channels_first(source, channel_axis)
-        levels = measure_levels(pixels)
-        if isinstance(method, str):
-            method = PRESETS[method](Subject(pixels.shape, sigma, levels.span))
-        method.features._check_image(pixels.shape)
-        h = strength * method._h_for(sigma, pixels.shape)
+        pixels, shape = channels_first(source, channel_axis), spatial_shape(view, channel_axis)
 
+        def publish(write: Writer) -> Any:
+            result = chosen.xp.empty(source.shape, source.dtype)
+            write(channels_first(result, channel_axis))
+            return same_kind_as(image, view, result)
+
+        pipeline = Pipeline(
+            backend=chosen,
+            method=method,
+            strength=strength,
+            seed=seed,
+            original=pixels,
+            mask=None if mask is None else check_mask(mask, pixels, shape),
+            prepared=noise_model._prepare(pixels, check_sigma(sigma, pixels, shape)),
+            publish=publish,
+        )
         with reporting(progress) as advance:
-            if h == 0:
-                return same_kind_as(image, view, source.copy())
-            copy = WorkingCopy(pixels, levels, sigma, chosen)
-
-            def export(planes: Array) -> Any:
-                result = chosen.xp.empty(source.shape, source.dtype)
-                copy.write_back(planes, channels_first(result, channel_axis))
-                return same_kind_as(image, view, result)
-
-            task = Task(
-                backend=chosen,
-                features=method.features,
-                search=method.search,
-                weighting=method.solver._weighting(max(copy.convert(h), _LEAST_H)),
-                noisy=copy.planes,
-                present=copy.present,
-                sigma=copy.convert(sigma),
-                median=copy.median,
-                scale=copy.scale,
-                seed=seed,
-                export=export,
-            )
-            return export(method.solver._solve(task, advance))
+            return pipeline.run(advance)
 
 
-def estimate_sigma(
-    image: Any, *, channel_axis: ChannelAxis = "auto", method: str = "auto"
-) -> float:
-    """Estimate the standard deviation of white noise, in the image's own units.
+def estimate_sigma(image: Any, *, channel_axis: ChannelAxis = "auto", method: str = "auto") -> Any:
+    """Estimate the standard deviation of the noise, in the image's own units.
 
-    This is the figure that `denoise` uses when it is given none. It is one number for all channels,
-    taken from the flattest blocks of a sample; blank, clipped and missing areas are left out.
-    `method="residual"` takes the simpler estimate of the local jet paper, which texture inflates.
+    It is taken from the flattest blocks of a sample; blank, clipped and missing areas are left out.
+
+    Args:
+        image, channel_axis: As for `denoise`.
+        method: "auto" gives what `denoise` uses when it is told no sigma. For noise that
+            demosaicing or JPEG has correlated, that is the sigma of white noise as hard to remove,
+            which exceeds the plain standard deviation. "rician" is for magnitude MRI. "residual"
+            is the simple estimate of the local jet paper.
+
+    Returns:
+        A float, or with several channels a NumPy array of one for each.
 
     >>> import numpy as np
     >>> round(estimate_sigma(np.random.default_rng(0).normal(100, 10, (256, 256))))
@@ -124,10 +121,11 @@ def estimate_sigma(
     """
     check_choice("method", method, ESTIMATORS)
     with device_of(image):
-        return estimate_noise(channels_first(view_of(image), channel_axis), method)
+        sigmas = each_channel(ESTIMATORS[method], channels_first(view_of(image), channel_axis))
+    return sigmas if len(sigmas) > 1 else float(sigmas[0])
 
 
-def _backend_name(image: Any, backend: str) -> str:
+def backend_name(image: Any, backend: str) -> str:
     check_choice("backend", backend, BACKEND_NAMES)
     if not is_on_device(image):
         return backend

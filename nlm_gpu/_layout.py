@@ -1,9 +1,11 @@
 """Checks an image, and views every rank and channel order as (channel, z, y, x)."""
 
 import numbers
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from nlm_gpu._arrays import namespace_of
+import numpy as np
+
+from nlm_gpu._arrays import namespace_of, view_of
 from nlm_gpu._backends.interface import Array
 
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
@@ -13,8 +15,8 @@ _MOST_GUESSED_CHANNELS = 4
 
 def channels_first(image: Array, channel_axis: ChannelAxis) -> Array:
     """A view, so writing to it writes to the image."""
-    _check_contents(image)
-    axis = _find_channel_axis(image.shape, channel_axis)
+    check_contents(image)
+    axis = find_channel_axis(image.shape, channel_axis)
     planes = image[None] if axis is None else namespace_of(image).moveaxis(image, axis, 0)
     if planes.ndim not in (3, 4):
         remedy = (
@@ -29,7 +31,31 @@ def channels_first(image: Array, channel_axis: ChannelAxis) -> Array:
     return planes if planes.ndim == 4 else planes[:, None]
 
 
-def _check_contents(image: Array) -> None:
+def spatial_shape(image: Array, channel_axis: ChannelAxis) -> tuple[int, ...]:
+    axis = find_channel_axis(image.shape, channel_axis)
+    return tuple(image.shape if axis is None else np.delete(image.shape, axis).tolist())
+
+
+def as_pixel_map(values: Array, pixels: Array) -> Array:
+    """One value a pixel, as one plane that lies where the pixels do."""
+    if isinstance(pixels, np.ndarray) and not isinstance(values, np.ndarray):
+        values = values.get()
+    elif isinstance(values, np.ndarray):
+        values = namespace_of(pixels).asarray(values.astype(values.dtype.newbyteorder("=")))
+    return values.reshape(1, *pixels.shape[1:])
+
+
+def check_mask(mask: Any, pixels: Array, shape: tuple[int, ...]) -> Array:
+    mask = view_of(mask)
+    if mask.shape != shape or mask.dtype.kind not in "bui":
+        raise ValueError(
+            f"mask is {mask.dtype} of shape {mask.shape}; pass booleans or integers of shape "
+            f"{shape}, true where pixels are to be filtered"
+        )
+    return as_pixel_map(mask != 0, pixels)
+
+
+def check_contents(image: Array) -> None:
     kind = image.dtype.kind
     if kind not in "uif" or image.dtype.itemsize > 8:
         remedy = {
@@ -42,7 +68,7 @@ def _check_contents(image: Array) -> None:
         raise ValueError(f"image is empty, with shape {image.shape}; pass at least one pixel")
 
 
-def _find_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> int | None:
+def find_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> int | None:
     if channel_axis is None:
         return None
     if isinstance(channel_axis, str) and channel_axis == "auto":

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 from nlm_gpu._backends.interface import Array, Backend
 
-_FILLED_DEPTH = 4  # Pixels into a hole; further in, no ordinary patch of a present pixel reaches.
+FILLED_DEPTH = 4  # Pixels into a hole; further in, no ordinary patch of a present pixel reaches.
 
 
 def fill_missing(planes: Array, present: Array, backend: Backend) -> Array:
     """Grow the present pixels into the holes, each step by the mean of a pixel's neighbours."""
     xp = backend.xp
     planes = xp.where(present, planes, 0)
-    for _ in range(_FILLED_DEPTH):
+    for _ in range(FILLED_DEPTH):
         sums = _with_presence(planes, present, backend)
         for axis in (1, 2, 3):
             sums = backend.correlate(sums, (1.0, 1.0, 1.0), axis)

@@ -21,6 +21,7 @@ class Subject(NamedTuple):
     shape: tuple[int, ...]  # (channel, z, y, x)
     sigma: float
     span: float  # Of the noisy values, without outliers.
+    is_grey: bool  # Also if stored as several equal channels.
 
     @property
     def is_volume(self) -> bool:
@@ -66,12 +67,10 @@ _PLAIN_AVERAGE = Average(plateau=0, own_weight="best")
 
 
 def _patchwise(subject: Subject) -> Filter:
-    channels = subject.shape[0]
-    table = _VOLUME if subject.is_volume else _GREY if channels == 1 else _COLOUR
+    is_rgb = subject.shape[0] == 3 and not subject.is_grey
+    table = _VOLUME if subject.is_volume else _GREY if subject.is_grey else _COLOUR
     setting = table[bisect.bisect([step * subject.span for step in _NOISE_STEPS], subject.sigma)]
-    patch = Patch(
-        setting.patch, smoothing=setting.smoothing, chroma=_CHROMA if channels == 3 else 1
-    )
+    patch = Patch(setting.patch, smoothing=setting.smoothing, chroma=_CHROMA if is_rgb else 1)
     return Filter(
         patch,
         Window(setting.window, rho=setting.window_rho),
@@ -139,7 +138,7 @@ def _jet_knn(subject: Subject) -> Filter:
 
 def _jet_h(share: float, subject: Subject) -> float:
     """Several channels tell look-alikes apart more surely, and want a sharper weight."""
-    return share if subject.shape[0] == 1 else 0.8 * share
+    return share if subject.is_grey else 0.8 * share
 
 
 def _similarity(subject: Subject) -> Filter:

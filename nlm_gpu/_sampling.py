@@ -14,6 +14,7 @@ _LEVEL_SAMPLES = 2**14
 class Levels(NamedTuple):
     median: float
     span: float  # Between the 1st and the 99th percentile.
+    is_grey: bool  # All channels are the same.
 
 
 def spaced_positions(lengths: list[int], count: int) -> list[Array]:
@@ -40,8 +41,10 @@ def measure_levels(planes: Array) -> Levels:
     xp = namespace_of(planes)
     positions = np.ix_(*spaced_positions(list(planes.shape[1:]), _LEVEL_SAMPLES))
     sample = planes[(slice(None), *map(xp.asarray, positions))].astype(np.float64)
+    is_grey = not bool(((sample < sample[0]) | (sample > sample[0])).any())
     sample = xp.sort(sample[xp.isfinite(sample)])
     if len(sample) == 0:
-        return Levels(0.0, 0.0)
+        return Levels(0.0, 0.0, is_grey)
     tail = len(sample) // 100
-    return Levels(float(sample[len(sample) // 2]), float(sample[-1 - tail]) - float(sample[tail]))
+    span = float(sample[-1 - tail]) - float(sample[tail])
+    return Levels(float(sample[len(sample) // 2]), span, is_grey)

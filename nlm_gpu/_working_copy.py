@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array, Backend
 from nlm_gpu._missing import fill_missing
 from nlm_gpu._sampling import Levels
@@ -59,11 +60,17 @@ class WorkingCopy:
                 plane = plane.astype(np.float64)
                 plane /= self.scale
                 plane += self._pixels[channel]
-            if target.dtype.kind != "f":
-                xp.clip(xp.rint(plane, out=plane), *_float_limits(target.dtype), out=plane)
-            target[channel] = plane
+            store(target[channel], plane)
         if self.present is not None:
             xp.copyto(target, self._pixels, where=~self.present[None])
+
+
+def store(target: Array, floats: Array) -> None:
+    """Round and clip for integers, which overwrites `floats`."""
+    if target.dtype.kind != "f":
+        xp = namespace_of(floats)
+        xp.clip(xp.rint(floats, out=floats), *_float_limits(target.dtype), out=floats)
+    target[...] = floats
 
 
 def _float_limits(integer: np.dtype[np.integer]) -> tuple[float, float]:

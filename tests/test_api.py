@@ -1,9 +1,11 @@
 """What goes in and what comes out."""
 
+import gc
 import multiprocessing
 import subprocess
 import sys
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import array_api_strict
@@ -37,7 +39,7 @@ def test_the_ends_of_an_integer_range_do_not_wrap(dtype):
 
 
 @given(
-    shape=st.lists(st.integers(1, 12), min_size=2, max_size=2),
+    shape=st.lists(st.integers(1, 12), min_size=2, max_size=3),
     dtype=st.sampled_from(DTYPES),
     steps=st.lists(st.sampled_from([1, -1, 2, -3]), min_size=2, max_size=2),
     transposed=st.booleans(),
@@ -47,7 +49,8 @@ def test_any_view_equals_a_plain_copy(shape, dtype, steps, transposed):
     view = (whole.T if transposed else whole)[:: steps[0], :: steps[1]]
     view.flags.writeable = False
     plain = np.array(view, view.dtype.newbyteorder("="), order="C")
-    np.testing.assert_array_equal(denoise(view, 10), denoise(plain, 10))
+    result, expected = (denoise(image, channel_axis=None) for image in (view, plain))
+    np.testing.assert_array_equal(result, expected)
 
 
 def test_a_memory_map_is_read(tmp_path):
@@ -155,3 +158,18 @@ def test_importing_loads_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "nlm_gpu" in loaded
     assert not {"cupy", "cuml", "faiss", "numba", "dask", "scipy", "PIL"} & set(loaded)
+
+
+def test_memory_stays_flat_over_many_shapes():
+    def use(sides):
+        for side in sides:
+            denoise(noisy_pattern((side, 230 - side)), 20, method=SMALL)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    use(range(10, 30))
+    tracemalloc.start()
+    try:
+        assert use(range(20, 220)) < 500_000  # One working copy a call would be 7 MB.
+    finally:
+        tracemalloc.stop()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from nlm_gpu import Poisson, denoise
 from nlm_gpu._cli import doctor, main
 from tests.conftest import cupy_replaced_by
 from tests.images import add_noise, photograph, psnr
@@ -26,9 +27,10 @@ def test_denoise_cleans_and_says_how(name, capsys):
     assert float(said.split("sigma ")[1].split()[0]) == pytest.approx(15, rel=0.1)
 
 
-def test_estimate_prints_a_number(capsys):
+def test_estimate_prints_a_number_for_each_channel(capsys):
     assert main(["estimate", "in.png"]) == 0
-    assert float(capsys.readouterr().out) == pytest.approx(15, rel=0.1)
+    sigmas = [float(sigma) for sigma in capsys.readouterr().out.split(",")]
+    assert sigmas == pytest.approx([15] * 3, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -40,6 +42,10 @@ def test_estimate_prints_a_number(capsys):
         ("in.png in.png", "--overwrite"),
         ("in.png out.png --sigma -3", "-3"),
         ("in.png out.png --sigma much", "much"),
+        ("in.png out.png --sigma 1,2", "3 channels"),
+        ("in.png out.png --gain 2", "--noise poisson"),
+        ("in.png out.png --preview out.png", "its own name"),
+        ("in.png out.png --channel-axis 0", "leave out --channel-axis"),
         ("in.png out.png --method magic", "patchwise"),
         ("in.png out.png --backend cuda", "CuPy is not installed"),
     ],
@@ -52,6 +58,41 @@ def test_an_error_is_one_line_and_leaves_no_file(arguments, message, folder, cap
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+MASK = np.tri(128, dtype=bool)
+LEVELS = np.where(MASK, 5.0, 20.0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options"),
+    [
+        ("--sigma 5,10,20", {"sigma": [5, 10, 20]}),
+        ("--sigma levels.npy", {"sigma": LEVELS}),
+        ("--mask mask.png", {"mask": MASK}),
+        ("--noise rician", {"noise": "rician"}),
+        ("--noise poisson --gain 2 --offset -5", {"noise": Poisson(gain=2, offset=-5)}),
+        ("--method cluster --seed 4 --strength 2", {"method": "cluster", "seed": 4, "strength": 2}),
+    ],
+)
+def test_options_reach_the_filter(arguments, options):
+    np.save("levels.npy", LEVELS)
+    Image.fromarray(MASK).save("mask.png")
+    assert main(["denoise", "in.png", "out.npy", *arguments.split()]) == 0
+    with Image.open("in.png") as noisy:
+        np.testing.assert_array_equal(np.load("out.npy"), denoise(noisy, **options))
+
+
+def test_the_preview_shows_input_result_and_noise():
+    assert main(["denoise", "in.png", "out.png", "--preview", "look.png"]) == 0
+    with (
+        Image.open("in.png") as noisy,
+        Image.open("out.png") as clean,
+        Image.open("look.png") as look,
+    ):
+        left, middle, right = np.hsplit(np.asarray(look, float), 3)
+        np.testing.assert_array_equal([left, middle], [np.asarray(noisy), np.asarray(clean)])
+    assert np.corrcoef(right.ravel(), (left - middle).ravel())[0, 1] > 0.99
 
 
 def test_overwrite_replaces(folder):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nlm_gpu import ClusterSample, Filter, Patch, Window, denoise
+from nlm_gpu import Average, ClusterSample, Filter, Patch, Window, denoise
 from nlm_gpu._filter.search.clustering import count_clusters
 from nlm_gpu._self_check import noisy_pattern
 from tests.images import add_noise, assert_matches
@@ -42,3 +42,13 @@ def test_the_draw_follows_the_seed():
     first, again, other = (filtered(image, ClusterSample(9, clusters=3), seed=s) for s in (5, 5, 6))
     np.testing.assert_array_equal(first, again)
     assert np.mean(first != other) > 0.5
+
+
+@pytest.mark.parametrize("own_weight", [0.5, "best"])
+@pytest.mark.parametrize("channels", [1, 9])
+def test_the_fused_kernels_agree_with_the_lists(own_weight, channels, backend, monkeypatch):
+    image, solver = noisy_pattern((9, 11, channels)), Average(plateau=0, own_weight=own_weight)
+    method = Filter(Patch(3), ClusterSample(9, window=3, clusters=2), solver, h=30)
+    result = denoise(image, 20, method=method, channel_axis=-1, backend=backend)
+    monkeypatch.delattr(ClusterSample, "_average")
+    assert_matches(result, denoise(image, 20, method=method, channel_axis=-1, backend="numpy"))

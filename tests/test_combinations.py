@@ -84,7 +84,7 @@ def test_pairing(parts, fast_backend):
         with pytest.raises(ValueError, match="; use "):
             make(*parts)
         return
-    image = noisy_pattern((9, 11))
+    image = noisy_pattern((7, 9))
     result, expected = (
         denoise(image, 20, method=make(*parts), backend=name) for name in (fast_backend, "numpy")
     )

@@ -33,6 +33,12 @@ def test_bad_images(function, image, message):
         ({"sigma": -1}, "sigma.*-1.*image's units"),
         ({"sigma": float("nan")}, "sigma.*nan"),
         ({"sigma": "5"}, "sigma must be a number.*'5'"),
+        ({"sigma": [1, 2]}, r"shape \(2,\).*1 channels.*\(8, 8\)"),
+        ({"sigma": -np.eye(8)}, "sigma in a map.*-1"),
+        ({"sigma": np.eye(8), "method": Filter(h=1)}, "sigma map.*leave out"),
+        ({"sigma": np.eye(8), "noise": "poisson"}, "read noise.*not a map"),
+        ({"mask": np.ones((8, 9), bool)}, r"\(8, 9\).*\(8, 8\)"),
+        ({"noise": "speckle"}, "'speckle'.*gaussian, poisson, rician"),
         ({"strength": -2}, "strength.*-2.*1 is the default"),
         ({"method": "best"}, "'best'.*patchwise, classic"),
         ({"method": Patch()}, "Patch.*patchwise"),
@@ -76,3 +82,9 @@ def test_bad_options(options, message):
 def test_bad_parts(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_work_beyond_the_free_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("nlm_gpu._memory.available_bytes", lambda: 2**30)
+    with pytest.raises(MemoryError, match=r"1.0 GiB are free.*in parts"):
+        denoise(np.zeros((3000, 3000), np.uint8), 1, method="similarity")

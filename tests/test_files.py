@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import imagecodecs
+import nibabel
 import numpy as np
 import pytest
 import tifffile
-from PIL import ExifTags, Image, ImageCms, PngImagePlugin
+from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
 from nlm_gpu import _files, denoise
 from nlm_gpu._cli import main
@@ -146,7 +147,7 @@ def test_a_format_that_would_lose_pixels_is_refused(image, target, excess, capsy
     assert f"cannot hold {excess}" in refusal("in.tif", target, capsys, folder)
 
 
-@pytest.mark.parametrize("name", ["in.png", "in.jpg", "in.tif"])
+@pytest.mark.parametrize("name", ["in.png", "in.jpg", "in.tif", "in.webp", "in.bmp"])
 @pytest.mark.parametrize("share", [0, 0.01, 0.7])
 def test_a_truncated_file_gets_one_line(name, share, capsys, folder):
     Image.fromarray(pixels((64, 64))).save(name)
@@ -166,3 +167,105 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch, folder):
     assert main(["denoise", "in.png", "out.png", "--overwrite", "--backend", "numpy"]) == 1
     assert sorted(path.name for path in folder.iterdir()) == ["in.png", "out.png"]
     assert (folder / "out.png").read_text() == "old"
+
+
+@pytest.mark.parametrize(("name", "samples"), [("a.webp", 3), ("a.webp", 4), ("a.bmp", 3)])
+def test_webp_and_bmp(name, samples):
+    image = pixels((9, 11, samples))
+    Image.fromarray(image).save(name, lossless=True)
+    run(name, name, "--overwrite")
+    image[..., :3] = filtered(image[..., :3], -1)
+    with Image.open(name) as result:
+        np.testing.assert_array_equal(result, image)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_format_without_exif_gets_upright_pixels_and_a_warning(orientation, capsys):
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = orientation
+    Image.fromarray(pixels((9, 11))).save("in.png", exif=exif, icc_profile=PROFILE)
+    run("in.png", "out.bmp", "--strength", "0")
+    assert "cannot hold the input's ICC profile, EXIF" in capsys.readouterr().err
+    with Image.open("in.png") as source, Image.open("out.bmp") as result:
+        np.testing.assert_array_equal(result, ImageOps.exif_transpose(source))
+
+
+def test_exposure_and_position_survive_a_tiff():
+    exif = Image.Exif()
+    exif[ExifTags.IFD.Exif] = {
+        ExifTags.Base.ISOSpeedRatings: 6400,
+        ExifTags.Base.LensModel: "50 mm",
+    }
+    exif[ExifTags.IFD.GPSInfo] = {ExifTags.GPS.GPSLatitudeRef: "N"}
+    Image.fromarray(pixels((9, 11, 3))).save("in.jpg", exif=exif)
+    run("in.jpg", "middle.tif")
+    run("middle.tif", "out.webp")
+    with tifffile.TiffFile("middle.tif") as middle, Image.open("out.webp") as result:
+        assert middle.pages.first.tags["ExifTag"].value["ISOSpeedRatings"] == 6400
+        for directory in (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo):
+            assert result.getexif().get_ifd(directory) == exif[directory]
+
+
+def test_ome_axes_and_description_stay():
+    image = pixels((2, 5, 8, 9), "u2")
+    metadata = {"axes": "CZYX", "PhysicalSizeZ": 0.4, "Channel": {"Name": ["DAPI", "Kanal µ"]}}
+    tifffile.imwrite("in.ome.tif", image, metadata=metadata)
+    run("in.ome.tif", "out.ome.tif", "--sigma", "0,10")
+    with tifffile.TiffFile("out.ome.tif") as result:
+        assert (result.series[0].kind, result.series[0].axes) == ("ome", "CZYX")
+        assert all(text in result.ome_metadata for text in ('PhysicalSizeZ="0.4"', "Kanal µ"))
+        np.testing.assert_array_equal(result.asarray(), [image[0], filtered(image[1])])
+
+
+@pytest.mark.parametrize("options", [{"metadata": None}, {}, {"imagej": True}, {"ome": True}])
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_a_truncated_stack_is_not_taken_for_a_shorter_one(options, compression, capsys, folder):
+    tifffile.imwrite("in.tif", pixels((9, 40, 40)), compression=compression, **options)
+    whole = (folder / "in.tif").read_bytes()
+    (folder / "in.tif").write_bytes(whole[: len(whole) // 2])
+    assert "cannot read in.tif" in refusal("in.tif", "out.tif", capsys, folder)
+
+
+@pytest.mark.parametrize("name", ["scan.nii", "scan.nii.gz"])
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+def test_nifti_keeps_its_geometry_and_scaling(name, kind):
+    stored = pixels((7, 8, 3, 2), "i2")
+    affine = np.array([[0, -2, 0, 9], [1.5, 0, 0, -3], [0, 0, 4, 1], [0, 0, 0, 1]])
+    scan = kind(stored, affine)
+    scan.header.set_slope_inter(0.5, 10)
+    scan.to_filename(name)
+    run(name, "out-" + name)
+    result = nibabel.load("out-" + name)
+    assert (type(result), result.header.get_zooms()) == (kind, (1.5, 2, 4, 1))
+    np.testing.assert_array_equal(result.affine, affine)
+    np.testing.assert_array_equal(result.get_fdata()[..., 1], filtered(stored[..., 1]) / 2 + 10)
+
+
+@pytest.mark.parametrize(("axis", "option"), [(0, "0"), (None, "none")])
+def test_npy_takes_a_channel_axis(axis, option, capsys, folder):
+    image = pixels((3, 9, 11), ">f4")
+    np.save("in.npy", image)
+    assert "channels or slices" in refusal("in.npy", "out.npy", capsys, folder)
+    run("in.npy", "out.npy", "--channel-axis", option)
+    np.testing.assert_array_equal(np.load("out.npy"), filtered(image, axis), strict=True)
+
+
+class Trap:
+    def __reduce__(self):
+        return open, ("sprung", "w")
+
+
+def test_npy_never_unpickles(capsys, folder):
+    np.save("in.npy", np.array([[Trap()]]), allow_pickle=True)
+    assert "cannot read in.npy" in refusal("in.npy", "out.npy", capsys, folder)
+
+
+@pytest.mark.parametrize(
+    ("side", "message"), [(2**30, "the limit is 128"), (20000, "GiB are free")]
+)
+def test_a_huge_header_is_refused_before_decoding(side, message, capsys, folder, monkeypatch):
+    monkeypatch.setattr("nlm_gpu._memory.available_bytes", lambda: 2**30)
+    data = bytearray(imagecodecs.png_encode(pixels((9, 9))))
+    data[16:24] = side.to_bytes(4) * 2
+    (folder / "in.png").write_bytes(data)
+    assert message in refusal("in.png", "out.png", capsys, folder)

@@ -100,3 +100,11 @@ def test_identical_channels_equal_grey(channels, backend):
     stack = np.stack([grey] * channels, axis=-1)
     result = denoise(stack, method=SMALL, channel_axis=-1, backend=backend)
     assert_matches(result, np.stack([denoise(grey, method=SMALL, backend="numpy")] * channels, -1))
+
+
+def test_a_blank_first_slice(backend):
+    volume = noisy_pattern((6, 9, 10))
+    volume[0] = 0
+    result = denoise(volume, backend=backend)
+    assert np.abs(result[0]).mean() < 1
+    assert np.abs(result - volume).max() < 100

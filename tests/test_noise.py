@@ -1,9 +1,14 @@
+import io
+import math
+
 import numpy as np
 import pytest
+from PIL import Image
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from nlm_gpu import denoise, estimate_sigma
-from tests.images import add_noise, photograph
+from tests.images import add_noise, photograph, psnr
 
 
 @pytest.mark.parametrize("sigma", [10, 25, 50])
@@ -45,3 +50,50 @@ def test_denoise_uses_this_estimate(shape, dtype):
 def test_the_residual_estimate_looks_past_edges(shape):
     edges = 200.0 * (np.indices(shape).sum(axis=0) // 40 % 2)
     assert estimate_sigma(add_noise(edges, 5), method="residual") == pytest.approx(5, rel=0.06)
+
+
+def test_each_channel_has_its_own_level():
+    noisy = data.chelsea() + add_noise(np.zeros((300, 451, 3)), 1) * (10, 20, 40)
+    assert estimate_sigma(noisy) == pytest.approx([10, 20, 40], rel=0.06)
+
+
+def blurred_noise(clean):
+    noise = gaussian_filter(add_noise(np.zeros(clean.shape), 1), 0.8, axes=(0, 1))
+    return clean + 10 * noise / noise.std()
+
+
+def compressed_noise(clean):
+    file = io.BytesIO()
+    Image.fromarray(add_noise(clean, 10).clip(0, 255).astype(np.uint8)).save(
+        file, "JPEG", quality=60
+    )
+    with Image.open(file) as image:
+        return np.asarray(image, float)
+
+
+@pytest.mark.parametrize("spoil", [blurred_noise, compressed_noise])
+def test_correlated_noise_is_removed_nearly_as_well_as_by_the_best_sigma(spoil):
+    clean = photograph(256, colour=True)
+    noisy = spoil(clean)
+    best = max(psnr(denoise(noisy, sigma), clean) for sigma in (4, 7, 10, 15, 22, 30))
+    assert psnr(denoise(noisy), clean) > max(best - 0.5, psnr(noisy, clean) + 1)
+
+
+@pytest.mark.parametrize("picture", [data.grass, data.gravel, data.brick, data.camera])
+def test_clean_texture_is_left_alone(picture):
+    clean = picture().astype(float)
+    assert np.std(denoise(clean) - clean) < 0.12 * clean.std()
+
+
+@pytest.mark.parametrize("sigma", [3, 5, 10, 20])
+@pytest.mark.parametrize("picture", [data.grass, data.gravel, data.immunohistochemistry])
+def test_texture_under_white_noise_is_not_taken_for_correlated_noise(picture, sigma):
+    assert np.max(estimate_sigma(add_noise(picture(), sigma))) < math.hypot(sigma, 8)
+
+
+@pytest.mark.parametrize("sigma", [3, 10])
+@pytest.mark.parametrize("frequency", [0.5, 1.0, 1.5])
+def test_stripes_are_not_taken_for_correlated_noise(sigma, frequency):
+    y, x = np.indices((200, 200))
+    stripes = 60 * np.sin(frequency * (0.8 * x + 0.6 * y))
+    assert estimate_sigma(add_noise(stripes, sigma)) == pytest.approx(sigma, rel=0.2)

@@ -31,7 +31,7 @@ class Guide:
     """What pixels look like: planes, read through separable taps and mirrored at the border.
 
     The distance between two pixels is the tap-weighted mean, over patch and channels, of the
-    squared difference. Each set of taps is symmetric, odd in length and sums to 1.
+    squared difference. Each set of taps is odd in length and sums to 1.
     """
 
     planes: Array
@@ -60,6 +60,7 @@ class Weighting:
     plateau: float
     own_weight: float
     own_follows_best: bool  # Raise the own weight to that of the best candidate.
+    cutoff: float = math.inf  # Beyond this past the plateau, 0. Only the window average heeds it.
 
     def exponent_line(self, divisor: float) -> tuple[float, float]:
         """(slope, intercept) for kernels, which weigh by min(2**(slope * s + intercept), 1).
@@ -121,7 +122,7 @@ class Groups(NamedTuple):
 
 
 class Backend(Protocol):
-    """The primitives. None writes to its arguments."""
+    """The primitives. None writes to its arguments, but for `totals`."""
 
     name: str
     xp: ModuleType
@@ -140,8 +141,12 @@ class Backend(Protocol):
         window: WindowShape,
         weighting: Weighting,
         advance: Advance | None,
+        totals: Array | None = None,
     ) -> Array:
-        """Average `values` over each pixel's window, weighted by likeness in `guide`."""
+        """Average `values` over each pixel's window, weighted by likeness in `guide`.
+
+        `totals`, two planes, receives the sum and the largest of each pixel's candidates' weights.
+        """
 
     def group_average(
         self,
@@ -150,8 +155,9 @@ class Backend(Protocol):
         values: Array,
         weighting: Weighting,
         advance: Advance | None,
+        totals: Array | None = None,
     ) -> Array:
-        """Average `values`, which are (channel, pixel), over each pixel's group."""
+        """Average (channel, pixel) `values` over each pixel's group. `totals` is as above."""
 
     def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
         """From each pixel to its row of candidates; infinite where a candidate is -1."""

@@ -1,5 +1,6 @@
 """The `nlm-gpu` command."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,14 +15,17 @@ _INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
+    for codec in ("tifffile", "imagecodecs", "nibabel"):
+        logging.getLogger(codec).disabled = True  # Their remarks would bury our one line.
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return int(options.run(options))
     except (BackendError, FileError, TypeError, ValueError) as error:
         _say("error", error)
     except MemoryError as error:
-        _say("error", f"out of memory ({error}); free some, or denoise the image in parts")
+        _say("error", f"out of memory: {error}")
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return _INTERRUPTED

@@ -8,6 +8,7 @@ from nlm_gpu import __version__
 from nlm_gpu._backends import BACKEND_NAMES
 from nlm_gpu._cli.denoise import run_denoise, run_estimate
 from nlm_gpu._cli.doctor import run_doctor
+from nlm_gpu._noise import NOISE_MODELS
 from nlm_gpu._presets import PRESETS
 
 
@@ -32,6 +33,8 @@ def build_parser() -> argparse.ArgumentParser:
     estimate = command("estimate", "print the standard deviation of a file's noise")
     estimate.set_defaults(run=run_estimate)
     estimate.add_argument("input", type=Path)
+    estimate.add_argument("--noise", choices=("gaussian", "rician"), default="gaussian")
+    _add_channel_axis(estimate)
 
     doctor = command("doctor", "check this machine's backends against the reference, and time them")
     doctor.set_defaults(run=run_doctor)
@@ -41,9 +44,20 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, help="a PNG, JPEG or TIFF file")
+    add("input", type=Path, help="a PNG, JPEG, TIFF, WebP, BMP, NIfTI or .npy file")
     add("output", type=Path, help="its suffix chooses the format")
-    add("--sigma", type=float, metavar="S", help="the noise, in pixel values (default: estimated)")
+    add(
+        "--sigma",
+        type=_sigma,
+        metavar="S",
+        help="the noise in pixel values: a number, one a channel with commas, or a file with a map "
+        "(default: estimated)",
+    )
+    add("--noise", choices=tuple(NOISE_MODELS), default="gaussian", help="(default: gaussian)")
+    add("--gain", type=float, help="the pixel value of one photon (default: estimated)")
+    add("--offset", type=float, help="the pixel value of no photon (default: estimated)")
+    add("--mask", type=Path, metavar="FILE", help="filter only where this image is not 0")
+    add("--preview", type=Path, metavar="FILE", help="also write input, result and removed noise")
     add("--method", choices=tuple(PRESETS), default="patchwise", help="(default: patchwise)")
     add(
         "--strength",
@@ -55,3 +69,21 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add("--backend", choices=BACKEND_NAMES, default="auto", help="(default: a GPU if one works)")
     add("--threads", type=int, metavar="N", help="for the cpu backend (default: all cores)")
     add("--overwrite", action="store_true", help="replace the output if it exists")
+    add("--seed", type=int, default=0, metavar="N", help="for methods that draw at random")
+    _add_channel_axis(parser)
+
+
+def _add_channel_axis(parser: argparse.ArgumentParser) -> None:
+    def axis(text: str) -> int | str | None:
+        return None if text.lower() == "none" else text if text == "auto" else int(text)
+
+    summary = "of a .npy file, or none for a volume"
+    parser.add_argument("--channel-axis", type=axis, default="auto", metavar="A", help=summary)
+
+
+def _sigma(text: str) -> float | list[float] | Path:
+    try:
+        numbers = [float(number) for number in text.split(",")]
+    except ValueError:
+        return Path(text)
+    return numbers if len(numbers) > 1 else numbers[0]

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import imagecodecs
 
-from nlm_gpu._files.picture import Format, Picture, flat_picture
+from nlm_gpu._files.picture import Format, Picture, Private, check_size, flat_picture
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
+_LARGEST_PROFILE = 2**26
 _METRES_PER_INCH = 0.0254
 # Chunks that stay true whatever happens to the pixels.
 _COPIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"pHYs", b"tEXt", b"zTXt", b"iTXt")
@@ -22,19 +23,23 @@ def _read(path: Path) -> Picture:
     named = dict(chunks)
     if b"acTL" in named:
         raise ValueError("it is animated; save its frames as separate files")
+    width, height, depth = struct.unpack(">IIB", named[b"IHDR"][:9])
+    check_size(width * height * 4 * max(depth // 8, 1))
+    copied = [(name, body) for name, body in chunks if name in _COPIED]
+    missed = any(name not in (b"pHYs", b"sRGB") for name, _ in copied)
     profile = named.get(b"iCCP")
     across, down, in_metres = struct.unpack(">IIB", named.get(b"pHYs", bytes(9)))
     return flat_picture(
         imagecodecs.png_decode(data),
-        icc_profile=zlib.decompress(profile.partition(b"\0")[2][1:]) if profile else None,
+        icc_profile=_unpack_profile(profile) if profile else None,
         exif=named.get(b"eXIf"),
         dpi=(across * _METRES_PER_INCH, down * _METRES_PER_INCH) if in_metres else None,
-        private={"PNG": [(name, body) for name, body in chunks if name in _COPIED]},
+        private=Private("PNG", "text, gamma or colour chunks" if missed else None, copied),
     )
 
 
 def _write(path: Path, picture: Picture) -> None:
-    chunks = list(picture.private.get("PNG", []))
+    chunks = list(picture.private_to("PNG") or [])
     if picture.icc_profile:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc_profile)))
     if picture.exif:
@@ -43,7 +48,7 @@ def _write(path: Path, picture: Picture) -> None:
         across, down = (round(dots / _METRES_PER_INCH) for dots in picture.dpi)
         chunks.append((b"pHYs", struct.pack(">IIB", across, down, True)))
     # Higher levels take several times as long as the filter, to save a few per cent.
-    data = bytes(imagecodecs.png_encode(picture.pixels, level=3))
+    data = bytes(imagecodecs.png_encode(picture.native_pixels(), level=3))
     path.write_bytes(b"".join([data[:_HEADER_END], *map(_pack_chunk, chunks), data[_HEADER_END:]]))
 
 
@@ -57,6 +62,10 @@ def _split_chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
             yield name, data[at + 8 : at + 8 + length]
         at += length + 12
     raise ValueError("it is truncated")
+
+
+def _unpack_profile(chunk: bytes) -> bytes:
+    return zlib.decompressobj().decompress(chunk.partition(b"\0")[2][1:], _LARGEST_PROFILE)
 
 
 def _pack_chunk(chunk: tuple[bytes, bytes]) -> bytes:

@@ -1,16 +1,17 @@
 """TIFF, with ImageJ's and OME's axes, through tifffile."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-from PIL import ExifTags, Image
 from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
 from nlm_gpu._backends.interface import Array
-from nlm_gpu._files.picture import Colours, Format, Picture
+from nlm_gpu._files.exif import append_directories, exif_from_tiff, tiff_tags
+from nlm_gpu._files.picture import Colours, Format, Picture, Private, check_size
 
 _COLOURS: dict[int, Colours] = {
     PHOTOMETRIC.MINISBLACK: "grey",
@@ -19,13 +20,6 @@ _COLOURS: dict[int, Colours] = {
 }
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.ZSTD)
 _UNITS_PER_INCH = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
-# The tags that TIFF and EXIF share, with their TIFF types.
-_EXIF_TAGS = {
-    ExifTags.Base.Orientation: "H",
-    **dict.fromkeys(
-        (ExifTags.Base[name] for name in ("Make", "Model", "DateTime", "Artist", "Copyright")), "s"
-    ),
-}
 _IMAGEJ_LAYOUT_KEYS = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
 
 
@@ -48,19 +42,32 @@ def _read(path: Path) -> Picture:
             colours,
             alphas=_count_alphas(page, colours),
             icc_profile=page.iccprofile,
-            exif=_exif_of(page),
+            exif=exif_from_tiff(path, page),
             dpi=(across * per_inch, down * per_inch) if per_inch and across and down else None,
-            private={"TIFF": private},
+            private=Private(
+                "TIFF", "axes and spacing" if file.is_imagej or file.is_ome else None, private
+            ),
         )
 
 
 def _read_pixels(file: tifffile.TiffFile) -> tuple[Array, str]:
     series = [one for one in file.series if not one.keyframe.is_reduced] or file.series
+    check_size(sum(one.nbytes for one in series))
+    _check_complete(file, series)
     if len(series) == 1:
         return series[0].asarray(), series[0].axes
     if file.is_ome or len({(one.shape, one.dtype) for one in series}) > 1:
         raise ValueError(f"it holds {len(series)} unrelated images; save each to its own file")
     return np.stack([one.asarray() for one in series]), "Q" + series[0].axes
+
+
+def _check_complete(file: tifffile.TiffFile, series: list[Any]) -> None:
+    """tifffile reads what it can of a damaged stack, and only logs that it did."""
+    file.filehandle.seek(file.pages.next_page_offset)
+    if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+        raise ValueError("it is truncated, or its chain of pages is broken")
+    if file.is_imagej and series[0].kind != "imagej":
+        raise ValueError("it holds fewer images than its ImageJ description says")
 
 
 def _with_depth(axes: str) -> str:
@@ -96,12 +103,6 @@ def _count_alphas(page: Any, colours: Colours) -> int:
     return int(bool(page.extrasamples) and page.extrasamples[-1] != 0)
 
 
-def _exif_of(page: Any) -> bytes | None:
-    exif = Image.Exif()
-    exif.update({code: page.tags[code].value for code in _EXIF_TAGS if code in page.tags})
-    return exif.tobytes().removeprefix(b"Exif\0\0") if exif else None
-
-
 def _write_options(file: tifffile.TiffFile, axes: str) -> dict[str, Any]:
     """What makes tifffile write the same kind of file."""
     page = file.pages.first
@@ -112,7 +113,7 @@ def _write_options(file: tifffile.TiffFile, axes: str) -> dict[str, Any]:
         "metadata": {"axes": axes},
         "bigtiff": file.is_bigtiff,
     }
-    if page.extrasamples:
+    if page.extrasamples and page.photometric != PHOTOMETRIC.PALETTE:
         options["extrasamples"] = page.extrasamples
     if page.planarconfig == PLANARCONFIG.SEPARATE and "S" in axes:
         options["planarconfig"] = PLANARCONFIG.SEPARATE
@@ -122,6 +123,8 @@ def _write_options(file: tifffile.TiffFile, axes: str) -> dict[str, Any]:
         described = (file.imagej_metadata or {}).items()
         options["metadata"] |= {k: v for k, v in described if k not in _IMAGEJ_LAYOUT_KEYS}
         options |= {"imagej": True, "colormap": page.colormap}
+    elif file.is_ome:
+        options |= {"description": _in_page_order(file.ome_metadata).encode(), "metadata": None}
     elif file.is_shaped:
         options["metadata"] |= {k: v for k, v in file.shaped_metadata[0].items() if k != "shape"}
         options["metadata"]["axes"] = axes
@@ -130,15 +133,23 @@ def _write_options(file: tifffile.TiffFile, axes: str) -> dict[str, Any]:
     return options
 
 
+def _in_page_order(ome_xml: str) -> str:
+    """The same description, for one file that holds all planes in their declared order."""
+    placement = re.compile(r"<(\w+:)?TiffData\b(?:[^>]*/>|.*?</(?:\w+:)?TiffData>)", re.S)
+    replacements = iter([r"<\1TiffData/>"])
+    return placement.sub(lambda match: match.expand(next(replacements, "")), ome_xml)
+
+
 def _write(path: Path, picture: Picture) -> None:
-    pixels = picture.pixels
+    pixels = picture.native_pixels()
     options: dict[str, Any] = {
         "photometric": next(code for code, name in _COLOURS.items() if name == picture.colours),
         "compression": "zlib",
         "metadata": {"axes": picture.axes},
         "iccprofile": picture.icc_profile,
-        "extratags": _exif_tags(picture.exif),
+        "extratags": tiff_tags(picture.exif),
         "ome": False,
+        "byteorder": "<",
     }
     if picture.samples > 1:
         options["planarconfig"] = PLANARCONFIG.CONTIG
@@ -146,23 +157,14 @@ def _write(path: Path, picture: Picture) -> None:
         options["extrasamples"] = ("unassalpha",) * picture.alphas
     if picture.dpi:
         options |= {"resolution": picture.dpi, "resolutionunit": RESUNIT.INCH}
-    options |= picture.private.get("TIFF", {})
+    options |= picture.private_to("TIFF") or {}
     options["bigtiff"] = options.get("bigtiff") or pixels.nbytes > math.ldexp(0.99, 32)
     if options.get("planarconfig") == PLANARCONFIG.SEPARATE:
         pixels = np.moveaxis(pixels, -1, -3)
     if options.get("imagej"):
         options |= {"bigtiff": False, "photometric": "rgb" if picture.colours == "rgb" else None}
     tifffile.imwrite(path, pixels, **options)
-
-
-def _exif_tags(data: bytes | None) -> list[tuple[Any, ...]]:
-    exif = Image.Exif()
-    exif.load(data or b"")
-    return [
-        (code, kind, 1, exif[code].encode() if kind == "s" else exif[code], True)
-        for code, kind in _EXIF_TAGS.items()
-        if isinstance(exif.get(code), str if kind == "s" else int)
-    ]
+    append_directories(path, picture.exif)
 
 
 TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", _read, _write)

@@ -35,6 +35,14 @@ class Features(_Part):
     def _noise_gain(self, shape: tuple[int, ...]) -> float:
         """The noise in the guide, for white noise of sigma 1 in planes of this shape."""
 
+    @abc.abstractmethod
+    def _reach(self) -> int:
+        """How far from a pixel the image is read."""
+
+    def _channels(self, shape: tuple[int, ...]) -> int:
+        """Of the guide."""
+        return shape[0]
+
     def _h_gain(self, shape: tuple[int, ...]) -> float:
         """What a solver's usual h is multiplied by."""
         return self._noise_gain(shape)
@@ -62,6 +70,10 @@ class Search(_Part):
     def _why_no_lists(self) -> str | None:
         return None
 
+    def _reach(self) -> int | None:
+        """How far from a pixel its candidates lie; None for anywhere."""
+        return None
+
     def _can_spread(self) -> bool:
         return False
 
@@ -80,6 +92,10 @@ class Solver(_Part):
     def _solve(self, task: "Task", advance: Advance | None) -> Array:
         """The filtered planes, in a new array."""
 
+    def _passes(self) -> int:
+        """How many times a pixel's value is handed on."""
+        return 1
+
     def _check_partners(self, features: Features, search: Search) -> None:
         """Refuse a combination that means nothing."""
 
@@ -94,6 +110,7 @@ class Task:
     weighting: Weighting
     noisy: Array
     present: Array | None
+    channel_gains: Array | None  # What evens out the noise of the channels.
     sigma: float
     median: float
     scale: float  # One of the image's units.
@@ -103,6 +120,8 @@ class Task:
     kept_lists: list[tuple[Lists, Array]] | None = None
 
     def describe(self, planes: Array) -> Guide:
+        if self.channel_gains is not None:
+            planes = (planes - self.median) * self.channel_gains.reshape(-1, 1, 1, 1) + self.median
         return self.features._describe(planes, self.backend)
 
     def average(self, guide: Guide, values: Array, spread: int, advance: Advance | None) -> Array:

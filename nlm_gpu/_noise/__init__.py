@@ -1,20 +1,17 @@
-"""Estimates the level of noise."""
+"""Kinds of noise, and estimates of their level."""
 
-import math
+from nlm_gpu._checks import check_choice
+from nlm_gpu._noise.gaussian import gaussian_sigma
+from nlm_gpu._noise.model import Gaussian, NoiseModel
+from nlm_gpu._noise.poisson import Poisson
+from nlm_gpu._noise.residual import residual_sigma
+from nlm_gpu._noise.rician import Rician, rician_sigma
 
-from nlm_gpu._backends.interface import Array
-from nlm_gpu._noise.residual import residual_variance
-from nlm_gpu._noise.white import white_variance
-from nlm_gpu._sampling import spaced_positions
-
-ESTIMATORS = {"auto": white_variance, "residual": residual_variance}
-
-_MOST_CHANNELS = 16
+ESTIMATORS = {"auto": gaussian_sigma, "residual": residual_sigma, "rician": rician_sigma}
+NOISE_MODELS = {"gaussian": Gaussian(), "poisson": Poisson(), "rician": Rician()}
 
 
-def estimate_noise(planes: Array, estimator: str = "auto") -> float:
-    """The standard deviation, as the root mean square over the channels that are not blank."""
-    (channels,) = spaced_positions([len(planes)], _MOST_CHANNELS)
-    variances = [ESTIMATORS[estimator](planes[int(channel)]) for channel in channels]
-    noisy = [variance for variance in variances if variance > 0]
-    return math.sqrt(sum(noisy) / len(noisy)) if noisy else 0.0
+def check_noise(noise: str | NoiseModel) -> NoiseModel:
+    if isinstance(noise, NoiseModel):
+        return noise
+    return NOISE_MODELS[check_choice("noise", noise, NOISE_MODELS)]

@@ -1,5 +1,11 @@
-"""Small blocks from all over an image, in which noise is measured."""
+"""Small blocks from all over an image, and their energy in bands of frequency.
 
+The cosine transform of Gaussian noise has nearly independent coefficients. So blocks can be chosen
+for a quiet band, which picks out flat areas, without biasing another band that is then measured.
+The idea is Ponomarenko's.
+"""
+
+import functools
 import math
 
 import numpy as np
@@ -9,28 +15,59 @@ from nlm_gpu._backends.interface import Array
 from nlm_gpu._sampling import spaced_positions
 
 LEAST_BLOCKS = 32
-_BLOCKS = 2**13
+_FLATTEST_SHARE = 0.1
 
 
-def sample_blocks(volume: Array, block_shape: tuple[int, ...]) -> Array:
-    """One block a row."""
+def sample_blocks(volume: Array, block_shape: tuple[int, ...], count: int = 2**13) -> Array:
+    """One block a row, without those that have missing pixels."""
     xp = namespace_of(volume)
     room = [length - side + 1 for length, side in zip(volume.shape, block_shape, strict=True)]
     z, y, x = (
         xp.asarray(np.add.outer(starts, np.arange(side)))
-        for starts, side in zip(spaced_positions(room, _BLOCKS), block_shape, strict=True)
+        for starts, side in zip(spaced_positions(room, count), block_shape, strict=True)
     )
     blocks = volume[z[:, None, None, :, None, None], y[:, None, None, :, None], x[:, None, None, :]]
-    return blocks.astype(np.float64).reshape(-1, math.prod(block_shape))
+    blocks = blocks.astype(np.float64).reshape(-1, math.prod(block_shape))
+    return blocks[xp.isfinite(blocks).all(axis=1)] if volume.dtype.kind == "f" else blocks
 
 
-def usable(blocks: Array) -> Array:
-    """Drop the blocks in which noise is missing or cut short, as long as enough others remain."""
-    xp = namespace_of(blocks)
-    blocks = blocks[xp.isfinite(blocks).all(axis=1)]
+def without_blank_or_clipped(blocks: Array) -> Array:
+    """Noise is absent or cut short in those. Clipped ones stay if too few others would."""
     if len(blocks) == 0:
         return blocks
     lowest, highest = blocks.min(axis=1), blocks.max(axis=1)
+    # A block that straddles the edge of a blank area has many pixels equal to one of its corners.
+    blank = ((blocks == blocks[:, :1]) | (blocks == blocks[:, -1:])).mean(axis=1) > 0.9
     varied = highest > lowest
-    unclipped = varied & (lowest > lowest.min()) & (highest < highest.max())
-    return blocks[unclipped if int(unclipped.sum()) >= LEAST_BLOCKS else varied]
+    whole = varied & ~blank & (lowest > lowest.min()) & (highest < highest.max())
+    return blocks[whole if int(whole.sum()) >= LEAST_BLOCKS else varied]
+
+
+def band_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> Array:
+    """Each block's mean squared coefficient from `low` to `high` of the highest frequency."""
+    basis = namespace_of(blocks).asarray(band_basis(block_shape, low, high))
+    return (((blocks - blocks[:, :1]) @ basis) ** 2).sum(axis=1) / max(basis.shape[1], 1)
+
+
+def flattest(blocks: Array, roughness: Array, share: float = _FLATTEST_SHARE) -> Array:
+    count = max(round(share * len(blocks)), LEAST_BLOCKS)
+    return blocks[namespace_of(blocks).argsort(roughness)[:count]]
+
+
+def typical_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> float:
+    """The median, which resists stray detail, over its ratio to the mean for chi-squared values."""
+    energies = namespace_of(blocks).sort(band_energy(blocks, block_shape, low, high))
+    degrees = band_basis(block_shape, low, high).shape[1]
+    return float(energies[len(energies) // 2] / (1 - 2 / (9 * degrees)) ** 3)
+
+
+@functools.lru_cache(maxsize=64)
+def band_basis(block_shape: tuple[int, ...], low: float, high: float) -> Array:
+    """Orthonormal cosines, as columns; never the constant one."""
+    basis, frequency = np.ones((1, 1)), np.zeros(1)
+    for side in block_shape:
+        cosines = np.cos(np.pi * np.outer(np.arange(side) + 0.5, np.arange(side)) / side)
+        basis = np.kron(basis, cosines / np.linalg.norm(cosines, axis=0))
+        frequency = np.add.outer(frequency, np.arange(side) / side).ravel()
+    top = frequency.max() * (1 + 1e-9)
+    return basis[:, (frequency > low * top) & (frequency <= high * top)]

@@ -6,16 +6,16 @@ import numpy as np
 
 from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
-from nlm_gpu._noise.blocks import sample_blocks, usable
+from nlm_gpu._noise.blocks import sample_blocks, without_blank_or_clipped
 
 _SIDE = 5
 _STEEPEST_SHARE = 0.3
 
 
-def residual_variance(volume: Array) -> float:
+def residual_sigma(volume: Array) -> float:
     xp = namespace_of(volume)
     block_shape = tuple(_SIDE if length >= _SIDE else 1 for length in volume.shape)
-    blocks = usable(sample_blocks(volume, block_shape))
+    blocks = without_blank_or_clipped(sample_blocks(volume, block_shape))
     if len(blocks) == 0:
         return 0.0
 
@@ -29,4 +29,4 @@ def residual_variance(volume: Array) -> float:
     # Where the steepest share would begin if the gradients followed a Rayleigh distribution.
     limit = 2 * gradients.mean() * math.sqrt(-math.log(_STEEPEST_SHARE) / math.pi)
     residuals = blocks[gradients <= limit] @ xp.asarray(residual / np.linalg.norm(residual))
-    return float((residuals**2).mean())
+    return math.sqrt(float((residuals**2).mean()))

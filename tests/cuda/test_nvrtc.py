@@ -1,5 +1,6 @@
 """The real compiler builds every kernel that the presets launch, for every supported GPU."""
 
+import functools
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from nlm_gpu import CanonicalPatch, Filter, denoise
+from nlm_gpu import CanonicalPatch, denoise, denoise_nl_means
 from nlm_gpu._backends import select_backend
 from nlm_gpu._presets import PRESETS, Subject
 from nlm_gpu._self_check import all_checks, noisy_pattern
@@ -28,7 +29,8 @@ class Usage(NamedTuple):
     local_bytes: int  # Spills and arrays that did not fit in registers.
 
 
-def compile_for(architecture, code, name, options):
+@functools.cache  # One file holds several kernels.
+def compile_log(architecture, code, options):
     """With the options that CuPy adds for a launch."""
     nvrtc = real_cupy.cuda.nvrtc
     options = real_cupy._core.core.assemble_cupy_compiler_options(options)
@@ -42,6 +44,11 @@ def compile_for(architecture, code, name, options):
     assert nvrtc.getCUBIN(program)
     nvrtc.destroyProgram(program)
     assert "warning" not in log
+    return log
+
+
+def compile_for(architecture, code, name, options):
+    log = compile_log(architecture, code, options)
     report = log.partition(f"Function properties for {name}\n")[2].partition("Compiling entry")[0]
     shared = re.search(r"(\d+) bytes smem", report)
     return Usage(
@@ -68,13 +75,20 @@ def launched():
         patch.setattr(strict_cupy.cupy, "empty_like", strict_cupy.cupy.zeros_like)
         for name in ("window average, many channels", "list distances and average"):
             all_checks()[name].measure(select_backend("cuda"))
-        for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (4, 1, 9, 12), (1, 4, 4, 6)):
-            methods = {preset(Subject(shape, 20, span=255)) for preset in PRESETS.values()}
-            methods |= {PRESETS["patchwise"](Subject(shape, s, 255)) for s in (5, 15, 25, 35, 60)}
-            for method in methods | {Filter()}:
+        for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (1, 4, 4, 6)):
+            methods = {
+                preset(Subject(shape, 20, 255, shape[0] == 1)) for preset in PRESETS.values()
+            }
+            methods |= {
+                PRESETS["patchwise"](Subject(shape, s, 255, shape[0] == 1))
+                for s in (5, 15, 25, 35, 60)
+            }
+            for method in methods:
                 if shape[1] > 1 and isinstance(method.features, CanonicalPatch):
                     continue
                 denoise(noisy_pattern(shape), 20, method=method, channel_axis=0, backend="cuda")
+        denoise(noisy_pattern((9, 12, 4)), 20, backend="cuda")
+        denoise_nl_means(strict_cupy.cupy.zeros((9, 9)))
     return sorted(seen)
 
 

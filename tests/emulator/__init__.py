@@ -27,7 +27,7 @@ class Parameter(ctypes.Structure):
 
 
 class EmulatedKernel:
-    """Takes NumPy arrays for pointers and NumPy scalars for everything else."""
+    """Takes NumPy arrays or None for pointers, and NumPy scalars for everything else."""
 
     def __init__(self, source, name, options=()):
         self.name = name
@@ -46,7 +46,8 @@ class EmulatedKernel:
             self.fail(f"launch limit: block {block} has over {MOST_THREADS} threads")
         self.check_arguments(arguments)
 
-        outputs = [a for a, p in zip(arguments, self.parameters, strict=True) if p.is_written]
+        pairs = zip(arguments, self.parameters, strict=True)
+        outputs = [given for given, wanted in pairs if wanted.is_written and given is not None]
         before = [output.copy() for output in outputs]
         self.run(dimensions, arguments, backwards=False)
         forwards = [output.tobytes() for output in outputs]
@@ -71,6 +72,8 @@ class EmulatedKernel:
         if len(arguments) != len(self.parameters):
             self.fail(f"takes {len(self.parameters)} arguments, got {len(arguments)}")
         for number, (given, wanted) in enumerate(zip(arguments, self.parameters, strict=True)):
+            if given is None and wanted.is_pointer:
+                continue
             kind, dtype = np.ndarray if wanted.is_pointer else np.generic, wanted.dtype.decode()
             if not isinstance(given, kind) or given.dtype != dtype:
                 found = f"{type(given).__name__} of {getattr(given, 'dtype', 'Python')}"
@@ -81,7 +84,9 @@ class EmulatedKernel:
     def run(self, dimensions, arguments, backwards):
         buffers = [(a.ctypes.data, a.nbytes) for a in arguments if isinstance(a, np.ndarray)]
         values = [
-            np.array(a.ctypes.data, np.uintp) if isinstance(a, np.ndarray) else np.array(a)
+            np.array(a.ctypes.data, np.uintp)
+            if isinstance(a, np.ndarray)
+            else np.array(0 if a is None else a)
             for a in arguments
         ]
         fault = build.runtime().emulated_launch(

@@ -21,6 +21,7 @@ FUNCTIONS = {
     "argsort": (),
     "ascontiguousarray": (),
     "bincount": ("weights", "minlength"),
+    "broadcast_to": (),
     "clip": ("out",),
     "concatenate": ("axis",),
     "copyto": ("where",),
@@ -28,6 +29,7 @@ FUNCTIONS = {
     "cumsum": ("dtype",),
     "exp": (),
     "flatnonzero": (),
+    "interp": (),
     "isfinite": (),
     "maximum": (),
     "minimum": (),
@@ -56,6 +58,7 @@ class RawKernel:
         if any(isinstance(argument, np.ndarray) for argument in args):
             raise KernelFault(f"{self.name}: a host array is no device pointer")
         log.launches.append((self, current_devices[-1], current_streams[-1]))
+        log.blocks[self.name] += grid[0]
         emulated(self.code, self.name, self.options)(grid, block, unwrap(args))
 
 

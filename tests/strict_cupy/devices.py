@@ -1,11 +1,13 @@
 """Two pretend GPUs, their streams, and a log of what is asked of them."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 
 @dataclass
 class Log:
     launches: list = field(default_factory=list)  # (RawKernel, device number, Stream)
+    blocks: Counter = field(default_factory=Counter)  # By kernel name.
     downloads: list = field(default_factory=list)  # The number of elements in each.
     synchronisations: int = 0
 

@@ -51,9 +51,12 @@ class CpuBackend:
         window: WindowShape,
         weighting: Weighting,
         advance: Advance | None,
+        totals: Array | None = None,
     ) -> Array:
         result = np.empty_like(values)
-        run_jobs(window_jobs(guide, values, window, weighting, result), self.threads, advance)
+        run_jobs(
+            window_jobs(guide, values, window, weighting, result, totals), self.threads, advance
+        )
         return result
 
     def group_average(
@@ -63,9 +66,14 @@ class CpuBackend:
         values: Array,
         weighting: Weighting,
         advance: Advance | None,
+        totals: Array | None = None,
     ) -> Array:
         result = np.empty_like(values)
-        run_jobs(group_jobs(descriptors, groups, values, weighting, result), self.threads, advance)
+        run_jobs(
+            group_jobs(descriptors, groups, values, weighting, result, totals),
+            self.threads,
+            advance,
+        )
         return result
 
     def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:

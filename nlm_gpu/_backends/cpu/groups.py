@@ -35,8 +35,14 @@ class _Scratch(NamedTuple):
 
 
 def group_jobs(
-    descriptors: Descriptors, groups: Groups, values: Array, weighting: Weighting, result: Array
+    descriptors: Descriptors,
+    groups: Groups,
+    values: Array,
+    weighting: Weighting,
+    result: Array,
+    totals: Array | None,
 ) -> list[Job]:
+    totals = np.empty((0, 0), np.float32) if totals is None else totals
     spans = split_groups(groups.spans, _MOST_PIXELS, np)
     length, curve = len(descriptors.offsets), as_curve(weighting)
     pairs = (spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])
@@ -53,7 +59,7 @@ def group_jobs(
     def job(some: slice) -> Job:
         scratch = _Scratch(*(aligned_zeros(rows * row).reshape(rows, row) for rows, row in shapes))
         some_groups = groups._replace(spans=spans[some])
-        _average_groups(descriptors, some_groups, values, curve, scratch, result)
+        _average_groups(descriptors, some_groups, values, curve, scratch, result, totals)
         yield pairs[some].sum() / total_pairs
 
     return [job(slice(*ends)) for ends in itertools.pairwise([*firsts, len(spans)])]
@@ -67,6 +73,7 @@ def _average_groups(
     curve: Curve,
     scratch: _Scratch,
     result: Array,
+    totals: Array,  # Empty if not wanted.
 ) -> None:
     flushing = simd.flush_denormals(True)
     for group in range(len(groups.spans)):
@@ -87,7 +94,10 @@ def _average_groups(
                     _add_batch(pixels[i], candidates, weights, values, scratch, scratch.sums[i])
         for i in range(len(pixels)):
             sums = scratch.sums[i]
-            total = simd.total(load(sums, 0)) + own_weight(simd.largest(load(sums, LANES)), curve)
+            total, best = simd.total(load(sums, 0)), simd.largest(load(sums, LANES))
+            if len(totals):
+                totals[0, pixels[i]], totals[1, pixels[i]] = total, best
+            total += own_weight(best, curve)
             for channel in range(len(values)):
                 pull = simd.total(load(sums, (2 + channel) * LANES))
                 result[channel, pixels[i]] = values[channel, pixels[i]] + pull / total

@@ -79,6 +79,13 @@ def buffered(planes: Array, tile: Tile) -> Array:
     return buffer
 
 
+def copy_out(buffer: Array, tile: Tile, volume: Array) -> None:
+    """The tile's own pixels, from one channel of a buffer."""
+    boxed = buffer[: math.prod(tile.buffer_shape)].reshape(tile.buffer_shape)
+    start, stop = (np.subtract(corner, tile.buffer_start) for corner in (tile.start, tile.stop))
+    volume[tuple(map(slice, tile.start, tile.stop))] = boxed[tuple(map(slice, start, stop))]
+
+
 @helper
 def mirror(index: int, length: int) -> int:
     """Reflect about the first and the last pixel, as often as it takes."""

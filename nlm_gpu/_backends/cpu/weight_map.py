@@ -22,8 +22,9 @@ class Comparison(NamedTuple):
     layers: Any  # Buffer offsets of the 2-D slices of a patch: one per channel and z.
     layer_taps: Any  # Their weights, or None if all are equal.
     taps: Any
-    slope: np.float32  # These two are in simd.EXPONENT_UNIT.
+    slope: np.float32  # These three are in simd.EXPONENT_UNIT.
     intercept: np.float32
+    cutoff: np.float32 | None
 
 
 class Spread(NamedTuple):
@@ -104,7 +105,15 @@ def _weigh_rows(
     for at in range(0, area.height * area.width, WIDE):
         distance = feed_row(comparison.taps, simd.load_wide(sums, at))
         exponent = simd.minimum(simd.multiply_add(distance, comparison.slope, intercept), gain)
-        store(sums, at, feed_row(spread_taps, simd.exp2_of_bits(simd.maximum(exponent, 0))))
+        weights = simd.exp2_of_bits(_floored(exponent, gain, comparison.cutoff))
+        store(sums, at, feed_row(spread_taps, weights))
+
+
+@helper
+def _floored(exponent: Any, gain: float, cutoff: float | None) -> Any:
+    if cutoff is None:
+        return simd.maximum(exponent, 0)
+    return simd.keep_below(exponent, max(gain - cutoff, 0), exponent)
 
 
 @helper

@@ -9,7 +9,14 @@ import numpy as np
 from nlm_gpu._backends.cpu import window_kernel
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.simd import EXPONENT_UNIT, EXPONENT_ZERO, LANES, WIDE
-from nlm_gpu._backends.cpu.tile import Tile, aligned_zeros, buffered, cut_into_tiles, round_up
+from nlm_gpu._backends.cpu.tile import (
+    Tile,
+    aligned_zeros,
+    buffered,
+    copy_out,
+    cut_into_tiles,
+    round_up,
+)
 from nlm_gpu._backends.cpu.weight_map import Comparison, Spread
 from nlm_gpu._backends.cpu.window_kernel import BATCH, Blocks, Sums
 from nlm_gpu._backends.interface import Array, Guide, Triple, Weighting, WindowShape
@@ -23,12 +30,18 @@ _MOST_UNROLLED = 9
 
 
 def window_jobs(
-    guide: Guide, values: Array, window: WindowShape, weighting: Weighting, result: Array
+    guide: Guide,
+    values: Array,
+    window: WindowShape,
+    weighting: Weighting,
+    result: Array,
+    totals: Array | None,
 ) -> list[Job]:
     """Jobs that together fill `result`."""
     batches = _batches(window.radii)
     gains = _gains(batches, window)
     reach = window.reach(guide)
+    tracks_best = weighting.own_follows_best or totals is not None
     lead = round_up(2 * reach[2], LANES)
 
     def filter_tile(tile: Tile) -> Job:
@@ -37,7 +50,7 @@ def window_jobs(
             values=buffered(values, tile),
             differences=aligned_zeros(len(values) * tile.channel_stride),
             weights=aligned_zeros(tile.channel_stride),
-            best_weights=aligned_zeros(tile.channel_stride if weighting.own_follows_best else 0),
+            best_weights=aligned_zeros(tile.channel_stride if tracks_best else 0),
         )
         blocks = _blocks(tile, window, lead)
         spread = _spread(window, room=blocks.maps.shape[1])
@@ -49,6 +62,11 @@ def window_jobs(
                 tile, batches[part], gains[part], comparison, spread, sums, blocks
             )
             yield tile.pixels / math.prod(guide.shape) / rounds
+        if totals is not None:
+            for plane, buffer in zip(totals, (sums.weights, sums.best_weights), strict=True):
+                copy_out(buffer, tile, plane)
+        if not weighting.own_follows_best:
+            sums = sums._replace(best_weights=sums.best_weights[:0])
         window_kernel.write_averages(tile, sums, np.float32(weighting.own_weight), result)
 
     largest = _IMAGE_TILE if guide.shape[0] == 1 else _VOLUME_TILE
@@ -83,8 +101,8 @@ def _comparison(guide: Guide, weighting: Weighting, tile: Tile, reach: int) -> C
     layers = np.add.outer(np.arange(channels) * tile.channel_stride, planes).ravel()
     divisor = channels
 
-    taps: Any = tuple(map(np.float32, guide.taps))
-    if len(set(guide.taps)) == 1:
+    taps: Any = tuple(map(np.float32, guide.taps[::-1]))  # Sliding sums count backwards.
+    if guide.taps == (1 / len(taps),) * len(taps):
         taps = (1,) * len(guide.taps)
         divisor *= len(taps) ** 2
     layer_taps = _unrolled(np.tile(np.array(guide.depth_taps, np.float32), channels))
@@ -93,6 +111,7 @@ def _comparison(guide: Guide, weighting: Weighting, tile: Tile, reach: int) -> C
         divisor *= len(guide.depth_taps)
 
     slope, intercept = weighting.exponent_line(divisor)
+    cutoff = np.float32(weighting.cutoff / math.log(2) * EXPONENT_UNIT)
     z, y, x = tile.buffer_start
     return Comparison(
         guide=buffered(guide.planes, tile._replace(buffer_start=(z, y, x + reach))),
@@ -103,6 +122,7 @@ def _comparison(guide: Guide, weighting: Weighting, tile: Tile, reach: int) -> C
         taps=taps,
         slope=np.float32(slope * EXPONENT_UNIT),
         intercept=np.float32(intercept * EXPONENT_UNIT),
+        cutoff=cutoff if math.isfinite(cutoff) else None,
     )
 
 

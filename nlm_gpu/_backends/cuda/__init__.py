@@ -54,7 +54,8 @@ class CudaBackend:
         window: WindowShape,
         weighting: Weighting,
         advance: Advance | None,
+        totals: Array | None = None,
     ) -> Array:
         if constants := fused_constants(guide, values, window):
-            return fused_average(constants, guide, values, window, weighting, advance)
-        return general_average(guide, values, window, weighting, advance)
+            return fused_average(constants, guide, values, window, weighting, advance, totals)
+        return general_average(guide, values, window, weighting, advance, totals)

@@ -42,6 +42,7 @@ def group_average(
     values: Array,
     weighting: Weighting,
     advance: Advance | None,
+    totals: Array | None = None,
 ) -> Array:
     spans = split_groups(groups.spans, _GROUP_SIDE, cupy)
     result = cupy.empty_like(values)
@@ -56,6 +57,7 @@ def group_average(
                 *(*descriptors, len(descriptors.offsets), groups.pixels, groups.candidates, batch),
                 *(values[some], result[some], values.shape[1]),
                 *(*weighting.exponent_line(1), weighting.own_weight, weighting.own_follows_best),
+                totals,
             )
         report_when_done(advance, len(batch) / len(spans))
     return result

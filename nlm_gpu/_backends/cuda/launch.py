@@ -26,6 +26,8 @@ class _Parameter(NamedTuple):
     def convert(self, argument: Any) -> Any:
         if not self.is_pointer:
             return self.dtype(argument)
+        if argument is None:  # A null pointer.
+            return None
         if argument.dtype != self.dtype or not argument.flags.c_contiguous:
             raise TypeError(f"{self.name} must be a contiguous array of {self.dtype.__name__}")
         return argument

@@ -61,24 +61,27 @@ def fused_average(
     window: WindowShape,
     weighting: Weighting,
     advance: Advance | None,
+    totals: Array | None,
 ) -> Array:
     depth, height, width = guide.shape
     tile_width = WARP - 2 * window.spread_radii[2]
     tile_height = tile_width - 2 * guide.radii[1]
     tiles = depth * math.ceil(height / tile_height) * math.ceil(width / tile_width)
     batch = max(_PAIRS_PER_LAUNCH // (WARP * WARP * window.size), _LEAST_TILES_PER_LAUNCH)
+    cuts_off = int(math.isfinite(weighting.cutoff))
     taps = upload_floats(guide.taps + guide.depth_taps)
 
     result = cupy.empty_like(values)
     for first in range(0, tiles, batch):
         count = min(batch, tiles - first)
-        kernel("window_fused.cu", "window_fused", **constants).launch(
+        kernel("window_fused.cu", "window_fused", **constants, CUTS_OFF=cuts_off).launch(
             count,
             (WARP, _WARPS),
             *(guide.planes, values, result, *guide.shape, first, taps),
             *(*window.radii, window.falloff / math.log(2)),
             *weighting.exponent_line(len(guide.planes)),
-            *(weighting.own_weight, weighting.own_follows_best),
+            math.exp(-weighting.cutoff),
+            *(weighting.own_weight, weighting.own_follows_best, totals),
         )
         report_when_done(advance, count / tiles)
     return result

@@ -14,7 +14,12 @@ _FILE = "window_general.cu"
 
 
 def general_average(
-    guide: Guide, values: Array, window: WindowShape, weighting: Weighting, advance: Advance | None
+    guide: Guide,
+    values: Array,
+    window: WindowShape,
+    weighting: Weighting,
+    advance: Advance | None,
+    totals: Array | None,
 ) -> Array:
     margins = window.reach(guide)
     geometry = (*guide.shape, *margins[:2])
@@ -33,7 +38,11 @@ def general_average(
         )
         weights = _apply(squares, patch_taps)
         kernel(_FILE, "weigh_map").for_each(
-            weights.size, weights, weights.size, *weighting.exponent_line(len(guide.planes))
+            weights.size,
+            weights,
+            weights.size,
+            *weighting.exponent_line(len(guide.planes)),
+            math.exp(-weighting.cutoff),
         )
         gain = math.exp(-window.falloff * sum(step**2 for step in offset))
         kernel(_FILE, "add_candidates").for_each(
@@ -43,6 +52,8 @@ def general_average(
         )
         report_when_done(advance, 1 / len(offsets))
 
+    if totals is not None:
+        totals[0], totals[1] = weight_sums, best_weights
     own = weighting.own_weight
     weight_sums += cupy.maximum(best_weights, own) if weighting.own_follows_best else own
     differences /= weight_sums

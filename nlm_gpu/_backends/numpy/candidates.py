@@ -29,6 +29,7 @@ def group_average(
     values: Array,
     weighting: Weighting,
     advance: Advance | None,
+    totals: Array | None = None,
 ) -> Array:
     result = np.empty_like(values)
     for start, stop, first, last in groups.spans:
@@ -38,6 +39,9 @@ def group_average(
             distances = np.sum((points - descriptors.of(pixel)) ** 2, axis=1)
             distances = np.where(candidates == pixel, np.inf, distances)
             result[:, pixel] = list_average(pixel, candidates, distances, values, weighting)
+            if totals is not None:
+                weights = weigh(distances, weighting)
+                totals[:, pixel[0]] = weights.sum(), weights.max()
         if advance:
             advance((stop - start) / len(groups.pixels))
     return result

@@ -6,7 +6,8 @@ from nlm_gpu._backends.interface import Array, Weighting
 
 
 def weigh(distance: Array, weighting: Weighting) -> Array:
-    return np.exp(-np.maximum(distance / weighting.h**2 - weighting.plateau, 0))
+    excess = np.maximum(distance / weighting.h**2 - weighting.plateau, 0)
+    return np.exp(-excess) * (excess <= weighting.cutoff)
 
 
 def own_weight(best_weight: Array, weighting: Weighting) -> Array:

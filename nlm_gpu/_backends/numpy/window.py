@@ -11,7 +11,12 @@ from nlm_gpu._backends.numpy.weights import own_weight, weigh
 
 
 def window_average(
-    guide: Guide, values: Array, window: WindowShape, weighting: Weighting, advance: Advance | None
+    guide: Guide,
+    values: Array,
+    window: WindowShape,
+    weighting: Weighting,
+    advance: Advance | None,
+    totals: Array | None = None,
 ) -> Array:
     reach = np.add(guide.radii, window.spread_radii)
     mirrored = np.pad(guide.planes, [(0, 0), *zip(reach, reach, strict=True)], mode="reflect")
@@ -38,6 +43,8 @@ def window_average(
         if advance:
             advance(1 / window.size)
 
+    if totals is not None:
+        totals[:] = weight_sum, best_weight
     return values + pull / (weight_sum + own_weight(best_weight, weighting))
 
 

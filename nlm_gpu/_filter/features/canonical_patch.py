@@ -7,7 +7,7 @@ import numpy as np
 
 from nlm_gpu._backends.interface import Array, Backend, Guide
 from nlm_gpu._checks import check_flag, check_odd_size
-from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, find_angles, find_levels
+from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, POSE_REACH, find_angles, find_levels
 from nlm_gpu._filter.part import Features, Search
 from nlm_gpu._filter.taps import derivative_taps, gaussian_taps, smooth
 
@@ -81,3 +81,9 @@ class CanonicalPatch(Features):
 
     def _noise_gain(self, shape: tuple[int, ...]) -> float:
         return _INTERPOLATION_GAIN if self.rotation or self.scale else 1.0
+
+    def _reach(self) -> int:
+        return max(POSE_REACH, math.ceil(2 * self.size) + 5)
+
+    def _channels(self, shape: tuple[int, ...]) -> int:
+        return shape[0] * self.size**2

@@ -69,6 +69,12 @@ class Jet(Features):
     def _h_gain(self, shape: tuple[int, ...]) -> float:
         return 1.3  # With so few numbers, distances between equal pixels scatter more widely.
 
+    def _reach(self) -> int:
+        return len(derivative_taps(float(np.max(self.scales)), self.order)) // 2
+
+    def _channels(self, shape: tuple[int, ...]) -> int:
+        return shape[0] * len(list(self._filters(shape)))
+
     def _filters(self, shape: tuple[int, ...]) -> Iterator[tuple[float, list[Sequence[float]]]]:
         """For each derivative, its gain and its taps along each axis."""
         for scale in np.ravel(self.scales).tolist():

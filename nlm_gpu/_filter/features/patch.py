@@ -8,7 +8,7 @@ from nlm_gpu._checks import check_number, check_odd_size
 from nlm_gpu._filter.part import Features
 from nlm_gpu._filter.taps import box_taps, gaussian_taps, smooth, spatial_axes
 
-_LARGEST_PATCH = 51
+LARGEST_PATCH = 51
 _MOST_SMOOTHING = 10
 
 
@@ -33,7 +33,7 @@ class Patch(Features):
 
     def __post_init__(self) -> None:
         self._keep(
-            size=check_odd_size("Patch size", self.size, _LARGEST_PATCH),
+            size=check_odd_size("Patch size", self.size, LARGEST_PATCH),
             smoothing=check_number(
                 "Patch smoothing", self.smoothing, "try 0.5", most=_MOST_SMOOTHING
             ),
@@ -64,6 +64,9 @@ class Patch(Features):
         if not self.smoothing:
             return 1.0
         return float(math.hypot(*self._smoothing_taps()) ** len(spatial_axes(shape)))
+
+    def _reach(self) -> int:
+        return self.size // 2 + (len(self._smoothing_taps()) // 2 if self.smoothing else 0)
 
     def _smoothing_taps(self) -> tuple[float, ...]:
         return gaussian_taps(2 * max(int(3 * self.smoothing), 1) + 1, self.smoothing)

@@ -6,13 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Guide
+from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Guide, WindowShape
 from nlm_gpu._backends.segments import run_numbers, run_starts, split_groups
 from nlm_gpu._checks import check_choice, check_count, check_flag, check_odd_size
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
 from nlm_gpu._filter.search.clustering import label_pixels
-from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, window_lists
+from nlm_gpu._filter.search.lists import (
+    ListSearch,
+    every_pixel,
+    group_lists,
+    window_lists,
+    window_radii,
+)
 from nlm_gpu._filter.search.random import MOST_SAMPLES
 
 _MOST_CLUSTERS = 1024
@@ -59,12 +65,20 @@ class ClusterSample(ListSearch):
     def _average(
         self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        if self.window or guide.levels is not None:
+        if guide.levels is not None:
             return super()._average(task, guide, values, spread, advance)
-        descriptors, flat = as_descriptors(guide, task.backend), values.reshape(len(values), -1)
+        backend, weighting = task.backend, task.weighting
+        descriptors, flat = as_descriptors(guide, backend), values.reshape(len(values), -1)
         groups = self._groups(task, guide, descriptors)
-        averages = task.backend.group_average(descriptors, groups, flat, task.weighting, advance)
-        return averages.reshape(values.shape)
+        totals = backend.xp.empty((2, 2, flat.shape[1]), backend.dtype)
+        drawn = backend.group_average(descriptors, groups, flat, weighting, advance, totals[0])
+        if self.window is None:
+            return drawn.reshape(values.shape)
+        window = WindowShape(window_radii(self.window, guide.shape), 0.0, (0, 0, 0))
+        window_totals = totals[1].reshape(2, *guide.shape)
+        nearby = backend.window_average(guide, values, window, weighting, None, window_totals)
+        averages = drawn, nearby.reshape(flat.shape)
+        return _joined(averages, totals, flat, task).reshape(values.shape)
 
     def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
         xp = task.backend.xp
@@ -103,3 +117,16 @@ class ClusterSample(ListSearch):
         luck = xp.asarray(np.random.default_rng([task.seed, 1]).integers(2**31, size=len(draw)))
         drawn = members[spans[:, 2][draw] + low + luck % (high - low)]
         return Groups(members, drawn, xp.stack([*spans.T[:2], firsts, firsts + counts], axis=1))
+
+
+def _joined(averages: tuple[Array, Array], totals: Array, values: Array, task: Task) -> Array:
+    """The average over two sets of candidates, from the average and the weights of each."""
+    xp, weighting = task.backend.xp, task.weighting
+
+    def own(best: Array) -> Array:
+        least = weighting.own_weight
+        return xp.maximum(best, least) if weighting.own_follows_best else least
+
+    pairs = zip(averages, totals, strict=True)
+    pull = sum((average - values) * (total + own(best)) for average, (total, best) in pairs)
+    return values + pull / (totals[:, 0].sum(axis=0) + own(totals[:, 1].max(axis=0)))

@@ -32,6 +32,9 @@ class SteppingSolver(Solver):
         if self.watch is not None and not callable(self.watch):
             raise TypeError(f"watch cannot be {self.watch!r}; pass a function (number, image)")
 
+    def _passes(self) -> int:
+        return self.iterations
+
     def _iterate(
         self, task: Task, change: Callable[[Array, Advance | None], Array], advance: Advance | None
     ) -> Array:

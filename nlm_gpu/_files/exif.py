@@ -1,0 +1,83 @@
+"""EXIF between its two homes: a block of bytes in most formats, tags and directories in a TIFF."""
+
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL import ExifTags, Image, TiffImagePlugin
+
+from nlm_gpu._backends.interface import Array
+
+PREFIX = b"Exif\0\0"
+
+_TEXT_TAGS = [ExifTags.Base[name] for name in ("Make", "Model", "DateTime", "Artist", "Copyright")]
+_ORIENTATION = ExifTags.Base.Orientation
+_DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
+
+
+def _parse(data: bytes | None) -> Image.Exif:
+    exif = Image.Exif()
+    exif.load(data or b"")
+    return exif
+
+
+def _directory(exif: Image.Exif, code: int) -> dict[int, Any]:
+    """Without the one pointer that it may hold, which would be stale."""
+    return {tag: value for tag, value in exif.get_ifd(code).items() if tag != ExifTags.IFD.Interop}
+
+
+def upright(pixels: Array, data: bytes | None) -> Array:
+    """The pixels as a viewer shows them, for a format that cannot say how to turn them."""
+    orientation = _parse(data).get(_ORIENTATION, 1)
+    if orientation in (5, 6, 7, 8):
+        pixels = pixels.swapaxes(0, 1)
+    flips = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}
+    return np.flip(pixels, flips.get(orientation, ()))
+
+
+def exif_from_tiff(path: Path, page: Any) -> bytes | None:
+    exif = Image.Exif()
+    exif.update(
+        {tag: page.tags[tag].value for tag in (_ORIENTATION, *_TEXT_TAGS) if tag in page.tags}
+    )
+    if codes := [code for code in _DIRECTORIES if code in page.tags]:
+        with path.open("rb") as file:
+            source = Image.Exif()
+            source.bigtiff = page.parent.is_bigtiff
+            source.endian = page.parent.byteorder
+            source.load_from_fp(file, page.offset)
+            exif.update({code: _directory(source, code) for code in codes})
+    return exif.tobytes().removeprefix(PREFIX) if exif else None
+
+
+def tiff_tags(data: bytes | None) -> list[tuple[Any, ...]]:
+    """For tifffile, which writes no directory: a place is kept for each, under the code before."""
+    exif = _parse(data)
+    tags: list[tuple[Any, ...]] = [
+        (tag, "s", 0, exif[tag].encode(), True)
+        for tag in _TEXT_TAGS
+        if isinstance(exif.get(tag), str)
+    ]
+    if isinstance(exif.get(_ORIENTATION), int):
+        tags.append((_ORIENTATION, "H", 1, exif[_ORIENTATION], True))
+    return tags + [(code - 1, "I", 1, 0, True) for code in _DIRECTORIES if code in exif]
+
+
+def append_directories(path: Path, data: bytes | None) -> None:
+    """Fill the places that `tiff_tags` kept in a little-endian TIFF."""
+    exif = _parse(data)
+    for code in (code for code in _DIRECTORIES if code in exif):
+        with tifffile.TiffFile(path) as written:
+            place, is_big = written.pages.first.tags[code - 1].offset, written.is_bigtiff
+        header = b"II+\0\x08\0\0\0" + bytes(8) if is_big else b"II*\0" + bytes(4)
+        directory = TiffImagePlugin.ImageFileDirectory_v2(header, group=code)
+        directory.update(_directory(exif, code))
+        with path.open("r+b") as file:
+            start = file.seek(0, 2)
+            start += file.write(bytes(start % 2))
+            file.write(directory.tobytes(start))
+            file.seek(place)
+            long_type = (16, "<HHQQ") if is_big else (4, "<HHII")
+            file.write(struct.pack(long_type[1], code, long_type[0], 1, start))

@@ -1,0 +1,59 @@
+"""The noise of magnitude MRI: the length of a complex value with Gaussian noise in both parts."""
+
+import functools
+import math
+
+import numpy as np
+
+from nlm_gpu._arrays import namespace_of
+from nlm_gpu._backends.interface import Array
+from nlm_gpu._noise.curve import noise_curve
+from nlm_gpu._noise.model import NoiseModel, Prepared, as_floats
+from nlm_gpu._noise.sigma import Sigma, each_channel
+
+_TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared signal by 1.
+
+
+class Rician(NoiseModel):
+    """Filtering finds the mean magnitude; the signal that has that mean is then looked up."""
+
+    def _prepare(self, pixels: Array, sigma: Sigma | None) -> Prepared:
+        xp, magnitudes = namespace_of(pixels), as_floats(pixels)
+        known = sigma or Sigma(each_channel(rician_sigma, pixels))
+        squared_means, excesses = (xp.asarray(column) for column in _excess_table())
+
+        def restore(filtered: Array, box: tuple[slice, ...]) -> Array:
+            level = xp.asarray(known.channels.reshape(-1, 1, 1, 1))
+            if known.map is not None:
+                level = level * known.map[box]
+            for plane, one_level in zip(filtered, level, strict=True):
+                squared = xp.maximum(plane, 0).astype(np.float64) ** 2
+                ratio = squared / xp.maximum(one_level**2, 1e-200)
+                squared -= one_level**2 * xp.interp(ratio, squared_means, excesses)
+                xp.copyto(plane, xp.sqrt(xp.maximum(squared, 0)), where=xp.isfinite(plane))
+            return filtered
+
+        return Prepared(magnitudes, known, restore)
+
+
+def rician_sigma(volume: Array) -> float:
+    """In the dark the magnitude varies less than either part does, which is allowed for."""
+    means, variances = noise_curve(volume)
+    if len(means) == 0 or not np.median(variances) > 0:
+        return 0.0
+    squared_means, excesses = _excess_table()
+    variance = float(np.median(variances))
+    for _ in range(30):
+        shares = 2 - np.interp(means**2 / variance, squared_means, excesses)
+        variance = float(np.median(variances / shares))
+    return math.sqrt(variance)
+
+
+@functools.cache
+def _excess_table() -> tuple[Array, Array]:
+    """At sigma 1: the squared mean magnitude, and by how much it exceeds the squared signal."""
+    signals = np.linspace(0, _TABLE_END, 121)
+    magnitudes = np.linspace(0, _TABLE_END + 8, 801)[:, None]
+    density = magnitudes * np.exp(-(magnitudes**2 + signals**2) / 2) * np.i0(magnitudes * signals)
+    squared_means = (np.sum(magnitudes * density, axis=0) / np.sum(density, axis=0)) ** 2
+    return squared_means, squared_means - signals**2
