@@ -97,3 +97,9 @@ def test_stripes_are_not_taken_for_correlated_noise(sigma, frequency):
     y, x = np.indices((200, 200))
     stripes = 60 * np.sin(frequency * (0.8 * x + 0.6 * y))
     assert estimate_sigma(add_noise(stripes, sigma)) == pytest.approx(sigma, rel=0.2)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-4, 1e6, 1e200])
+def test_the_estimate_scales_with_the_image(scale):
+    noisy = add_noise(photograph(), 10)
+    assert estimate_sigma(noisy * scale) / scale == pytest.approx(estimate_sigma(noisy))

@@ -116,7 +116,7 @@ def test_missing_pixels_and_blank_images_come_back(noise):
         {},
         {"noise": "poisson"},
         {"noise": "rician"},
-        {"noise": "rician", "sigma": np.linspace(9, 20, 24 * 25).reshape(24, 25)},
+        {"noise": "rician", "sigma": np.linspace(9, 20, 24 * 25).reshape(25, 24).T},
         {"sigma": [9, 20], "mask": np.tri(24, 25, dtype=bool)},
     ],
     ids=["gaussian", "poisson", "rician", "map", "mask"],

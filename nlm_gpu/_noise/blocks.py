@@ -61,6 +61,18 @@ def typical_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high
     return float(energies[len(energies) // 2] / (1 - 2 / (9 * degrees)) ** 3)
 
 
+def aperiodic_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> float:
+    """That of the band's median frequency, since a periodic pattern fills only a few."""
+    xp = namespace_of(blocks)
+    # Tapered, or the block's edges would smear such a pattern over all the others.
+    taper = functools.reduce(np.kron, (np.hanning(side + 2)[1:-1] for side in block_shape))
+    basis = band_basis(block_shape, low, high) * taper[:, None]
+    basis = xp.asarray(basis / np.linalg.norm(basis, axis=0))
+    energies = xp.sort((((blocks - blocks.mean(axis=1)[:, None]) @ basis) ** 2).mean(axis=0))
+    # A strong pattern can still reach half of a narrow band.
+    return min(float(energies[len(energies) // 2]), 2 * float(energies[len(energies) // 4]))
+
+
 @functools.lru_cache(maxsize=64)
 def band_basis(block_shape: tuple[int, ...], low: float, high: float) -> Array:
     """Orthonormal cosines, as columns; never the constant one."""

@@ -8,6 +8,7 @@ from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
 from nlm_gpu._noise.blocks import (
     LEAST_BLOCKS,
+    aperiodic_energy,
     band_basis,
     band_energy,
     flattest,
@@ -22,6 +23,7 @@ SLOW, FAST = (0.0, 0.59), (0.59, 1.0)
 _BLOCK_SIDE = {1: 32, 2: 8, 3: 4}  # By the number of axes longer than one pixel.
 _WIDE_BLOCK, _WIDE_BLOCKS = (1, 16, 16), 2**11
 _LOW, _MIDDLE = (0.05, 0.19), (0.19, 0.36)
+_ROBUST_MARGIN = 1.3
 _TOP_BANDS = ((0.55, 0.7), (0.7, 1.0))
 # Each pair is where a judgement begins and where it is complete.
 _CORRELATED = (1.3, 1.7)  # The middle band's amplitude over that of the highest.
@@ -53,7 +55,7 @@ def gaussian_sigma(volume: Array) -> float:
     if len(blocks) < LEAST_BLOCKS:
         return white
     roughness = band_energy(blocks, _WIDE_BLOCK, *_LOW)
-    middle = _middle_amplitude(flattest(blocks, roughness))
+    middle = math.sqrt(aperiodic_energy(flattest(blocks, roughness), _WIDE_BLOCK, *_MIDDLE))
     if middle <= _CORRELATED[0] * white:
         return white
 
@@ -72,18 +74,6 @@ def gaussian_sigma(volume: Array) -> float:
     return white + belief * (allowance * middle - white)
 
 
-def _middle_amplitude(blocks: Array) -> float:
-    """That of the median frequency, since a periodic pattern fills only a few."""
-    xp = namespace_of(blocks)
-    # Tapered, or the block's edges would smear such a pattern over all the others.
-    taper = np.hanning(_WIDE_BLOCK[1] + 2)[1:-1]
-    basis = band_basis(_WIDE_BLOCK, *_MIDDLE) * np.outer(taper, taper).reshape(-1, 1)
-    basis = xp.asarray(basis / np.linalg.norm(basis, axis=0))
-    squares = ((blocks - blocks.mean(axis=1)[:, None]) @ basis) ** 2
-    energies = xp.sort(squares.mean(axis=0))
-    return math.sqrt(float(energies[len(energies) // 2]))
-
-
 def _unevenness(blocks: Array) -> float:
     """The 75th over the 10th percentile of the blocks' energy, all frequencies counting alike."""
     xp = namespace_of(blocks)
@@ -99,7 +89,9 @@ def _white_sigma(volume: Array) -> float:
     if len(blocks) == 0:
         return 0.0
     flat = flattest(blocks, band_energy(blocks, shape, *SLOW))
-    return math.sqrt(typical_energy(flat, shape, *FAST))
+    # The first is the more exact, unless stripes fill the whole picture.
+    exact, robust = (energy(flat, shape, *FAST) for energy in (typical_energy, aperiodic_energy))
+    return math.sqrt(min(exact, _ROBUST_MARGIN * robust))
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:

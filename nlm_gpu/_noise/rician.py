@@ -29,7 +29,9 @@ class Rician(NoiseModel):
             for plane, one_level in zip(filtered, level, strict=True):
                 squared = xp.maximum(plane, 0).astype(np.float64) ** 2
                 ratio = squared / xp.maximum(one_level**2, 1e-200)
-                squared -= one_level**2 * xp.interp(ratio, squared_means, excesses)
+                squared -= one_level**2 * xp.interp(
+                    xp.ascontiguousarray(ratio), squared_means, excesses
+                )
                 xp.copyto(plane, xp.sqrt(xp.maximum(squared, 0)), where=xp.isfinite(plane))
             return filtered
 

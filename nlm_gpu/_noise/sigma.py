@@ -10,6 +10,7 @@ from nlm_gpu._arrays import namespace_of, view_of
 from nlm_gpu._backends.interface import Array
 from nlm_gpu._checks import check_number
 from nlm_gpu._layout import as_pixel_map
+from nlm_gpu._sampling import measure_levels
 
 _HINT = "give it in the image's units, or let it be estimated"
 _LADDER_RATIO = 1.3
@@ -76,10 +77,13 @@ def check_sigma(sigma: Any, pixels: Array, spatial_shape: tuple[int, ...]) -> Si
         )
     for extreme in (levels.min(), levels.max()):
         check_number("every sigma in a map", extreme, _HINT)
-    return Sigma(np.ones(len(pixels)), as_pixel_map(levels, pixels).astype(np.float64))
+    return Sigma(np.ones(len(pixels)), as_pixel_map(levels, pixels).astype(np.float64, order="C"))
 
 
 def each_channel(estimate: Callable[[Array], float], pixels: Array) -> Array:
+    span = measure_levels(pixels).span if pixels.dtype.itemsize == 8 else 0
+    if span and not 1e-50 < span < 1e50:  # Squares would leave the range of float64.
+        return span * np.array([estimate(volume / span) for volume in pixels])
     return np.array([estimate(volume) for volume in pixels])
 
 

@@ -29,7 +29,6 @@ FUNCTIONS = {
     "cumsum": ("dtype",),
     "exp": (),
     "flatnonzero": (),
-    "interp": (),
     "isfinite": (),
     "maximum": (),
     "minimum": (),
@@ -87,6 +86,12 @@ def asarray(a):
     return ndarray(np.array(a))
 
 
+def interp(x, xp, fp):
+    if not x.flags.c_contiguous:
+        raise NotImplementedError("CuPy takes only a contiguous x")
+    return on_device(np.interp)(x, xp, fp)
+
+
 def from_dlpack(x):
     if x.__dlpack_device__()[0] != 2:
         raise TypeError("CPU arrays cannot be imported")
@@ -106,7 +111,7 @@ def namespace(name, **members):
 cupy = namespace(
     "cupy",
     **{name: on_device(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
-    **{item.__name__: item for item in (RawKernel, ndarray, asarray, empty, empty_like)},
+    **{item.__name__: item for item in (RawKernel, ndarray, asarray, empty, empty_like, interp)},
     from_dlpack=from_dlpack,
     __version__="stand-in",
     linalg=namespace(
