@@ -4,6 +4,7 @@ Their pictures are not available, so ours are of the same kinds and only the rat
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ def rms(clean: Image, sigma: float, method: str | Filter) -> float:
 
 def best_rms(clean: Image, scale: bool) -> float:
     parts = CanonicalPatch(scale=scale), Nearest(100), Average(plateau=0, own_weight=0.3)
-    return min(rms(clean, 20, Filter(*parts, h=h)) for h in (12, 15, 18, 22, 27))
+    return min(rms(clean, 20, Filter(*parts, h=h)) for h in (14, 18, 23))
 
 
 def main() -> None:
@@ -43,9 +44,10 @@ def main() -> None:
         )
 
     print("\nA motif at many sizes, sigma 20, each at its best h")
-    for seed in range(3):
-        rotation, both = (best_rms(scattered_motif(seed=seed), scale) for scale in (False, True))
-        print(f"motif {seed}: rotation {rotation:.2f}, rotation and scale {both:.2f}")
+    for kind, seed in itertools.product(("flower", "spots"), (1, 2)):
+        clean = scattered_motif(kind, seed=seed)
+        rotation, both = (best_rms(clean, scale) for scale in (False, True))
+        print(f"{kind} {seed}: rotation {rotation:.2f}, rotation and scale {both:.2f}")
 
 
 if __name__ == "__main__":

@@ -49,15 +49,18 @@ def siemens_star(side: int = 256, spokes: int = 24) -> Image:
     return fine.reshape(side, 4, side, 4).mean(axis=(1, 3)).astype(np.float32)
 
 
-def scattered_motif(side: int = 192, seed: int = 0) -> Image:
-    """One motif of light and dark spots, repeated at many sizes and angles."""
-    rng = np.random.default_rng(seed)
-    spots = 4 * np.exp(2j * np.pi * (np.arange(4) + rng.uniform(-0.2, 0.2, 4)) / 4)
-    cell, image = 48, np.empty((side, side), np.float32)
-    y, x = np.indices((cell, cell)) - (cell - 1) / 2
+def scattered_motif(kind: str, side: int = 192, seed: int = 0) -> Image:
+    """A sharp "flower" or soft "spots", repeated at sizes from 1 to 2.8 and at any angle."""
+    rng, cell, fineness = np.random.default_rng(seed), 48, 3
+    y, x = (np.indices((fineness * cell,) * 2) + 0.5) / fineness - cell / 2
+    image = np.empty((side, side), np.float32)
     for row, column in np.ndindex(side // cell, side // cell):
-        pose = 2 ** rng.uniform(0, 1.5) * np.exp(2j * np.pi * rng.uniform())
-        bumps = np.exp(-(np.abs((x + 1j * y)[..., None] / pose - spots) ** 2) / 8)
-        motif = bumps @ (100, -100, 60, -80)
-        image[row * cell : (row + 1) * cell, column * cell : (column + 1) * cell] = 128 + motif
+        place = (x + 1j * y) / (2 ** rng.uniform(0, 1.5) * np.exp(2j * np.pi * rng.uniform()))
+        if kind == "flower":
+            motif = np.where(np.abs(place) < 5.5 + 2.5 * np.cos(5 * np.angle(place)), 200, 60)
+        else:
+            bumps = np.exp(-(np.abs(place[..., None] - (4, 1 + 4j, -4, -4j)) ** 2) / 8)
+            motif = 128 + bumps @ (100, -100, 60, -80)
+        pixels = motif.reshape(cell, fineness, cell, fineness).mean(axis=(1, 3))
+        image[row * cell : (row + 1) * cell, column * cell : (column + 1) * cell] = pixels
     return image

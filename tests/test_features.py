@@ -56,7 +56,7 @@ def test_with_no_pose_a_canonical_patch_is_a_gaussian_patch():
     image = noisy_pattern((12, 13, 2))
     canonical, plain = (
         denoise(image, method=Filter(features, Window(5), h=20), backend="numpy")
-        for features in (CanonicalPatch(5, rotation=False, scale=False), Patch(5, rho=1.75))
+        for features in (CanonicalPatch(5, rotation=False, scale=False), Patch(5, rho=1.25))
     )
     np.testing.assert_allclose(canonical, plain)
 
@@ -89,7 +89,7 @@ def test_similarity_beats_the_window_on_a_star():
 
 
 def test_scale_helps_on_a_motif_of_many_sizes():
-    clean = scattered_motif(144)
+    clean = scattered_motif("flower", 144)
     with_scale, without = (
         denoise(
             add_noise(clean, 20),
@@ -98,7 +98,7 @@ def test_scale_helps_on_a_motif_of_many_sizes():
         )
         for scale in (True, False)
     )
-    assert psnr(with_scale, clean) > psnr(without, clean) + 0.1
+    assert psnr(with_scale, clean) > psnr(without, clean) + 1
 
 
 def test_canonical_patches_refuse_a_volume():

@@ -13,7 +13,7 @@ from nlm_gpu._filter.taps import derivative_taps, gaussian_taps, smooth
 
 _LARGEST_PATCH = 15
 _BLUR_PER_STEP = 0.5  # Against aliasing; the image itself is taken to have this much at step 1.
-_RHO_PER_SIZE = 0.35
+_RHO_PER_SIZE = 0.25
 _INTERPOLATION_GAIN = 2 / 3  # What bilinear sampling leaves of white noise, on average.
 
 

@@ -17,7 +17,7 @@ POSE_REACH = 40  # The coarsest Laplacian and its pooling.
 _FINEST_BLOB = 1.6  # The Gaussians' widths at level 0, in pixels.
 _BLOB_POOLING = 1.5
 # With the usual power of 2 a sharp edge answers at every scale; with less, at the finest.
-_NORMALISATION = 0.8
+_NORMALISATION = 1.2
 _GRADIENT_SCALE = 1.0
 _TENSOR_POOLING = 1.5
 _SHARPNESS = 8  # How strongly the level with the largest response prevails.
