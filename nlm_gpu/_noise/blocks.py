@@ -65,7 +65,7 @@ def aperiodic_energy(blocks: Array, block_shape: tuple[int, ...], low: float, hi
     """That of the band's median frequency, since a periodic pattern fills only a few."""
     xp = namespace_of(blocks)
     # Tapered, or the block's edges would smear such a pattern over all the others.
-    taper = functools.reduce(np.kron, (np.hanning(side + 2)[1:-1] for side in block_shape))
+    taper = np.einsum("z,y,x->zyx", *(np.hanning(side + 2)[1:-1] for side in block_shape)).ravel()
     basis = band_basis(block_shape, low, high) * taper[:, None]
     basis = xp.asarray(basis / np.linalg.norm(basis, axis=0))
     energies = xp.sort((((blocks - blocks.mean(axis=1)[:, None]) @ basis) ** 2).mean(axis=0))
