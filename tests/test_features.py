@@ -69,14 +69,13 @@ def test_doubling_a_pattern_raises_its_level_by_about_two():
 
 
 def test_finer_candidates_are_left_out():
-    y, x = np.indices((40, 80))
-    image = np.where(x < 40, 50 * np.sin(1.5 * x) * np.sin(1.5 * y), 50 * np.sin(x / 6) + 40)
+    y, x = np.indices((12, 60))
+    image = np.where(x < 30, 50 * np.sin(1.5 * x) * np.sin(1.5 * y), 50 * np.sin(x / 6) + 40)
     levels = describe(CanonicalPatch(3), image).levels
-    result = denoise(image, method=Filter(CanonicalPatch(3), Window(161), h=1e9)).ravel()
-    for pixel in (levels.argmin(), levels.argmax()):
-        expected = image.ravel()[levels >= levels[pixel] - 0.5].mean()
-        assert result[pixel] == pytest.approx(expected, abs=0.05)
-    assert abs(result[levels.argmax()] - image.mean()) > 1
+    expected = [image.ravel()[levels >= level - 0.5].mean() for level in levels]
+    method = Filter(CanonicalPatch(3), Window(121), h=1e9)
+    np.testing.assert_allclose(denoise(image, method=method, backend="numpy").ravel(), expected)
+    assert np.ptp(expected) > 1
 
 
 def test_similarity_beats_the_window_on_a_star():
