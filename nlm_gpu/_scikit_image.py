@@ -99,7 +99,7 @@ def denoise_nl_means(
         planes[...] = filtered[
             (slice(None), *(slice(margin, margin + n) for n in planes.shape[1:]))
         ]
-        return same_kind_as(image, view, pixels) if xp is not np else pixels
+        return same_kind_as(image, view, pixels)
 
 
 def _as_float(image: Array, preserve_range: bool) -> Array:
