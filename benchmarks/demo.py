@@ -18,7 +18,7 @@ def main() -> None:
 
     clean = data.astronaut().astype(np.float32)
     noisy = to_bytes(add_noise(clean, 25))
-    print(f"Added noise of sigma 25; estimated {nlm_gpu.estimate_sigma(noisy):.1f}.")
+    print(f"Added noise of sigma 25; estimated {nlm_gpu.estimate_sigma(noisy).mean():.1f}.")
     result = nlm_gpu.denoise(noisy)  # The first call compiles.
     elapsed = seconds(lambda: nlm_gpu.denoise(noisy))
     print(f"PSNR {psnr(noisy, clean):.2f} dB -> {psnr(result, clean):.2f} dB in {elapsed:.3f} s.")

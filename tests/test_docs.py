@@ -1,7 +1,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from skimage import data, io
+
+from benchmarks import demo
+from tests.images import psnr
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,3 +25,10 @@ def test_examples_remove_noise(page):
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
         assert (page.parent / link).exists()
+
+
+def test_the_demo_writes_before_and_after(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["demo", str(tmp_path / "demo.png")])
+    demo.main()
+    before, after = np.hsplit(io.imread(tmp_path / "demo.png"), 2)
+    assert psnr(after, data.astronaut()) > psnr(before, data.astronaut()) + 6
