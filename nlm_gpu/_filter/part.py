@@ -119,6 +119,11 @@ class Task:
     # Given by a solver whose guide never changes, for a search to keep its lists and distances in.
     kept_lists: list[tuple[Lists, Array]] | None = None
 
+    @property
+    def guide_sigma(self) -> float:
+        """The noise that is left in the guide."""
+        return self.sigma * self.features._noise_gain(self.noisy.shape)
+
     def describe(self, planes: Array) -> Guide:
         if self.channel_gains is not None:
             planes = (planes - self.median) * self.channel_gains.reshape(-1, 1, 1, 1) + self.median

@@ -12,7 +12,7 @@ from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Gui
 from nlm_gpu._checks import check_choice, check_count, check_flag, check_number
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Lists, Task
-from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists
+from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, one_root
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 from nlm_gpu._progress import portion
 
@@ -95,7 +95,7 @@ class ClusterTree(ListSearch):
             return averages.reshape(values.shape)
 
         if self.block is None:
-            return average(*_one_root(task, guide), advance)
+            return average(*one_root(guide, task.backend.xp), advance)
         # Half-overlapping blocks are a few shifted grids, each of which covers the image once.
         grids = list(itertools.product(*({0, self.block // 2 * (n > 1)} for n in guide.shape)))
         pull = total = 0
@@ -107,7 +107,7 @@ class ClusterTree(ListSearch):
 
     def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
         xp = task.backend.xp
-        leaves = self._leaves(task, guide, self._descriptors(task, guide), *_one_root(task, guide))
+        leaves = self._leaves(task, guide, self._descriptors(task, guide), *one_root(guide, xp))
         return group_lists(leaves, xp)
 
     def _descriptors(self, task: Task, guide: Guide) -> Descriptors:
@@ -124,7 +124,7 @@ class ClusterTree(ListSearch):
         self, task: Task, guide: Guide, descriptors: Descriptors, pixels: Array, root_sizes: Array
     ) -> Groups:
         if self.radius is None:
-            radius = _RADIUS_PER_SIGMA * task.sigma * task.features._noise_gain(task.noisy.shape)
+            radius = _RADIUS_PER_SIGMA * task.guide_sigma
         else:
             radius = self.radius * task.scale
         rules = Rules(
@@ -140,11 +140,6 @@ class ClusterTree(ListSearch):
                 descriptors, guide, task.backend, self._locality(task, guide)
             )
         return grow_leaves(descriptors, pixels, root_sizes, rules, task.backend)
-
-
-def _one_root(task: Task, guide: Guide) -> tuple[Array, Array]:
-    pixels = every_pixel(guide, task.backend.xp)
-    return pixels, task.backend.xp.asarray(np.array([len(pixels)]))
 
 
 def _block_roots(

@@ -31,8 +31,7 @@ def label_pixels(
     mean = points.mean(axis=0)
     points -= mean
     if count is None:
-        noise = task.sigma * task.features._noise_gain(task.noisy.shape)
-        count = count_clusters(points[:_SPECTRAL_SAMPLES], noise, xp)
+        count = count_clusters(points[:_SPECTRAL_SAMPLES], task.guide_sigma, xp)
     count = min(count, len(points))
 
     _, axes = xp.linalg.eigh(points.T @ points)

@@ -88,6 +88,12 @@ def every_pixel(guide: Guide, xp: Any) -> Array:
     return xp.arange(math.prod(guide.shape), dtype=np.int32)
 
 
+def one_root(guide: Guide, xp: Any) -> tuple[Array, Array]:
+    """The members and the size of a tree's root that holds the whole image."""
+    pixels = every_pixel(guide, xp)
+    return pixels, xp.asarray(np.array([len(pixels)]))
+
+
 def window_radii(size: int, shape: Triple) -> Triple:
     z, y, x = (min(size // 2, length - 1) for length in shape)
     return z, y, x

@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-import numpy as np
-
 from nlm_gpu._backends.interface import Array, Descriptors, Groups, Guide
 from nlm_gpu._backends.neighbours import MOST_FAISS_NEIGHBOURS
 from nlm_gpu._checks import check_count, check_flag, check_number
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Lists, Task
-from nlm_gpu._filter.search.lists import ListSearch, every_pixel, in_batches, keep_nearest
+from nlm_gpu._filter.search.lists import ListSearch, in_batches, keep_nearest, one_root
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 
 _SPARE_PROPOSALS = 8  # For the pixel itself, and for those that rounding put in the wrong order.
@@ -50,7 +48,7 @@ class Nearest(ListSearch):
         descriptors = as_descriptors(guide, backend)
         if not self.select_by_centre:
             descriptors = for_selecting(descriptors, guide, backend)
-        pools = self._pools(task, descriptors, every_pixel(guide, xp))
+        pools = self._pools(task, descriptors, *one_root(guide, xp))
         for start, stop, first, last in pools.spans.tolist():
             pool = pools.candidates[first:last]
             points = descriptors.of(pool)
@@ -65,11 +63,12 @@ class Nearest(ListSearch):
                 proposals = xp.where((found < 0) | (proposals == pixels[:, None]), -1, proposals)
                 yield keep_nearest(Lists(pixels, proposals), self.k, descriptors, backend)
 
-    def _pools(self, task: Task, descriptors: Descriptors, pixels: Array) -> Groups:
+    def _pools(
+        self, task: Task, descriptors: Descriptors, pixels: Array, root_sizes: Array
+    ) -> Groups:
         odds = self.accuracy / max(1 - self.accuracy, 1e-12)
         least = max(_POOL_AT_HALF_ACCURACY * odds, _LEAST_POOL_PER_NEIGHBOUR * self.k, 256)
         least = int(min(least, len(pixels)))
-        overlap = _OVERLAP_PER_SIGMA * task.sigma * task.features._noise_gain(task.noisy.shape)
+        overlap = _OVERLAP_PER_SIGMA * task.guide_sigma
         rules = Rules(least, 4 * least, 0.0, overlap, "builtin", task.seed)
-        root_sizes = task.backend.xp.asarray(np.array([len(pixels)]))
         return grow_leaves(descriptors, pixels, root_sizes, rules, task.backend)
