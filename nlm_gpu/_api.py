@@ -1,21 +1,19 @@
-"""The public functions."""
+"""The public functions for images and volumes."""
 
 from typing import Any
 
-from nlm_gpu._arrays import device_of, is_on_device, move_to, same_kind_as, view_of
-from nlm_gpu._backends import BACKEND_NAMES, select_backend
-from nlm_gpu._backends.interface import BackendError
-from nlm_gpu._checks import check_choice, check_count, check_number
+from nlm_gpu._arrays import device_of
+from nlm_gpu._checks import check_choice
 from nlm_gpu._filter import Filter
-from nlm_gpu._layout import ChannelAxis, channels_first, check_mask, spatial_shape
-from nlm_gpu._noise import ESTIMATORS, check_noise
+from nlm_gpu._job import Job
+from nlm_gpu._large.survey import sample_of
+from nlm_gpu._layout import ChannelAxis, channels_first, pixels_of
+from nlm_gpu._noise import ESTIMATORS
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._noise.sigma import check_sigma, each_channel
-from nlm_gpu._pipeline import Pipeline, Writer
-from nlm_gpu._presets import PRESETS
+from nlm_gpu._noise.sigma import each_channel
 from nlm_gpu._progress import Progress, check_progress, reporting
-
-_MOST_THREADS = 1024
+from nlm_gpu._settings import check_settings
+from nlm_gpu._stores import is_dask
 
 
 def denoise(
@@ -30,6 +28,8 @@ def denoise(
     backend: str = "auto",
     seed: int = 0,
     threads: int | None = None,
+    memory: int | str | None = None,
+    out: Any = None,
     progress: Progress = False,
 ) -> Any:
     """Remove noise from an image or a volume by non-local means.
@@ -39,7 +39,8 @@ def denoise(
 
     Args:
         image: Integers or floats with 2 or 3 spatial axes and any number of channels, as a NumPy,
-            CuPy, torch or other DLPack array. It is never written to.
+            CuPy, torch or other DLPack array. It is never written to. A memory map, a Zarr array
+            or an HDF5 dataset is read piece by piece. A Dask array gives a lazy result.
         sigma: The standard deviation of the noise, in the image's own units: a number, one for
             each channel, or a map with one for each pixel. None estimates it.
         method: The name of a preset, or a `Filter`.
@@ -54,50 +55,33 @@ def denoise(
             is one. A backend that is named never falls back to another.
         seed: For the searches that draw at random.
         threads: How many threads "cpu" uses; None for all cores. The result does not depend on it.
+        memory: Roughly the most to use beyond the image and the result, in bytes or as "2GB";
+            larger images are filtered in tiles. None takes up to half of what is free.
+        out: Where to write the result: an array of the image's shape and dtype that shares no
+            memory with it, such as a memory map or a Zarr array.
         progress: True for a progress bar, or a function to call with (done, total).
 
     Returns:
-        A new array of the image's shape, dtype, library and device. Integers are rounded.
+        `out`, or a new array of the image's shape, dtype, library and device. Integers are rounded.
 
     >>> import numpy as np
     >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64))
     >>> bool(denoise(noisy).std() < 2)
     True
     """
-    noise_model = check_noise(noise)
-    strength = check_number("strength", strength, "1 is the default, and 0 changes nothing")
-    if not isinstance(method, Filter):
-        check_choice("method", method, PRESETS)
-    if threads is not None:
-        threads = check_count("threads", threads, 1, _MOST_THREADS)
-    seed = check_count("seed", seed, 0, 2**64 - 1)
+    settings = check_settings(method, strength, noise, backend, seed, threads, memory)
     check_progress(progress)
-    backend = backend_name(image, backend)
-
     with device_of(image):
-        view = view_of(image)
-        channels_first(view, channel_axis)  # Refuses a bad image before a backend is loaded.
-        chosen = select_backend(backend, threads)
-        source = move_to(chosen, view)
-        pixels, shape = channels_first(source, channel_axis), spatial_shape(view, channel_axis)
-
-        def publish(write: Writer) -> Any:
-            result = chosen.xp.empty(source.shape, source.dtype)
-            write(channels_first(result, channel_axis))
-            return same_kind_as(image, view, result)
-
-        pipeline = Pipeline(
-            backend=chosen,
-            method=method,
-            strength=strength,
-            seed=seed,
-            original=pixels,
-            mask=None if mask is None else check_mask(mask, pixels, shape),
-            prepared=noise_model._prepare(pixels, check_sigma(sigma, pixels, shape)),
-            publish=publish,
+        job = Job(settings, image, sigma, channel_axis, mask)
+        if not is_dask(image):
+            with reporting(progress) as advance:
+                return job.run(out, advance)
+    if out is not None or progress is not False:
+        raise ValueError(
+            "a Dask array gives a lazy result, which takes no out and no progress; "
+            "use its store() or to_zarr(), and Dask's own progress bar"
         )
-        with reporting(progress) as advance:
-            return pipeline.run(advance)
+    return job.lazy_result()
 
 
 def estimate_sigma(image: Any, *, channel_axis: ChannelAxis = "auto", method: str = "auto") -> Any:
@@ -121,17 +105,6 @@ def estimate_sigma(image: Any, *, channel_axis: ChannelAxis = "auto", method: st
     """
     check_choice("method", method, ESTIMATORS)
     with device_of(image):
-        sigmas = each_channel(ESTIMATORS[method], channels_first(view_of(image), channel_axis))
+        planes = channels_first(pixels_of(image), channel_axis)
+        sigmas = each_channel(ESTIMATORS[method], sample_of(planes))
     return sigmas if len(sigmas) > 1 else float(sigmas[0])
-
-
-def backend_name(image: Any, backend: str) -> str:
-    check_choice("backend", backend, BACKEND_NAMES)
-    if not is_on_device(image):
-        return backend
-    if backend not in ("auto", "cuda"):
-        raise BackendError(
-            f"backend {backend!r} cannot read an image that is on a GPU; "
-            "choose backend 'cuda', or copy the image to the host first"
-        )
-    return "cuda"

@@ -64,8 +64,10 @@ def namespace_of(array: Array) -> Any:
 
 
 def move_to(backend: Backend, array: Array) -> Array:
-    if backend.xp is np or not isinstance(array, np.ndarray):
+    if isinstance(array, np.ndarray) == (backend.xp is np):
         return array
+    if backend.xp is np:
+        return array.get()
     return backend.xp.asarray(np.ascontiguousarray(array, array.dtype.newbyteorder("=")))
 
 

@@ -1,18 +1,36 @@
-"""Refuses work that would not fit in memory, before the system kills the process for it."""
+"""Amounts of memory. Work that would not fit is refused before the system kills it."""
 
 import contextlib
+import numbers
+import re
 from pathlib import Path
+from typing import Any
 
 _ALWAYS_FITS = 2**28  # Spares small jobs the question.
+_AMOUNT = re.compile(r"(\d+\.?\d*(?:e\d+)?) *([kmgt]?)(i?)b?", re.I)
 _CONTAINER = Path("/sys/fs/cgroup")
 
 
-def check_memory(needed: float, purpose: str) -> None:
+def check_memory(needed: float, purpose: str, remedy: str) -> None:
     if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
         raise MemoryError(
             f"{purpose} takes about {needed / 2**30:.1f} GiB, but {available / 2**30:.1f} GiB are "
-            "free; free some memory, or denoise the image in parts"
+            f"free; {remedy}"
         )
+
+
+def check_bytes(name: str, amount: Any) -> int:
+    """A number of bytes, or a text such as "2 GB" or "512MiB"."""
+    number = amount
+    if isinstance(amount, str) and (parts := _AMOUNT.fullmatch(amount.strip())):
+        digits, prefix, is_binary = parts.groups()
+        power = " kmgt".index(prefix.lower() or " ")
+        number = float(digits) * (1024 if is_binary else 1000) ** power
+    if isinstance(number, bool) or not (
+        isinstance(number, numbers.Real) and 1 <= float(number) < 1e19
+    ):
+        raise ValueError(f"{name} cannot be {amount!r}; pass a number of bytes, or one like '2GB'")
+    return int(float(number))
 
 
 def available_bytes() -> int:

@@ -1,164 +1,158 @@
-"""From pixels to filtered pixels: the noise model, the mask and the sigma map around one filter."""
+"""Carries out a plan on pixels in memory: the noise model, the mask and the sigma map."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._backends.interface import Advance, Array, Backend
-from nlm_gpu._filter import Filter
 from nlm_gpu._filter.part import Task
-from nlm_gpu._memory import check_memory
-from nlm_gpu._noise.model import Prepared, as_floats
-from nlm_gpu._noise.sigma import Pass, channel_passes, map_passes, single_pass
-from nlm_gpu._presets import PRESETS, Subject
+from nlm_gpu._noise.model import as_floats
+from nlm_gpu._plan import Plan, Run
 from nlm_gpu._progress import portion
-from nlm_gpu._sampling import measure_levels
+from nlm_gpu._stores import Box
 from nlm_gpu._working_copy import WorkingCopy, store
-
-Box: TypeAlias = tuple[slice, ...]  # Of planes, with all their channels.
-Writer: TypeAlias = Callable[[Array], None]  # Stores a result in the planes that it is given.
 
 _LEAST_H = 1e-12  # In working units; 1 / h² must fit a float32.
 
 
-@dataclass(frozen=True)
+class Piece(NamedTuple):
+    """Planes of an image or of a part of it, and the maps that go with them."""
+
+    pixels: Array
+    mask: Array | None = None
+    sigma_map: Array | None = None
+
+    def each(self, change: Callable[[Array], Array]) -> "Piece":
+        return Piece(*(None if planes is None else change(planes) for planes in self))
+
+
+class Step(NamedTuple):
+    """A run, set up for the box of the piece that needs it."""
+
+    run: Run
+    box: Box
+    share: Array | None  # Of the run in each value of the piece; None for all of it.
+    copy: WorkingCopy
+    task: Task
+
+
 class Pipeline:
-    backend: Backend
-    method: str | Filter
-    strength: float
-    seed: int
-    original: Array
-    prepared: Prepared
-    mask: Array | None
-    publish: Callable[[Writer], Any]  # Makes a new image of the caller's kind.
+    """`bound` is a magnitude that no pixel exceeds. `export` makes planes the caller's image."""
 
-    def run(self, advance: Advance | None) -> Any:
-        sigma = self.prepared.sigma
-        if self.strength == 0 or (self.mask is not None and not bool(self.mask.any())):
-            return self.publish(self._write_original)
-        is_watched = getattr(getattr(self.method, "solver", None), "watch", None) is not None
-        if sigma.map is not None:
-            if is_watched or not self._follows_sigma:
-                raise ValueError(
-                    "a sigma map sets h at each pixel and takes several runs; "
-                    "leave out the Filter's h and watch, or pass one sigma"
-                )
-            return self._blend(map_passes(sigma.map), advance)
-        passes = channel_passes(sigma.channels) if self._follows_sigma else []
-        if len(passes) > 1 and not is_watched:
-            return self._blend(passes, advance)
+    def __init__(
+        self,
+        plan: Plan,
+        backend: Backend,
+        piece: Piece,
+        bound: float = math.inf,
+        export: Callable[[Array], Any] = lambda planes: planes,
+    ) -> None:
+        self._plan, self._backend, self._export = plan, backend, export
+        self._original, self._sigma_map = piece.pixels, piece.sigma_map
+        self._mask = None if piece.mask is None else piece.mask != 0
+        self._pixels = plan.noise.stabilise(piece.pixels)
+        if piece.pixels.dtype.kind != "f":
+            bound = 2.0 ** (8 * piece.pixels.dtype.itemsize)
+        self._bound = bound if self._pixels is piece.pixels else math.inf
+        self._is_idle = not any(run.h for run in plan.runs)
+        self._is_idle |= self._mask is not None and not bool(self._mask.any())
 
-        only = passes[0] if len(passes) == 1 else single_pass(sigma.channels)
-        method = self._filter_for(only.sigma)
-        box = self._box_around(self.mask, method)
+    def run(self, target: Array, advance: Advance | None) -> None:
+        def solve(step: Step) -> tuple[Step, Array]:
+            share = float(step.share.mean()) if advance and step.share is not None else 1
+            task = replace(step.task, export=partial(self._exported, step))
+            return step, step.run.method.solver._solve(task, portion(advance, share))
 
-        def finish(write: Writer) -> Any:
-            return self._finish(write, box)
+        self.assemble(map(solve, self.steps()), target)
 
-        return finish(self._solve(method, box, only, finish, advance))
-
-    def _blend(self, passes: Iterable[Pass], advance: Advance | None) -> Any:
-        """Filter at a few levels, each only where it is needed, and mix the results."""
-        xp, blend = self.backend.xp, as_floats(self.prepared.pixels)
-        for one in passes:
-            share = xp.broadcast_to(xp.asarray(one.share), blend.shape)
-            needed = share > 0 if self.mask is None else (share > 0) & self.mask
-            if not bool(needed.any()):
+    def steps(self) -> Iterator[Step]:
+        for number, run in enumerate(self._plan.runs):
+            if self._is_idle or run.h == 0:
                 continue
-            method = self._filter_for(one.sigma)
-            box = self._box_around(needed, method)
-            before = as_floats(self.prepared.pixels[box])
-            after = xp.empty_like(before)
-            self._solve(method, box, one, _unwatched, portion(advance, float(share.mean())))(after)
-            with np.errstate(invalid="ignore"):
-                blend[box] += xp.where(xp.isfinite(before), share[box] * (after - before), 0)
-        return self._finish(lambda target: store(target, blend), (slice(None),))
+            share, needed = self._share(number), self._mask
+            if self._plan.follows_map:
+                needed = share > 0 if needed is None else (share > 0) & needed
+                if not bool(needed.any()):
+                    continue
+            yield self._step(run, self._box_around(needed), share)
 
-    def _filter_for(self, sigma: float) -> Filter:
-        pixels, method = self.prepared.pixels, self.method
-        if isinstance(method, str):
-            levels = measure_levels(pixels)
-            method = PRESETS[method](Subject(pixels.shape, sigma, levels.span, levels.is_grey))
-        method.features._check_image(pixels.shape)
-        return method
+    def assemble(self, solved: Iterable[tuple[Step, Array]], target: Array) -> None:
+        """Mix the steps' planes, undo the noise model, and put back what was not to be touched."""
+        xp, plan = self._backend.xp, self._plan
+        if self._is_idle:
+            target[...] = self._original
+            return
+        filtered = as_floats(self._pixels) if plan.blends or plan.transforms else target
+        for step, planes in solved:
+            self._mix_in(step, planes, filtered[step.box])
+            del step, planes  # Before the next are made.
+        if filtered is not target:
+            store(target, plan.noise.restore(filtered, self._sigma_map))
+        if plan.transforms:
+            xp.copyto(target, self._original, where=~xp.isfinite(self._original))
+        if self._mask is not None:
+            xp.copyto(target, self._original, where=~self._mask)
+        if plan.settings.follows_sigma:
+            for channel in np.flatnonzero(plan.noise.sigmas == 0).tolist():
+                target[channel] = self._original[channel]
 
-    def _box_around(self, wanted: Array | None, method: Filter) -> Box:
+    def _exported(self, step: Step, planes: Array) -> Any:
+        target = self._backend.xp.empty_like(self._original)
+        self.assemble([(step, planes)], target)
+        return self._export(target)
+
+    def _mix_in(self, step: Step, planes: Array, filtered: Array) -> None:
+        if step.share is None:
+            step.copy.write_back(planes, filtered)
+            return
+        xp, before = self._backend.xp, as_floats(self._pixels[step.box])
+        after = xp.empty_like(before)
+        step.copy.write_back(planes, after)
+        share = xp.broadcast_to(step.share, self._pixels.shape)[step.box]
+        with np.errstate(invalid="ignore"):
+            filtered += xp.where(xp.isfinite(before), share * (after - before), 0)
+
+    def _share(self, number: int) -> Array:
+        xp, runs = self._backend.xp, self._plan.runs
+        if self._sigma_map is not None:
+            rungs, peak = np.array([run.noise.sigma for run in runs]), np.eye(len(runs))[number]
+            levels = self._sigma_map.astype(np.float64, order="C")
+            return xp.interp(levels, xp.asarray(rungs), xp.asarray(peak))
+        return xp.asarray(runs[number].noise.channels) if len(runs) > 1 else None
+
+    def _box_around(self, wanted: Array | None) -> Box:
         """The pixels that are wanted, and all that the filter reads for them."""
         if wanted is None:
             return (slice(None),)
-        box, reach = [slice(None)], method._reach()
+        box, reach = [slice(None)], self._plan.margin.read
         for axis in (1, 2, 3):
             others = tuple(other for other in range(4) if other != axis)
-            places = self.backend.xp.flatnonzero(wanted.any(axis=others))
+            places = self._backend.xp.flatnonzero(wanted.any(axis=others))
             box.append(slice(max(int(places[0]) - reach, 0), int(places[-1]) + 1 + reach))
         return tuple(box)
 
-    def _solve(
-        self,
-        method: Filter,
-        box: Box,
-        run: Pass,
-        finish: Callable[[Writer], Any],
-        advance: Advance | None,
-    ) -> Writer:
-        pixels, xp = self.prepared.pixels[box], self.backend.xp
-        h = self.strength * method._h_for(run.sigma, pixels.shape)
-        if h == 0:
-            return lambda target: xp.copyto(target, pixels)
-        if xp is np:
-            check_memory(method._working_bytes(pixels.shape), f"filtering {pixels.size} values")
-        copy = WorkingCopy(pixels, measure_levels(pixels), run.sigma, self.backend)
-        gains = run.channel_gains
-
-        def writer(planes: Array) -> Writer:
-            return lambda target: copy.write_back(planes, target)
+    def _step(self, run: Run, box: Box, share: Array | None) -> Step:
+        backend, method, units = self._backend, run.method, run.units
+        copy = WorkingCopy(self._pixels[box], units, self._bound, backend)
+        gains = run.noise.channel_gains
 
         task = Task(
-            backend=self.backend,
+            backend=backend,
             features=method.features,
             search=method.search,
-            weighting=method.solver._weighting(max(copy.convert(h), _LEAST_H)),
+            weighting=method.solver._weighting(max(units.length(run.h), _LEAST_H)),
             noisy=copy.planes,
             present=copy.present,
-            channel_gains=None if gains is None else xp.asarray(gains.astype(self.backend.dtype)),
-            sigma=copy.convert(run.sigma),
-            median=copy.median,
-            scale=copy.scale,
-            seed=self.seed,
-            export=lambda planes: finish(writer(planes)),
+            channel_gains=None
+            if gains is None
+            else backend.xp.asarray(gains.astype(backend.dtype)),
+            sigma=units.length(run.noise.sigma),
+            median=units.value(self._plan.median),
+            scale=units.scale,
+            seed=self._plan.settings.seed,
         )
-        return writer(method.solver._solve(task, advance))
-
-    def _finish(self, write: Writer, box: Box) -> Any:
-        """Undo the noise model, and put back what was not to be touched."""
-        xp, restore = self.backend.xp, self.prepared.restore
-
-        def write_whole(target: Array) -> None:
-            if restore is None:
-                write(target[box])
-            else:
-                filtered = xp.empty_like(self.prepared.pixels[box])
-                write(filtered)
-                store(target[box], restore(filtered, box))
-                xp.copyto(target, self.original, where=~xp.isfinite(self.original))
-            if self.mask is not None:
-                xp.copyto(target, self.original, where=~self.mask)
-            if self._follows_sigma:
-                for channel in np.flatnonzero(self.prepared.sigma.channels == 0).tolist():
-                    target[channel] = self.original[channel]
-
-        return self.publish(write_whole)
-
-    @property
-    def _follows_sigma(self) -> bool:
-        """A Filter with an h of its own weighs all channels alike, whatever their noise."""
-        return isinstance(self.method, str) or self.method.h is None
-
-    def _write_original(self, target: Array) -> None:
-        target[...] = self.original
-
-
-def _unwatched(_: Writer) -> None:
-    """Stands in where no step is shown to anybody."""
+        return Step(run, box, share, copy, task)

@@ -157,3 +157,18 @@ PRESETS: dict[str, Callable[[Subject], Filter]] = {
     "jet-knn": _jet_knn,
     "similarity": _similarity,
 }
+
+
+def choose_filter(method: str | Filter, subject: Subject) -> Filter:
+    chosen = PRESETS[method](subject) if isinstance(method, str) else method
+    chosen.features._check_image(subject.shape)
+    return chosen
+
+
+def possible_filters(method: str | Filter, shape: tuple[int, ...]) -> list[Filter]:
+    """All that `choose_filter` may give for planes of this shape, but for their h."""
+    return [
+        choose_filter(method, Subject(shape, sigma, 1.0, is_grey))
+        for sigma in (_NOISE_STEPS[0] / 2, *_NOISE_STEPS)
+        for is_grey in {True, shape[0] == 1}
+    ]

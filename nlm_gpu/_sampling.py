@@ -1,6 +1,8 @@
 """Statistics from a bounded sample of an image, so that they cost the same at any size."""
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,32 @@ class Levels(NamedTuple):
     is_grey: bool  # All channels are the same.
 
 
-def spaced_positions(lengths: list[int], count: int) -> list[Array]:
+@dataclass(frozen=True)
+class Sample:
+    """An image as statistics see it: only on grids of positions, so it need not be in memory."""
+
+    planes: Array
+    shape: tuple[int, ...]  # (z, y, x) of the image.
+    held: Sequence[Array] | None = None  # The positions that `planes` has, unless it has all.
+    convert: Callable[[Array], Array] | None = None  # Applied to whatever is taken.
+
+    @classmethod
+    def of(cls, planes: Array) -> "Sample":
+        return cls(planes, planes.shape[1:])
+
+    def channels(self) -> list["Sample"]:
+        return [replace(self, planes=plane[None]) for plane in self.planes]
+
+    def take(self, positions: Sequence[Array]) -> Array:
+        """Planes of float64, with these positions along z, y and x."""
+        if self.held is not None:
+            positions = list(map(np.searchsorted, self.held, positions))
+        grid = map(namespace_of(self.planes).asarray, np.ix_(*positions))
+        taken = self.planes[(slice(None), *grid)].astype(np.float64)
+        return self.convert(taken) if self.convert else taken
+
+
+def spaced_positions(lengths: Sequence[int], count: int) -> list[Array]:
     """For each axis, positions whose grid has about `count` points.
 
     A flip or a transposition maps the grid onto itself, and so changes no statistic.
@@ -36,11 +63,14 @@ def spaced_positions(lengths: list[int], count: int) -> list[Array]:
     return positions
 
 
-def measure_levels(planes: Array) -> Levels:
+def level_positions(shape: Sequence[int]) -> list[Array]:
+    return spaced_positions(shape, _LEVEL_SAMPLES)
+
+
+def measure_levels(image: Sample) -> Levels:
     """Robust to outliers and to pixels that are not finite."""
-    xp = namespace_of(planes)
-    positions = np.ix_(*spaced_positions(list(planes.shape[1:]), _LEVEL_SAMPLES))
-    sample = planes[(slice(None), *map(xp.asarray, positions))].astype(np.float64)
+    sample = image.take(level_positions(image.shape))
+    xp = namespace_of(sample)
     is_grey = not bool(((sample < sample[0]) | (sample > sample[0])).any())
     sample = xp.sort(sample[xp.isfinite(sample)])
     if len(sample) == 0:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._api import backend_name, denoise
+from nlm_gpu._api import denoise
 from nlm_gpu._arrays import device_of, move_to, namespace_of, same_kind_as, view_of
 from nlm_gpu._backends import select_backend
 from nlm_gpu._backends.interface import Array, Backend, Guide, Weighting
@@ -19,6 +19,7 @@ from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.taps import gaussian_taps
 from nlm_gpu._layout import check_contents, find_channel_axis
+from nlm_gpu._settings import backend_name
 
 _CUTOFF = 5.0  # Candidates further than this many h² past the plateau count for nothing.
 # Its approximate exponential is 3% low at 0 and right on average, so the peak counts 3% less.

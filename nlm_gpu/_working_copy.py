@@ -1,6 +1,7 @@
 """Converts pixels to the floats that a backend works on, and back."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,56 +14,80 @@ _SAFE_UNITS = (2.0**-10, 2.0**20)
 _LARGEST_VALUE = 1e15  # Anything larger counts as missing: sums of its square would overflow.
 
 
-class WorkingCopy:
-    """(pixels - centre) * scale, with missing pixels filled in.
+class Units(NamedTuple):
+    """A working value is (pixel - centre) * scale.
 
     Most images need neither shift nor scale. Those that do get a coarse shift and a power of two,
     so that a change to one pixel does not alter how the others are rounded.
     """
 
-    def __init__(self, pixels: Array, levels: Levels, noise: float, backend: Backend) -> None:
-        self._pixels = pixels
-        self._xp = xp = backend.xp
-        unit = 2.0 ** min(math.frexp(max(levels.span, noise))[1], 1000)
-        self.scale = 1.0 if _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1] else 1 / max(unit, 1e-300)
-        self._is_exact = self.scale == 1 and np.can_cast(pixels.dtype, np.float32)
-        centre = 0.0 if self._is_exact else levels.median - math.remainder(levels.median, 8 * unit)
-        self.median = (levels.median - centre) * self.scale
+    centre: float
+    scale: float
+    is_exact: bool  # Working values are the pixels themselves.
 
-        if self._is_exact:
+    @classmethod
+    def choose(cls, dtype: np.dtype[np.generic], levels: Levels, noise: float) -> "Units":
+        unit = 2.0 ** min(math.frexp(max(levels.span, noise))[1], 1000)
+        scale = 1.0 if _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1] else 1 / max(unit, 1e-300)
+        if scale == 1 and np.can_cast(dtype, np.float32):
+            return cls(0.0, scale, True)
+        return cls(levels.median - math.remainder(levels.median, 8 * unit), scale, False)
+
+    def length(self, difference: float) -> float:
+        return min(difference * self.scale, _LARGEST_VALUE)
+
+    def value(self, pixel: float) -> float:
+        return (pixel - self.centre) * self.scale
+
+
+class WorkingCopy:
+    """Pixels in working units, with the missing ones filled in.
+
+    `bound`, a magnitude that no pixel exceeds, spares the search for missing ones.
+    """
+
+    def __init__(self, pixels: Array, units: Units, bound: float, backend: Backend) -> None:
+        self._pixels, self._units = pixels, units
+        self._xp = xp = backend.xp
+        if units.is_exact:
             planes = pixels.astype(backend.dtype, order="C")
         else:
             with np.errstate(over="ignore"):  # What overflows is then found missing.
                 planes = pixels.astype(np.float64, order="C")
-                planes -= centre
-                planes *= self.scale
+                planes -= units.centre
+                planes *= units.scale
                 planes = planes.astype(backend.dtype, copy=False)
 
         self.present: Array | None = None
-        if pixels.dtype.kind == "f" or not self._is_exact:
-            extreme = float(xp.maximum(planes.max(), -planes.min()))
-            if not extreme < _LARGEST_VALUE:  # Also true of NaN.
-                self.present = (xp.abs(planes) < _LARGEST_VALUE).all(axis=0)
-                planes = fill_missing(planes, self.present, backend)
+        # Written so that NaN counts as too large.
+        is_bounded = (bound + abs(units.centre)) * units.scale < _LARGEST_VALUE
+        if not (is_bounded or largest_magnitude(planes) < _LARGEST_VALUE):
+            self.present = (xp.abs(planes) < _LARGEST_VALUE).all(axis=0)
+            planes = fill_missing(planes, self.present, backend)
         self.planes = planes
-
-    def convert(self, length: float) -> float:
-        """A difference of pixel values, in working units."""
-        return min(length * self.scale, _LARGEST_VALUE)
 
     def write_back(self, filtered: Array, target: Array) -> None:
         """Store filtered planes, which this overwrites, in an array like the original pixels."""
         xp = self._xp
         for channel, plane in enumerate(filtered):
-            if not self._is_exact:
+            if not self._units.is_exact:
                 # Adding only the change keeps the digits that float32 could not hold.
                 plane -= self.planes[channel]
                 plane = plane.astype(np.float64)
-                plane /= self.scale
+                plane /= self._units.scale
                 plane += self._pixels[channel]
             store(target[channel], plane)
         if self.present is not None:
             xp.copyto(target, self._pixels, where=~self.present[None])
+
+
+def largest_magnitude(values: Array) -> float:
+    """NaN if any is. For small integers, just a bound that takes no look at them."""
+    if values.dtype.kind != "f" and values.dtype.itemsize <= 4:
+        return 2.0**32
+    floats = (extreme.astype(np.float64) for extreme in (values.max(), values.min()))
+    xp = namespace_of(values)
+    return float(xp.maximum(*map(xp.abs, floats)))
 
 
 def store(target: Array, floats: Array) -> None:

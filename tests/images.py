@@ -29,3 +29,9 @@ def assert_matches(result, expected, data_range=255):
     np.testing.assert_allclose(
         result, expected, rtol=0, atol=TOLERANCE * data_range, equal_nan=False
     )
+
+
+def seam_contrast(error, row):
+    """How much more the error jumps between this row and the one above than between others."""
+    jumps = np.sqrt(np.mean(np.diff(error, axis=0) ** 2, axis=1))
+    return jumps[row - 1] / np.median(jumps[row - 30 : row + 30])

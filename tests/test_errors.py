@@ -47,6 +47,13 @@ def test_bad_images(function, image, message):
         ({"channel_axis": "last"}, "'last'.*None for grey"),
         ({"channel_axis": 0}, "has 1.*channel_axis=None"),
         ({"threads": 0}, "threads.*0.*from 1"),
+        ({"memory": "lots"}, "'lots'.*'2GB'"),
+        ({"memory": -1}, "-1.*bytes"),
+        ({"out": np.zeros((8, 9))}, r"\(8, 9\).*\(8, 8\)"),
+        ({"out": np.zeros((8, 8), "f4")}, "float32.*float64"),
+        ({"out": IMAGE[::-1]}, "shares.*separate"),
+        ({"out": IMAGE.tolist()}, "list.*writable"),
+        ({"out": np.broadcast_to(0.0, (8, 8))}, "writable"),
         ({"progress": "yes"}, "'yes'.*True"),
     ],
 )
@@ -84,7 +91,7 @@ def test_bad_parts(make, message):
         make()
 
 
-def test_work_beyond_the_free_memory_is_refused(monkeypatch):
+def test_a_result_beyond_the_free_memory_is_refused(monkeypatch):
     monkeypatch.setattr("nlm_gpu._memory.available_bytes", lambda: 2**30)
-    with pytest.raises(MemoryError, match=r"1.0 GiB are free.*in parts"):
-        denoise(np.zeros((3000, 3000), np.uint8), 1, method="similarity")
+    with pytest.raises(MemoryError, match=r"1.0 GiB are free.*memory map"):
+        denoise(np.broadcast_to(np.uint8(0), (50_000, 50_000)), 1)

@@ -6,6 +6,7 @@ Arrays cross this interface as *planes*: C-contiguous, of the backend's float ty
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -121,15 +122,38 @@ class Groups(NamedTuple):
     spans: Array  # int64 rows: the start and stop of a group's pixels, then of its candidates.
 
 
+class Ferry:
+    """Carries arrays to a backend and back without waiting. On the host there is nothing to do."""
+
+    def next_lane(self) -> AbstractContextManager[Any]:
+        """Work that is queued within may overlap that of the lane before."""
+        return nullcontext()
+
+    def upload(self, array: Array) -> Array:
+        return array
+
+    def download(self, array: Array) -> Callable[[], Array]:
+        """Starts the copy, and returns what waits for it."""
+        return lambda: array
+
+    def close(self) -> None:
+        """Wait for whatever is still under way."""
+
+
 class Backend(Protocol):
     """The primitives. None writes to its arguments, but for `totals`."""
 
     name: str
     xp: ModuleType
     dtype: type
+    lanes: int  # How many tiles are under way at once.
 
     def describe(self) -> str:
         """The hardware and the libraries, for a bug report."""
+
+    def free_bytes(self) -> int: ...
+
+    def ferry(self) -> Ferry: ...
 
     def correlate(self, planes: Array, taps: Sequence[float], axis: int) -> Array:
         """Apply an odd number of taps along one axis, mirrored at its ends."""
@@ -194,9 +218,3 @@ class Backend(Protocol):
 
     def library_centres(self, points: Array, count: int, seed: int, required: bool) -> Array | None:
         """k-means by cuML, or None where that does not apply and is not `required`."""
-
-
-def without_cuml(points: Array, count: int, seed: int, required: bool) -> None:
-    """`library_centres` on the host."""
-    if required:
-        raise BackendError("kmeans='cuml' needs backend 'cuda'; choose that, or kmeans='builtin'")

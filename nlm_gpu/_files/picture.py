@@ -78,7 +78,7 @@ def check_size(decoded_bytes: int) -> None:
             f"it would decode to {decoded_bytes / 2**30:.0f} GiB, and the limit is "
             f"{_LARGEST_DECODED_BYTES // 2**30}; split it into smaller files"
         )
-    check_memory(3 * decoded_bytes, "holding it and its result")
+    check_memory(3 * decoded_bytes, "holding it and its result", "save it as TIFF or Zarr")
 
 
 def flat_picture(pixels: Array, **metadata: Any) -> Picture:

@@ -1,6 +1,5 @@
 """A filter is three parts: features, a search and a solver."""
 
-import math
 from dataclasses import KW_ONLY, dataclass, field
 
 from nlm_gpu._checks import check_number
@@ -8,9 +7,7 @@ from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Features, Search, Solver
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
-from nlm_gpu._missing import FILLED_DEPTH
 
-_WHOLE_IMAGE_REACH = 64  # What a search without bounds still sees around a part of an image.
 _SEARCH_BYTES = 100  # A pixel, for a search other than the window.
 
 
@@ -49,15 +46,15 @@ class Filter:
     def _h_for(self, sigma: float, shape: tuple[int, ...]) -> float:
         return self.h or self.solver._h_per_sigma() * sigma * self.features._h_gain(shape)
 
-    def _reach(self) -> int:
-        """How far away a pixel can still change the result."""
-        if (search := self.search._reach()) is None:
-            return _WHOLE_IMAGE_REACH
-        # A spread is never wider than the patch.
-        return self.solver._passes() * (search + 2 * self.features._reach()) + FILLED_DEPTH
+    def _reach(self) -> int | None:
+        """How far away a pixel can still change the result; None for anywhere."""
+        search, passes = self.search._reach(), self.solver._passes()
+        if search is None or passes is None:
+            return None
+        return passes * (search + self.features._reach() + self.solver._spread_radius())
 
-    def _working_bytes(self, shape: tuple[int, ...]) -> int:
-        """Roughly, beyond the image and the result."""
+    def _bytes_per_pixel(self, shape: tuple[int, ...]) -> int:
+        """Roughly, for planes of this shape, beyond the planes themselves."""
         guide = 4 * self.features._channels(shape)
-        search = 0 if self.search._reach() is not None else 2 * guide + _SEARCH_BYTES
-        return math.prod(shape[1:]) * (8 * shape[0] + guide + search)
+        search = 2 * guide + _SEARCH_BYTES if self.search._makes_lists() else 0
+        return 2 * guide + search + self.solver._bytes_per_value() * shape[0]

@@ -7,17 +7,10 @@ import numpy as np
 
 from nlm_gpu._backends.interface import DESCRIPTOR_SLACK, Array, Backend, Descriptors, Guide, Triple
 
-_MOST_PIXELS = 2**29  # Pixels, and a tree's copies of them, are counted in 32 bits.
-
 
 def as_descriptors(guide: Guide, backend: Backend, locality: float = 0.0) -> Descriptors:
     """Vectors whose distance is the guide's, plus `locality` times the squared one in space."""
     xp, channels = backend.xp, len(guide.planes)
-    if math.prod(guide.shape) > _MOST_PIXELS:
-        raise ValueError(
-            f"this method takes at most {_MOST_PIXELS} pixels, got shape {guide.shape}; "
-            "denoise the image in parts, or use a Window search"
-        )
     mirrors = [
         xp.asarray(np.pad(np.arange(length), radius, mode="reflect"))
         for length, radius in zip(guide.shape, guide.radii, strict=True)

@@ -77,6 +77,9 @@ class Search(_Part):
     def _can_spread(self) -> bool:
         return False
 
+    def _makes_lists(self) -> bool:
+        return True
+
 
 class Solver(_Part):
     """What is done with the weights."""
@@ -92,9 +95,15 @@ class Solver(_Part):
     def _solve(self, task: "Task", advance: Advance | None) -> Array:
         """The filtered planes, in a new array."""
 
-    def _passes(self) -> int:
-        """How many times a pixel's value is handed on."""
+    def _passes(self) -> int | None:
+        """How many times a pixel's value is handed on; None if the whole image decides."""
         return 1
+
+    def _spread_radius(self) -> int:
+        return 0
+
+    def _bytes_per_value(self) -> int:
+        return 4
 
     def _check_partners(self, features: Features, search: Search) -> None:
         """Refuse a combination that means nothing."""
@@ -115,7 +124,8 @@ class Task:
     median: float
     scale: float  # One of the image's units.
     seed: int
-    export: Callable[[Array], Any]  # Makes planes, which it overwrites, into the caller's image.
+    # Makes planes, which it overwrites, into the caller's image.
+    export: Callable[[Array], Any] = lambda planes: planes
     # Given by a solver whose guide never changes, for a search to keep its lists and distances in.
     kept_lists: list[tuple[Lists, Array]] | None = None
 

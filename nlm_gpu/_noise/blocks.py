@@ -12,23 +12,31 @@ import numpy as np
 
 from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
-from nlm_gpu._sampling import spaced_positions
+from nlm_gpu._sampling import Sample, spaced_positions
 
 LEAST_BLOCKS = 32
+_BLOCKS = 2**13
 _FLATTEST_SHARE = 0.1
 
 
-def sample_blocks(volume: Array, block_shape: tuple[int, ...], count: int = 2**13) -> Array:
+def block_positions(
+    shape: tuple[int, ...], block_shape: tuple[int, ...], count: int = _BLOCKS
+) -> list[Array]:
+    """For each axis, the positions of one block after another."""
+    room = [length - side + 1 for length, side in zip(shape, block_shape, strict=True)]
+    starts = spaced_positions(room, count)
+    return [np.add.outer(at, range(n)).ravel() for at, n in zip(starts, block_shape, strict=True)]
+
+
+def sample_blocks(channel: Sample, block_shape: tuple[int, ...], count: int = _BLOCKS) -> Array:
     """One block a row, without those that have missing pixels."""
-    xp = namespace_of(volume)
-    room = [length - side + 1 for length, side in zip(volume.shape, block_shape, strict=True)]
-    z, y, x = (
-        xp.asarray(np.add.outer(starts, np.arange(side)))
-        for starts, side in zip(spaced_positions(room, count), block_shape, strict=True)
-    )
-    blocks = volume[z[:, None, None, :, None, None], y[:, None, None, :, None], x[:, None, None, :]]
-    blocks = blocks.astype(np.float64).reshape(-1, math.prod(block_shape))
-    return blocks[xp.isfinite(blocks).all(axis=1)] if volume.dtype.kind == "f" else blocks
+    (grid,) = channel.take(block_positions(channel.shape, block_shape, count))
+    depth, height, width = block_shape
+    blocks = grid.reshape(-1, depth, grid.shape[1] // height, height, grid.shape[2] // width, width)
+    blocks = blocks.transpose(0, 2, 4, 1, 3, 5).reshape(-1, math.prod(block_shape))
+    if channel.planes.dtype.kind != "f":
+        return blocks
+    return blocks[namespace_of(blocks).isfinite(blocks).all(axis=1)]
 
 
 def without_blank_or_clipped(blocks: Array) -> Array:

@@ -6,15 +6,16 @@ from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
 from nlm_gpu._noise.blocks import LEAST_BLOCKS, band_energy, flattest, sample_blocks
 from nlm_gpu._noise.gaussian import FAST, SLOW, fine_block_shape
+from nlm_gpu._sampling import Sample
 
 _MOST_POINTS = 16
 _FLATTEST_SHARE = 0.3
 
 
-def noise_curve(volume: Array) -> tuple[Array, Array]:
+def noise_curve(channel: Sample) -> tuple[Array, Array]:
     """Means and variances, on the host, from the flat blocks at each brightness."""
-    shape = fine_block_shape(volume)
-    blocks = sample_blocks(volume, shape)
+    shape = fine_block_shape(channel.shape)
+    blocks = sample_blocks(channel, shape)
     if len(blocks):
         highest = blocks.max(axis=1)
         varied = highest > blocks.min(axis=1)

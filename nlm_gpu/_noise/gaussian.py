@@ -11,12 +11,13 @@ from nlm_gpu._noise.blocks import (
     aperiodic_energy,
     band_basis,
     band_energy,
+    block_positions,
     flattest,
     sample_blocks,
     typical_energy,
     without_blank_or_clipped,
 )
-from nlm_gpu._sampling import measure_levels
+from nlm_gpu._sampling import Sample, level_positions, measure_levels
 
 SLOW, FAST = (0.0, 0.59), (0.59, 1.0)
 
@@ -37,21 +38,33 @@ _PROMINENT = (0.04, 0.06)  # The middle band's amplitude over the span of the va
 _ALLOWANCE = (1.25, 1.75)
 
 
-def fine_block_shape(volume: Array) -> tuple[int, ...]:
-    side = _BLOCK_SIDE.get(sum(length > 1 for length in volume.shape), 1)
-    return tuple(min(side, length) for length in volume.shape)
+def fine_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    side = _BLOCK_SIDE.get(sum(length > 1 for length in shape), 1)
+    return tuple(min(side, length) for length in shape)
 
 
-def gaussian_sigma(volume: Array) -> float:
+def gaussian_grids(shape: tuple[int, ...]) -> list[list[Array]]:
+    """The grids of positions that `gaussian_sigma` reads; a noise curve needs no others."""
+    grids = [level_positions(shape), block_positions(shape, fine_block_shape(shape))]
+    if _has_wide_blocks(shape):
+        grids.append(block_positions(shape, _WIDE_BLOCK, _WIDE_BLOCKS))
+    return grids
+
+
+def _has_wide_blocks(shape: tuple[int, ...]) -> bool:
+    return shape[0] == 1 and min(shape[1:]) >= _WIDE_BLOCK[1]
+
+
+def gaussian_sigma(channel: Sample) -> float:
     """For correlated noise, the sigma of white noise that is as strong in the middle frequencies.
 
     Demosaicing and JPEG empty the highest frequencies, where noise is easiest to measure. What a
     filter has to overcome is the rest. In a volume, noise is taken to be white.
     """
-    white = _white_sigma(volume)
-    if white == 0 or len(volume) > 1 or min(volume.shape[1:]) < _WIDE_BLOCK[1]:
+    white = _white_sigma(channel)
+    if white == 0 or not _has_wide_blocks(channel.shape):
         return white
-    blocks = without_blank_or_clipped(sample_blocks(volume, _WIDE_BLOCK, _WIDE_BLOCKS))
+    blocks = without_blank_or_clipped(sample_blocks(channel, _WIDE_BLOCK, _WIDE_BLOCKS))
     if len(blocks) < LEAST_BLOCKS:
         return white
     roughness = band_energy(blocks, _WIDE_BLOCK, *_LOW)
@@ -68,7 +81,7 @@ def gaussian_sigma(volume: Array) -> float:
     high, highest = (typical_energy(flat, _WIDE_BLOCK, *band) for band in _TOP_BANDS)
     falling = _ramp(math.sqrt(high / highest), _STILL_FALLING) if highest else 1
     even *= max(falling, _ramp(middle / white, _WHITE_NEGLIGIBLE))
-    faint = 1 - _ramp(middle / max(measure_levels(volume[None]).span, middle), _PROMINENT)
+    faint = 1 - _ramp(middle / max(measure_levels(channel).span, middle), _PROMINENT)
     belief = max(even, faint * _ramp(middle / white, _STRONGLY_CORRELATED))
     allowance = float(np.interp(unevenness, (1.3, _UNEVEN[1]), _ALLOWANCE))
     return white + belief * (allowance * middle - white)
@@ -83,9 +96,9 @@ def _unevenness(blocks: Array) -> float:
     return float(energies[3 * len(blocks) // 4] / xp.maximum(energies[len(blocks) // 10], 1e-9))
 
 
-def _white_sigma(volume: Array) -> float:
-    shape = fine_block_shape(volume)
-    blocks = without_blank_or_clipped(sample_blocks(volume, shape))
+def _white_sigma(channel: Sample) -> float:
+    shape = fine_block_shape(channel.shape)
+    blocks = without_blank_or_clipped(sample_blocks(channel, shape))
     if len(blocks) == 0:
         return 0.0
     flat = flattest(blocks, band_energy(blocks, shape, *SLOW))

@@ -9,8 +9,9 @@ from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
 from nlm_gpu._checks import check_number
 from nlm_gpu._noise.curve import noise_curve
-from nlm_gpu._noise.model import NoiseModel, Prepared, as_floats
+from nlm_gpu._noise.model import Noise, NoiseModel, as_floats
 from nlm_gpu._noise.sigma import Sigma
+from nlm_gpu._sampling import Sample
 
 _DARKEST = 2 * math.sqrt(3 / 8)  # What no photons at all are transformed to.
 _LEAST_RISE = 1.25  # The variance must grow by this factor for its slope to be trusted.
@@ -39,33 +40,26 @@ class Poisson(NoiseModel):
             offset = check_number("offset", self.offset, hint, least=-1e300)
             object.__setattr__(self, "offset", offset)
 
-    def _prepare(self, pixels: Array, sigma: Sigma | None) -> Prepared:
-        if sigma and sigma.map is not None:
+    def _is_estimated(self, sigma: Sigma | None) -> bool:
+        return sigma is None or self.gain is None
+
+    def _measure(self, image: Sample, sigma: Sigma | None) -> Noise:
+        if sigma and sigma.map_levels is not None:
             raise ValueError(
                 "with Poisson noise, sigma is the read noise; pass a number, not a map"
             )
-        xp, counts = namespace_of(pixels), as_floats(pixels)
-        read_noise = sigma.channels.tolist() if sigma else [None] * len(pixels)
-        lines = np.array([self._fit(*pair) for pair in zip(pixels, read_noise, strict=True)])
+        channels = image.channels()
+        read_noise = sigma.channels.tolist() if sigma else [None] * len(channels)
+        lines = np.array([self._fit(*pair) for pair in zip(channels, read_noise, strict=True)])
         noisy = lines[:, 0] > 0
-        gain, zero = xp.asarray(np.where(noisy, lines.T, 1).astype(counts.dtype))[
-            ..., None, None, None
-        ]
+        return _PhotonNoise(noisy.astype(float), np.where(noisy, lines.T, 1))
 
-        def restore(filtered: Array, box: tuple[slice, ...]) -> Array:
-            return _unbiased_inverse(filtered) * gain + zero
-
-        # Read noise has the variance of so many photons, and is counted with them.
-        counts = (counts - zero) / gain + 3 / 8
-        stabilised = xp.where(xp.isfinite(counts), 2 * xp.sqrt(xp.maximum(counts, 0)), counts)
-        return Prepared(stabilised, Sigma(noisy.astype(float)), restore)
-
-    def _fit(self, volume: Array, read_noise: float | None) -> tuple[float, float]:
+    def _fit(self, channel: Sample, read_noise: float | None) -> tuple[float, float]:
         """(gain, zero) of variance = gain * (mean - zero); no gain for a blank channel."""
         offset = self.offset or 0.0
         if self.gain and read_noise is not None:
             return self.gain, offset - read_noise**2 / self.gain
-        means, variances = noise_curve(volume)
+        means, variances = noise_curve(channel)
         means, variances = means[variances > 0], variances[variances > 0]
         if len(means) == 0:
             return 0.0, 0.0
@@ -85,6 +79,29 @@ class Poisson(NoiseModel):
                 "pass Poisson(gain=, offset=) if you know them, or use noise='gaussian'"
             )
         return gain, offset - read_variance / gain
+
+
+@dataclass(frozen=True)
+class _PhotonNoise(Noise):
+    lines: Array  # The gain of each channel, then the value at which its variance would be 0.
+
+    @property
+    def amount(self) -> float:
+        return float((self.sigmas * self.lines[0]).mean())
+
+    def stabilise(self, pixels: Array) -> Array:
+        xp, counts = namespace_of(pixels), as_floats(pixels)
+        gain, zero = self._lines_for(counts)
+        # Read noise has the variance of so many photons, and is counted with them.
+        counts = (counts - zero) / gain + 3 / 8
+        return xp.where(xp.isfinite(counts), 2 * xp.sqrt(xp.maximum(counts, 0)), counts)
+
+    def restore(self, filtered: Array, sigma_map: Array | None) -> Array:
+        gain, zero = self._lines_for(filtered)
+        return _unbiased_inverse(filtered) * gain + zero
+
+    def _lines_for(self, planes: Array) -> Array:
+        return namespace_of(planes).asarray(self.lines.astype(planes.dtype))[..., None, None, None]
 
 
 def _unbiased_inverse(stabilised: Array) -> Array:

@@ -5,17 +5,20 @@ import math
 import numpy as np
 
 from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array
 from nlm_gpu._noise.blocks import sample_blocks, without_blank_or_clipped
+from nlm_gpu._sampling import Sample
 
 _SIDE = 5
 _STEEPEST_SHARE = 0.3
 
 
-def residual_sigma(volume: Array) -> float:
-    xp = namespace_of(volume)
-    block_shape = tuple(_SIDE if length >= _SIDE else 1 for length in volume.shape)
-    blocks = without_blank_or_clipped(sample_blocks(volume, block_shape))
+def residual_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(_SIDE if length >= _SIDE else 1 for length in shape)
+
+
+def residual_sigma(channel: Sample) -> float:
+    xp, block_shape = namespace_of(channel.planes), residual_block_shape(channel.shape)
+    blocks = without_blank_or_clipped(sample_blocks(channel, block_shape))
     if len(blocks) == 0:
         return 0.0
 

@@ -8,39 +8,38 @@ import numpy as np
 from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
 from nlm_gpu._noise.curve import noise_curve
-from nlm_gpu._noise.model import NoiseModel, Prepared, as_floats
+from nlm_gpu._noise.model import Noise, NoiseModel
 from nlm_gpu._noise.sigma import Sigma, each_channel
+from nlm_gpu._sampling import Sample
 
 _TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared signal by 1.
 
 
 class Rician(NoiseModel):
+    def _measure(self, image: Sample, sigma: Sigma | None) -> Noise:
+        return _RicianNoise(sigma.channels if sigma else each_channel(rician_sigma, image))
+
+
+class _RicianNoise(Noise):
     """Filtering finds the mean magnitude; the signal that has that mean is then looked up."""
 
-    def _prepare(self, pixels: Array, sigma: Sigma | None) -> Prepared:
-        xp, magnitudes = namespace_of(pixels), as_floats(pixels)
-        known = sigma or Sigma(each_channel(rician_sigma, pixels))
+    def restore(self, filtered: Array, sigma_map: Array | None) -> Array:
+        xp = namespace_of(filtered)
         squared_means, excesses = (xp.asarray(column) for column in _excess_table())
-
-        def restore(filtered: Array, box: tuple[slice, ...]) -> Array:
-            level = xp.asarray(known.channels.reshape(-1, 1, 1, 1))
-            if known.map is not None:
-                level = level * known.map[box]
-            for plane, one_level in zip(filtered, level, strict=True):
-                squared = xp.maximum(plane, 0).astype(np.float64) ** 2
-                ratio = squared / xp.maximum(one_level**2, 1e-200)
-                squared -= one_level**2 * xp.interp(
-                    xp.ascontiguousarray(ratio), squared_means, excesses
-                )
-                xp.copyto(plane, xp.sqrt(xp.maximum(squared, 0)), where=xp.isfinite(plane))
-            return filtered
-
-        return Prepared(magnitudes, known, restore)
+        levels = xp.asarray(self.sigmas.reshape(-1, 1, 1, 1))
+        if sigma_map is not None:
+            levels = levels * sigma_map
+        for plane, level in zip(filtered, levels, strict=True):
+            squared = xp.maximum(plane, 0).astype(np.float64) ** 2
+            ratio = xp.ascontiguousarray(squared / xp.maximum(level**2, 1e-200))
+            squared -= level**2 * xp.interp(ratio, squared_means, excesses)
+            xp.copyto(plane, xp.sqrt(xp.maximum(squared, 0)), where=xp.isfinite(plane))
+        return filtered
 
 
-def rician_sigma(volume: Array) -> float:
+def rician_sigma(channel: Sample) -> float:
     """In the dark the magnitude varies less than either part does, which is allowed for."""
-    means, variances = noise_curve(volume)
+    means, variances = noise_curve(channel)
     if len(means) == 0 or not np.median(variances) > 0:
         return 0.0
     squared_means, excesses = _excess_table()

@@ -1,16 +1,17 @@
 """The forms that sigma takes: a number, one for each channel, or a map."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of, view_of
+from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
 from nlm_gpu._checks import check_number
-from nlm_gpu._layout import as_pixel_map
-from nlm_gpu._sampling import measure_levels
+from nlm_gpu._layout import as_pixel_map, pixels_of
+from nlm_gpu._sampling import Sample, measure_levels
 
 _HINT = "give it in the image's units, or let it be estimated"
 _LADDER_RATIO = 1.3
@@ -23,7 +24,7 @@ class Sigma(NamedTuple):
     """The level at a pixel is that of its channel, times the map if there is one."""
 
     channels: Array  # On the host.
-    map: Array | None = None  # (1, z, y, x)
+    map_levels: Array | None = None  # What `summarise_map` makes of the map.
 
 
 class Pass(NamedTuple):
@@ -31,7 +32,7 @@ class Pass(NamedTuple):
 
     sigma: float  # In the guide, after the gains.
     channel_gains: Array | None = None
-    share: Array = 1.0  # Of this run in the result; broadcasts against planes.
+    channels: Array | None = None  # True for those that the run is for; None for all.
 
 
 def single_pass(sigmas: Array) -> Pass:
@@ -62,41 +63,50 @@ def _root_mean_square(sigmas: Array) -> float:
     return largest and largest * math.sqrt(np.mean((sigmas / largest) ** 2))
 
 
-def check_sigma(sigma: Any, pixels: Array, spatial_shape: tuple[int, ...]) -> Sigma | None:
+def check_sigma(
+    sigma: Any, channels: int, spatial_shape: tuple[int, ...]
+) -> tuple[Sigma | None, Array | None]:
+    """The channels' levels, and the map as planes if there is one. It is not read yet."""
     if sigma is None:
-        return None
+        return None, None
     if not isinstance(sigma, list | tuple) and not getattr(sigma, "shape", ()):
-        return Sigma(np.full(len(pixels), check_number("sigma", sigma, _HINT)))
-    levels = view_of(sigma)
-    if levels.shape == (len(pixels),):
-        return Sigma(np.array([check_number("sigma", one, _HINT) for one in levels.tolist()]))
+        return Sigma(np.full(channels, check_number("sigma", sigma, _HINT))), None
+    levels = pixels_of(sigma)
+    if levels.shape == (channels,):
+        return Sigma(np.array([check_number("sigma", one, _HINT) for one in levels])), None
     if levels.shape != spatial_shape or levels.dtype.kind not in "uif":
         raise ValueError(
             f"sigma is {levels.dtype} of shape {levels.shape}; pass a number, one for each of the "
-            f"{len(pixels)} channels, or a map of shape {spatial_shape}"
+            f"{channels} channels, or a map of shape {spatial_shape}"
         )
-    for extreme in (levels.min(), levels.max()):
-        check_number("every sigma in a map", extreme, _HINT)
-    return Sigma(np.ones(len(pixels)), as_pixel_map(levels, pixels).astype(np.float64, order="C"))
+    return Sigma(np.ones(channels)), as_pixel_map(levels)
 
 
-def each_channel(estimate: Callable[[Array], float], pixels: Array) -> Array:
-    span = measure_levels(pixels).span if pixels.dtype.itemsize == 8 else 0
+def each_channel(estimate: Callable[[Sample], float], image: Sample) -> Array:
+    span = measure_levels(image).span if image.planes.dtype.itemsize == 8 else 0
     if span and not 1e-50 < span < 1e50:  # Squares would leave the range of float64.
-        return span * np.array([estimate(volume / span) for volume in pixels])
-    return np.array([estimate(volume) for volume in pixels])
+        scaled = replace(image, convert=lambda values: values / span)
+        return span * np.array(list(map(estimate, scaled.channels())))
+    return np.array(list(map(estimate, image.channels())))
 
 
-def map_passes(levels: Array) -> Iterator[Pass]:
-    """A few sigmas to filter at, each with its share in every pixel of this map."""
-    xp = namespace_of(levels)
-    rungs = [float(levels.min())]
-    highest = float(levels.max())
-    while rungs[-1] < highest and len(rungs) < _MOST_EXACT_LEVELS:
-        rungs.append(float(xp.where(levels > rungs[-1], levels, highest).min()))
-    if rungs[-1] < highest:
-        lowest = max(rungs[0], highest / _LADDER_RANGE)
+def summarise_map(levels: Array) -> Array:
+    """The few lowest levels and the highest. The summaries of parts summarise to the whole's."""
+    lowest, highest = (
+        check_number("every sigma in a map", extreme, _HINT)
+        for extreme in (levels.min(), levels.max())
+    )
+    xp, found = namespace_of(levels), [lowest]
+    while found[-1] < highest and len(found) < _MOST_EXACT_LEVELS:
+        found.append(float(xp.where(levels > found[-1], levels, highest).min()))
+    return np.unique([*found, highest])
+
+
+def map_passes(map_levels: Array) -> list[Pass]:
+    """A few sigmas to filter at, in rising order; a pixel mixes the two around its own."""
+    rungs = summarise_map(map_levels).tolist()
+    if len(rungs) > _MOST_EXACT_LEVELS:
+        lowest, highest = max(rungs[0], rungs[-1] / _LADDER_RANGE), rungs[-1]
         count = math.ceil(math.log(highest / lowest) / math.log(_LADDER_RATIO)) + 1
         rungs = sorted({rungs[0], *np.geomspace(lowest, highest, count).tolist()})
-    for rung, peak in zip(rungs, np.eye(len(rungs)), strict=True):
-        yield Pass(rung, share=xp.interp(levels, xp.asarray(np.array(rungs)), xp.asarray(peak)))
+    return list(map(Pass, rungs))

@@ -38,6 +38,7 @@ def missing_names(ours, theirs):
 
 def test_every_name_exists_in_cupy(real):
     assert not list(missing_names(stand_in, real))
+    assert not list(missing_names(strict_cupy.MemoryPool, real.get_default_memory_pool()))
     assert all(hasattr(real.ndarray, f"__{name}__") for name in array.OPERATORS)
 
 

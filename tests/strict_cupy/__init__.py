@@ -10,7 +10,16 @@ import numpy as np
 
 from tests.emulator import EmulatedKernel, KernelFault
 from tests.strict_cupy.array import ndarray, on_device, unwrap
-from tests.strict_cupy.devices import Device, Stream, current_devices, current_streams, log
+from tests.strict_cupy.devices import (
+    Device,
+    Event,
+    MemoryPool,
+    PinnedMemory,
+    Stream,
+    current_devices,
+    current_streams,
+    log,
+)
 
 # Each with the keywords that may be used.
 FUNCTIONS = {
@@ -31,6 +40,7 @@ FUNCTIONS = {
     "flatnonzero": (),
     "isfinite": (),
     "maximum": (),
+    "may_share_memory": (),
     "minimum": (),
     "moveaxis": (),
     "ones": (),
@@ -83,6 +93,7 @@ def asarray(a):
         return ndarray(unwrap(a))
     if hasattr(a, "__cuda_array_interface__"):
         return asarray(allocations[a.__cuda_array_interface__["data"][0]])
+    log.uploads.append(np.size(a))
     return ndarray(np.array(a))
 
 
@@ -113,6 +124,7 @@ cupy = namespace(
     **{name: on_device(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
     **{item.__name__: item for item in (RawKernel, ndarray, asarray, empty, empty_like, interp)},
     from_dlpack=from_dlpack,
+    get_default_memory_pool=lambda: MemoryPool(),
     __version__="stand-in",
     linalg=namespace(
         "cupy.linalg", eigh=on_device(np.linalg.eigh), eigvalsh=on_device(np.linalg.eigvalsh)
@@ -120,12 +132,15 @@ cupy = namespace(
     cuda=namespace(
         "cupy.cuda",
         Device=Device,
+        Event=Event,
+        alloc_pinned_memory=lambda size: PinnedMemory(size),
         get_allocator=lambda: allocators[-1],
         set_allocator=lambda allocator: allocators.append(allocator),
         Stream=Stream,
         get_current_stream=lambda: current_streams[-1],
         runtime=namespace(
             "cupy.cuda.runtime",
+            memGetInfo=lambda: (2**33, 2**33),
             getDevice=lambda: current_devices[-1],
             getDeviceProperties=lambda device: {"name": b"emulated GPU", "major": 8, "minor": 0},
             pointerGetAttributes=lambda ptr: types.SimpleNamespace(

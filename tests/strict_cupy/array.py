@@ -5,7 +5,7 @@ import types
 
 import numpy as np
 
-from tests.strict_cupy.devices import Device, current_devices, log
+from tests.strict_cupy.devices import Device, PinnedMemory, current_devices, current_streams, log
 
 # Each with the keywords that may be used.
 METHODS = {
@@ -20,6 +20,7 @@ METHODS = {
     "ravel": (),
     "reshape": (),
     "sum": ("axis", "dtype"),
+    "transpose": (),
 }
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")
 OPERATORS = (
@@ -62,9 +63,30 @@ class ndarray:
     def __dlpack__(self, **_):
         return self
 
-    def get(self):
-        log.downloads.append(self.size)
-        return self._memory.copy()
+    def get(self, out=None, blocking=True):
+        if blocking:
+            log.downloads.append(self.size)
+            return self._memory.copy()
+        self._check_transfer(out)
+        out.view(np.uint8)[...] = 0xFF  # Until somebody waits for the stream.
+        values = self._memory.copy()
+        current_streams[-1].pending.append(lambda: np.copyto(out, values))
+        return out
+
+    def set(self, arr):
+        self._check_transfer(arr)
+        self._memory[...] = arr
+        log.uploads.append(self.size)
+
+    def _check_transfer(self, host):
+        if not isinstance(host.base, PinnedMemory):
+            raise TypeError("only copies of pinned memory overlap kernels")
+        if (host.shape, host.dtype) != (self.shape, self.dtype) or not self.flags.c_contiguous:
+            raise ValueError("an asynchronous copy needs contiguous arrays that are alike")
+
+    def __array_function__(self, function, _, arguments, options):
+        """As in CuPy, NumPy's functions lead to their namesakes. Dask relies on it."""
+        return on_device(function, options)(*arguments, **options)
 
     def tolist(self):
         return self.get().tolist()
@@ -108,7 +130,7 @@ def on_device(function, keywords=()):
     return call
 
 
-for attribute in ("shape", "ndim", "size", "dtype", "flags"):
+for attribute in ("shape", "ndim", "size", "dtype", "flags", "strides", "nbytes"):
     setattr(ndarray, attribute, property(operator.attrgetter(f"_memory.{attribute}")))
 ndarray.T = property(on_device(np.transpose))
 for method, allowed in {**METHODS, **{f"__{name}__": () for name in OPERATORS}}.items():

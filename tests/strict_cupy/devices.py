@@ -9,7 +9,11 @@ class Log:
     launches: list = field(default_factory=list)  # (RawKernel, device number, Stream)
     blocks: Counter = field(default_factory=Counter)  # By kernel name.
     downloads: list = field(default_factory=list)  # The number of elements in each.
+    uploads: list = field(default_factory=list)
     synchronisations: int = 0
+    waits: list = field(
+        default_factory=list
+    )  # For each on an event: the launches queued behind it.
 
     def clear(self):
         self.__init__()
@@ -32,10 +36,36 @@ class Device:
     def __exit__(self, *_):
         current_devices.pop()
 
+    def synchronize(self):
+        log.synchronisations += 1
+
+
+class PinnedMemory(bytearray):
+    pass
+
+
+class MemoryPool:
+    def free_bytes(self):
+        return 0
+
+    used_bytes = get_limit = free_bytes
+
+
+class Event:
+    def __init__(self):
+        self.pending, current_streams[-1].pending = current_streams[-1].pending, []
+        self.launches = len(log.launches)
+
+    def synchronize(self):
+        log.waits.append(len(log.launches) - self.launches)
+        for copy in self.pending:
+            copy()
+
 
 class Stream:
     def __init__(self, non_blocking=False):
         self.ptr = id(self)
+        self.pending = []  # Copies to the host that nobody has waited for.
 
     def __enter__(self):
         current_streams.append(self)
@@ -43,6 +73,9 @@ class Stream:
 
     def __exit__(self, *_):
         current_streams.pop()
+
+    def record(self):
+        return Event()
 
     def synchronize(self):
         log.synchronisations += 1

@@ -1,7 +1,6 @@
 """The tuned CPU path: vectorised Numba kernels on a pool of threads."""
 
 from collections.abc import Sequence
-from types import ModuleType
 
 import numba
 import numpy as np
@@ -15,6 +14,7 @@ from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tree import comparison_jobs, two_means_jobs
 from nlm_gpu._backends.cpu.window import window_jobs
+from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import (
     Advance,
     Array,
@@ -24,13 +24,11 @@ from nlm_gpu._backends.interface import (
     Guide,
     Weighting,
     WindowShape,
-    without_cuml,
 )
 
 
-class CpuBackend:
+class CpuBackend(HostBackend):
     name = "cpu"
-    xp: ModuleType = np
     dtype: type = np.float32
 
     def __init__(self, threads: int | None = None) -> None:
@@ -115,5 +113,3 @@ class CpuBackend:
 
     def neighbour_finder(self, points: Array) -> Finder:
         return neighbour_finder(points, self.threads)
-
-    library_centres = staticmethod(without_cuml)

@@ -5,7 +5,7 @@ from types import ModuleType
 import cupy
 import numpy as np
 
-from nlm_gpu._backends.cuda import candidates, tree
+from nlm_gpu._backends.cuda import candidates, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
@@ -22,6 +22,7 @@ class CudaBackend:
     name = "cuda"
     xp: ModuleType = cupy
     dtype: type = np.float32
+    lanes = transfers.LANES
 
     def __init__(self) -> None:
         """Raises whatever keeps the current device from running a kernel."""
@@ -37,6 +38,8 @@ class CudaBackend:
         gpu = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
         return f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, CuPy {cupy.__version__}"
 
+    free_bytes = staticmethod(transfers.free_bytes)
+    ferry = staticmethod(transfers.PinnedFerry)
     correlate = staticmethod(correlate)
     group_average = staticmethod(candidates.group_average)
     list_distances = staticmethod(candidates.list_distances)

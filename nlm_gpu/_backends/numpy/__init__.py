@@ -1,10 +1,8 @@
 """The definition of every primitive: float64, written to be read, and slow."""
 
-from types import ModuleType
-
 import numpy as np
 
-from nlm_gpu._backends.interface import without_cuml
+from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.numpy import candidates, tree
 from nlm_gpu._backends.numpy.correlate import correlate
 from nlm_gpu._backends.numpy.neighbours import neighbour_finder
@@ -12,9 +10,8 @@ from nlm_gpu._backends.numpy.resample import resample_patches
 from nlm_gpu._backends.numpy.window import window_average
 
 
-class NumpyBackend:
+class NumpyBackend(HostBackend):
     name = "numpy"
-    xp: ModuleType = np
     dtype: type = np.float64
 
     def describe(self) -> str:
@@ -29,4 +26,3 @@ class NumpyBackend:
     compare_with_centres = staticmethod(tree.compare_with_centres)
     resample_patches = staticmethod(resample_patches)
     neighbour_finder = staticmethod(neighbour_finder)
-    library_centres = staticmethod(without_cuml)

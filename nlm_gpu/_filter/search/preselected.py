@@ -32,6 +32,9 @@ class Preselected(ListSearch):
             variance_ratio=check_number("variance_ratio", self.variance_ratio, "try 2", least=1),
         )
 
+    def _reach(self) -> int:
+        return self.window // 2
+
     def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
         xp = task.backend.xp
         mean, variance = _patch_statistics(task, guide)

@@ -46,6 +46,9 @@ class Window(ListSearch):
     def _can_spread(self) -> bool:
         return self.step == 1
 
+    def _makes_lists(self) -> bool:
+        return self.step > 1
+
     def _why_no_lists(self) -> str | None:
         if self.step > 1:
             return "a Window with a step compares only some pixels"

@@ -54,6 +54,13 @@ class GilboaOsher(SteppingSolver):
     def _h_per_sigma(self) -> float:
         return 1.08 if self.norm == "l2" else 2.0
 
+    def _passes(self) -> int | None:
+        # An edge's rate depends on the edges at its ends, and whether those are mutual.
+        return None if self.tolerance else self.iterations + 3
+
+    def _bytes_per_value(self) -> int:
+        return 40 * (self.neighbours + 6)
+
     def _weighting(self, h: float) -> Weighting:
         return Weighting(h, self.plateau, own_weight=1.0, own_follows_best=False)
 

@@ -32,8 +32,11 @@ class SteppingSolver(Solver):
         if self.watch is not None and not callable(self.watch):
             raise TypeError(f"watch cannot be {self.watch!r}; pass a function (number, image)")
 
-    def _passes(self) -> int:
-        return self.iterations
+    def _passes(self) -> int | None:
+        return None if self.tolerance else self.iterations
+
+    def _bytes_per_value(self) -> int:
+        return 20
 
     def _iterate(
         self, task: Task, change: Callable[[Array, Advance | None], Array], advance: Advance | None

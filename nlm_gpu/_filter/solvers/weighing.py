@@ -47,6 +47,9 @@ class AveragingSolver(Solver):
                 f"never compared; use a spread of {features.size} or less"
             )
 
+    def _spread_radius(self) -> int:
+        return self.spread // 2
+
     def _weighting(self, h: float) -> Weighting:
         if self.own_weight == "best":
             return Weighting(h, self.plateau, _LEAST_OWN_WEIGHT, own_follows_best=True)

@@ -1,0 +1,25 @@
+"""What the two backends share that work in the host's memory."""
+
+from types import ModuleType
+
+import numpy as np
+
+from nlm_gpu import _memory
+from nlm_gpu._backends.interface import Array, BackendError, Ferry
+
+
+class HostBackend:
+    xp: ModuleType = np
+    lanes = 1
+
+    def free_bytes(self) -> int:
+        return _memory.available_bytes()
+
+    def ferry(self) -> Ferry:
+        return Ferry()
+
+    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> None:
+        if required:
+            raise BackendError(
+                "kmeans='cuml' needs backend 'cuda'; choose that, or kmeans='builtin'"
+            )

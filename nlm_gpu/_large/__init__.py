@@ -1,0 +1,1 @@
+"""Images that are filtered in pieces: on this machine, or by Dask."""

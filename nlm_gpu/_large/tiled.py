@@ -1,0 +1,109 @@
+"""Filters an image tile by tile."""
+
+import math
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
+
+from nlm_gpu._arrays import move_to, namespace_of
+from nlm_gpu._backends.interface import Advance, Array, Backend
+from nlm_gpu._large.budget import check_room, pixels_per_tile
+from nlm_gpu._large.tiles import Tile, cut
+from nlm_gpu._pipeline import Piece, Pipeline
+from nlm_gpu._plan import Plan
+from nlm_gpu._progress import portion
+from nlm_gpu._stores import is_store, read_box
+from nlm_gpu._threads import in_background, lagging
+from nlm_gpu._working_copy import largest_magnitude
+
+Export: TypeAlias = Callable[[Array], Any]
+
+
+def filter_in_tiles(
+    plan: Plan,
+    backend: Backend,
+    source: Piece,
+    target: Array,
+    advance: Advance | None = None,
+    export: Export = lambda planes: planes,
+) -> None:
+    """`target` lies where the source's pixels do; either may be a store if that is the host."""
+    _Tiler(plan, backend, export).fill(source, target, pixels_per_tile(plan, backend), advance)
+
+
+def filter_piece(plan: Plan, piece: Piece) -> Array:
+    """What a worker does with its part of an image; it chooses its own backend and tiles."""
+    result = namespace_of(piece.pixels).empty_like(piece.pixels)
+    backend = plan.settings.load_backend(piece.pixels)
+    filter_in_tiles(replace(plan, shape=piece.pixels.shape), backend, piece, result)
+    return result
+
+
+def read_tiles(source: Piece, tiles: list[Tile]) -> Iterable[Piece]:
+    pieces = (source.each(partial(read_box, box=tile.read)) for tile in tiles)
+    return in_background(pieces) if is_store(source.pixels) else pieces
+
+
+class _Tiler:
+    def __init__(self, plan: Plan, backend: Backend, export: Export) -> None:
+        self._plan, self._backend, self._export = plan, backend, export
+
+    def fill(self, source: Piece, target: Array, most_pixels: int, advance: Advance | None) -> None:
+        grain = target.chunks[1:] if is_store(target) else (1, 1, 1)
+        tiles = cut(target.shape[1:], self._plan.margin, most_pixels, grain)
+        shares = [portion(advance, tile.pixels / math.prod(target.shape[1:])) for tile in tiles]
+
+        done = 0
+        with suppress(MemoryError):  # Leaving the block frees what the failed tile held.
+            if len(tiles) == 1 and self._is_at_hand(source.pixels) and self._is_at_hand(target):
+                (piece,) = read_tiles(source, tiles)
+                self._filter(piece, target, advance)
+                return
+            with closing(self._results(read_tiles(source, tiles), shares)) as results:
+                for result in results:
+                    tiles[done].paste(result, target)
+                    done += 1
+
+        smaller = most_pixels // 2
+        for tile, share in zip(tiles[done:], shares[done:], strict=True):
+            (piece,) = read_tiles(source, [tile])
+            check_room(self._plan, smaller, self._backend)
+            result = namespace_of(piece.pixels).empty_like(piece.pixels)
+            self.fill(piece, result, smaller, share)
+            tile.paste(result, target)
+
+    def _results(
+        self, pieces: Iterable[Piece], shares: list[Advance | None]
+    ) -> Generator[Array, None, None]:
+        """On a GPU, one tile is copied in or out while another is filtered."""
+        ferry = self._backend.ferry()
+
+        def start(piece: Piece, advance: Advance | None) -> Callable[[], Array]:
+            if self._is_at_hand(piece.pixels):
+                result = self._backend.xp.empty_like(piece.pixels)
+                self._filter(piece, result, advance)
+                return lambda: result
+            bound = largest_magnitude(piece.pixels)  # Asking the GPU would mean waiting for it.
+            with ferry.next_lane():
+                piece = piece.each(ferry.upload)
+                result = self._backend.xp.empty_like(piece.pixels)
+                self._filter(piece, result, None, bound)
+                fetch = ferry.download(result)
+            if advance:
+                advance(1)
+            return fetch
+
+        started = map(start, pieces, shares)
+        with closing(ferry):
+            yield from (fetch() for fetch in lagging(started, self._backend.lanes - 1))
+
+    def _filter(
+        self, piece: Piece, target: Array, advance: Advance | None, bound: float = math.inf
+    ) -> None:
+        piece = piece.each(partial(move_to, self._backend))
+        Pipeline(self._plan, self._backend, piece, bound, self._export).run(target, advance)
+
+    def _is_at_hand(self, planes: Array) -> bool:
+        return isinstance(planes, self._backend.xp.ndarray)

@@ -1,0 +1,34 @@
+"""Lets the stages of a stream overlap."""
+
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+_END: Any = object()
+
+
+def lagging(items: Iterable[Item], count: int) -> Iterator[Item]:
+    """Hand on each item only once `count` more have been made."""
+    waiting: deque[Item] = deque()
+    for item in items:
+        waiting.append(item)
+        del item  # The last reference should be the consumer's.
+        if len(waiting) > count:
+            yield waiting.popleft()
+    while waiting:
+        yield waiting.popleft()
+
+
+def in_background(items: Iterable[Item], ahead: int = 1) -> Generator[Item, None, None]:
+    """The same items, made on another thread while the caller works on earlier ones."""
+    source, thread = iter(items), ThreadPoolExecutor(1, thread_name_prefix="nlm_gpu")
+    try:
+        coming = deque(thread.submit(next, source, _END) for _ in range(ahead))
+        while (item := coming.popleft().result()) is not _END:
+            coming.append(thread.submit(next, source, _END))
+            yield item
+    finally:
+        thread.shutdown(cancel_futures=True)
