@@ -11,6 +11,7 @@
 
 #include "common.cuh"
 
+constexpr float LOG2_E = 1.44269504f;
 constexpr int SPREAD_RADIUS = SPREAD_SIZE / 2;
 constexpr int REACH = PATCH_SIZE / 2 + SPREAD_RADIUS;
 constexpr int PLANES = PATCH_DEPTH + SPREAD_DEPTH - 1;
@@ -131,13 +132,14 @@ __device__ __forceinline__ void warp_weigh(float (&weights)[ROWS], const RowSums
 }
 
 // Blocks are (WARP, WARPS) threads. Tiles are numbered along x, then y, then z. `patch_taps` holds
-// PATCH_SIZE taps for y and x, then PATCH_DEPTH for z. `falloff` is in powers of two. `totals` may be
-// null.
+// PATCH_SIZE taps for y and x, then PATCH_DEPTH for z. `result` holds
+// the planes from `first_z` on. `totals` may be null.
 extern "C" __global__ void __launch_bounds__(WARP * WARPS, 2)
 window_fused(const float* __restrict__ guide, const float* __restrict__ values,
-             float* __restrict__ result, int depth, int height, int width, int first_tile,
-             const float* __restrict__ patch_taps, int radius_z, int radius_y, int radius_x,
-             float falloff, float slope, float intercept, float least_weight,
+             float* __restrict__ result, int depth, int height, int width, int first_z,
+             int result_depth, int first_tile, const float* __restrict__ patch_taps, int radius_z,
+             int own_radius_y, int own_radius_x, float falloff, int other_radius_y,
+             int other_radius_x, float other_falloff, float other_gain, float slope, float intercept, float least_weight,
              float least_own_weight, bool own_follows_best, float* __restrict__ totals) {
     __shared__ GuideSlab guide_slab;
     __shared__ ValueSlab value_slab;
@@ -147,7 +149,7 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
     const Shape tiles{depth, (height + TILE_HEIGHT - 1) / TILE_HEIGHT,
                       (width + TILE_WIDTH - 1) / TILE_WIDTH};
     const Point place = tiles.point(first_tile + blockIdx.x);
-    const Point tile{place.z, place.y * TILE_HEIGHT, place.x * TILE_WIDTH};
+    const Point tile{first_z + place.z, place.y * TILE_HEIGHT, place.x * TILE_WIDTH};
     // The last warp moves up to stay inside the tile, and repeats some rows of the one before.
     const int first_row = min(int(threadIdx.y) * ROWS, TILE_HEIGHT - ROWS);
     const Point top = tile + Point{0, first_row, int(threadIdx.x)};
@@ -187,6 +189,11 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
 
     int turn = 0;
     for (int dz = max(-radius_z, -tile.z); dz <= min(radius_z, depth - 1 - tile.z); ++dz) {
+        const int radius_y = dz ? other_radius_y : own_radius_y;
+        const int radius_x = dz ? other_radius_x : own_radius_x;
+        const float plane_falloff = -LOG2_E * (dz ? other_falloff : falloff);
+        const float plane_gain = (dz ? other_gain : 1.0f) * exp2f(-LOG2_E * falloff * dz * dz) /
+                                 (SPREAD_DEPTH * SPREAD_SIZE * SPREAD_SIZE);
         for (int chunk_y = -radius_y; chunk_y <= radius_y; chunk_y += CHUNK_HEIGHT) {
             for (int chunk_x = -radius_x; chunk_x <= radius_x; chunk_x += CHUNK_WIDTH) {
                 const int rows = min(CHUNK_HEIGHT, radius_y + 1 - chunk_y);
@@ -213,8 +220,7 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
                         warp_weigh(weights, row_sums[turn], taps, first_row, slope, intercept,
                                    least_weight);
 
-                        float gain = exp2f(-falloff * float(dz * dz + dy * dy + dx * dx)) *
-                                     (1.0f / (SPREAD_DEPTH * SPREAD_SIZE * SPREAD_SIZE));
+                        float gain = plane_gain * exp2f(plane_falloff * float(dy * dy + dx * dx));
                         if (top.x + dx < 0 || top.x + dx >= width) gain = 0.0f;
 #pragma unroll
                         for (int i = 0; i < ROWS; ++i) {
@@ -248,7 +254,7 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
             weight_sums[i] + own_weight(best_weights[i], least_own_weight, own_follows_best);
 #pragma unroll
         for (int c = 0; c < VALUE_CHANNELS; ++c) {
-            result[c * shape.pixels() + shape.index(pixel)] =
+            result[shape.index({c * result_depth + place.z, pixel.y, pixel.x})] =
                 own_values[c][i] + differences[c][i] / total;
         }
     }

@@ -1,4 +1,4 @@
-"""Fast non-local means denoising of images and volumes, on the GPU or the CPU."""
+"""Fast non-local means denoising of images, volumes and video, on the GPU or the CPU."""
 
 from nlm_gpu._api import denoise, estimate_sigma
 from nlm_gpu._filter import Filter
@@ -17,6 +17,7 @@ from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
 from nlm_gpu._filter.solvers.variational import Variational
 from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._scikit_image import denoise_nl_means
+from nlm_gpu._video import denoise_video
 
 __version__ = "0.1.0"
 
@@ -39,5 +40,6 @@ __all__ = [
     "Window",
     "denoise",
     "denoise_nl_means",
+    "denoise_video",
     "estimate_sigma",
 ]

@@ -12,7 +12,7 @@ def fill_missing(planes: Array, present: Array, backend: Backend) -> Array:
     xp = backend.xp
     planes = xp.where(present, planes, 0)
     for _ in range(FILLED_DEPTH):
-        sums = _with_presence(planes, present, backend)
+        sums = with_presence(planes, present, backend)
         for axis in (1, 2, 3):
             sums = backend.correlate(sums, (1.0, 1.0, 1.0), axis)
         planes = xp.where(present, planes, sums[:-1] / xp.maximum(sums[-1], 1))
@@ -26,13 +26,17 @@ def average_present(
     """Leave missing pixels out of any weighted average, by dividing by the averaged presence."""
     if present is None:
         return average(values)
+    return over_presence(average(with_presence(values, present, backend)), values, present, backend)
+
+
+def over_presence(averaged: Array, values: Array, present: Array, backend: Backend) -> Array:
+    """Finishes an average of what `with_presence` made."""
     xp = backend.xp
-    averaged = average(_with_presence(values, present, backend))
     # Where missing candidates hold nearly all the weight, the quotient is mostly rounding error.
     reliable = present & (averaged[-1] > 0.01)
     return xp.where(reliable, averaged[:-1] / xp.maximum(averaged[-1], 0.01), values)
 
 
-def _with_presence(planes: Array, present: Array, backend: Backend) -> Array:
+def with_presence(planes: Array, present: Array, backend: Backend) -> Array:
     presence = present[None].astype(backend.dtype)
     return backend.xp.concatenate([planes * presence, presence])

@@ -88,7 +88,7 @@ def plan_for_noise(settings: Settings, image: Sample, noise: Noise, sigma: Sigma
 
     runs = []
     for one in _passes(settings, noise, map_levels):
-        subject = Subject(shape, one.sigma, levels.span, levels.is_grey)
+        subject = Subject(shape, one.sigma, levels.span, levels.is_grey, settings.radius > 0)
         method = choose_filter(settings.method, subject)
         h = settings.strength * method._h_for(one.sigma, shape)
         runs.append(Run(one, method, h, Units.choose(stabilised, levels, one.sigma)))

@@ -22,6 +22,7 @@ class Subject(NamedTuple):
     sigma: float
     span: float  # Of the noisy values, without outliers.
     is_grey: bool  # Also if stored as several equal channels.
+    is_video: bool = False  # Other frames are searched too.
 
     @property
     def is_volume(self) -> bool:
@@ -69,7 +70,11 @@ _PLAIN_AVERAGE = Average(plateau=0, own_weight="best")
 def _patchwise(subject: Subject) -> Filter:
     is_rgb = subject.shape[0] == 3 and not subject.is_grey
     table = _VOLUME if subject.is_volume else _GREY if subject.is_grey else _COLOUR
-    setting = table[bisect.bisect([step * subject.span for step in _NOISE_STEPS], subject.sigma)]
+    row = bisect.bisect([step * subject.span for step in _NOISE_STEPS], subject.sigma)
+    setting = table[row]
+    if subject.is_video and subject.is_grey and row:
+        # Close matches are plentiful, so it pays to tell them apart by a wider patch.
+        setting = table[min(row + 1, len(table) - 1)]._replace(patch=setting.patch + 2)
     patch = Patch(setting.patch, smoothing=setting.smoothing, chroma=_CHROMA if is_rgb else 1)
     return Filter(
         patch,
@@ -166,7 +171,7 @@ def choose_filter(method: str | Filter, subject: Subject) -> Filter:
 
 
 def possible_filters(method: str | Filter, shape: tuple[int, ...]) -> list[Filter]:
-    """All that `choose_filter` may give for planes of this shape, but for their h."""
+    """All that `choose_filter` may give for an image of this shape, but for their h."""
     return [
         choose_filter(method, Subject(shape, sigma, 1.0, is_grey))
         for sigma in (_NOISE_STEPS[0] / 2, *_NOISE_STEPS)

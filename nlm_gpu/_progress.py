@@ -1,7 +1,8 @@
 """Turns the `progress` argument into what primitives report to."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeAlias
 
 from nlm_gpu._backends.interface import Advance
@@ -9,6 +10,7 @@ from nlm_gpu._backends.interface import Advance
 Progress: TypeAlias = bool | Callable[[int, int], object]
 
 _TOTAL = 1000
+_SECONDS_BEFORE_BAR = 1.0
 
 
 def check_progress(progress: Progress) -> None:
@@ -17,12 +19,12 @@ def check_progress(progress: Progress) -> None:
 
 
 @contextlib.contextmanager
-def reporting(progress: Progress) -> Iterator[Advance | None]:
+def reporting(progress: Progress, **bar_options: Any) -> Iterator[Advance | None]:
     """Reports rise from 0 and reach the total only when the block has finished."""
     if progress is False:
         yield None
         return
-    with progress_bar() if progress is True else contextlib.nullcontext(progress) as report:
+    with _bar(**bar_options) if progress is True else contextlib.nullcontext(progress) as report:
         share, reported = 0.0, 0
 
         def advance(step: float) -> None:
@@ -37,8 +39,24 @@ def reporting(progress: Progress) -> Iterator[Advance | None]:
         report(_TOTAL, _TOTAL)
 
 
+def terminal_bar() -> contextlib.AbstractContextManager[Advance | None]:
+    """For work that lasts, if somebody is watching."""
+    return reporting(sys.stderr.isatty(), delay=_SECONDS_BEFORE_BAR, leave=False)
+
+
+def counting(frames: Iterable[Any], total: int, progress: Progress) -> Generator[Any, None, None]:
+    if progress is True:
+        from tqdm.auto import tqdm
+
+        frames = tqdm(frames, desc="denoising", total=total or None, unit="frame")
+    for done, frame in enumerate(frames, 1):
+        if callable(progress):
+            progress(done, total)
+        yield frame
+
+
 @contextlib.contextmanager
-def progress_bar(**options: Any) -> Iterator[Callable[[int, int], object]]:
+def _bar(**options: Any) -> Iterator[Callable[[int, int], object]]:
     from tqdm.auto import tqdm
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"

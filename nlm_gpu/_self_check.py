@@ -15,12 +15,14 @@ from nlm_gpu._backends.interface import (
     Descriptors,
     Groups,
     Guide,
+    PlaneWindow,
     Weighting,
     WindowShape,
 )
 from nlm_gpu._filter.descriptors import as_descriptors
-from nlm_gpu._filter.taps import gaussian_taps
+from nlm_gpu._filter.taps import box_taps, gaussian_taps
 from nlm_gpu._presets import PRESETS
+from nlm_gpu._video import denoise_video
 
 SIGMA = 20.0
 TOLERANCE = 1e-4
@@ -50,6 +52,10 @@ def all_checks() -> dict[str, Check]:
         "two means": _on_every_pixel(_two_means),
         "compare with centres": _on_every_pixel(_compare_with_centres),
         "resample patches": _on_every_pixel(_resample_patches),
+        "window average, across frames": _on_every_pixel(_average_across_frames),
+        "block distances": _on_every_pixel(_block_distances),
+        "move blocks": _on_every_pixel(_move_blocks),
+        "video": _on_every_pixel(_video),
         "nearest neighbours": _on_every_pixel(_nearest_neighbours),
     }
     for method, (kind, shape) in itertools.product(PRESETS, _SHAPES.items()):
@@ -105,6 +111,14 @@ def _window_average(backend: Backend, channels: int) -> Array:
     return backend.window_average(guide, _planes((2, 1, 29, 35), backend), window, _WEIGHTING, None)
 
 
+def _average_across_frames(backend: Backend) -> Array:
+    planes = _planes((1, 4, 29, 35), backend)
+    window = WindowShape((2, 4, 4), 0.05, (0, 1, 1), 1, PlaneWindow(2, 2, falloff=0.3, gain=2))
+    return backend.window_average(
+        Guide(planes, box_taps(5), (1.0,)), planes, window, _WEIGHTING, None
+    )
+
+
 def _descriptors(backend: Backend) -> Descriptors:
     """Of 600 pixels."""
     guide = Guide(_planes((2, 1, 24, 25), backend), gaussian_taps(5, 1.5), (1.0,))
@@ -149,6 +163,25 @@ def _resample_patches(backend: Backend) -> Array:
     poses = np.random.default_rng(3).uniform([-3, -3, 0], [3, 3, 2], (1, 7, 41, 3))
     on_backend = backend.xp.asarray(np.moveaxis(poses, -1, 0).astype(backend.dtype, order="C"))
     return backend.resample_patches(_planes((2, 3, 7, 41), backend), on_backend, 5)
+
+
+def _block_distances(backend: Backend) -> Array:
+    image, other = _planes((2, 35, 43), backend)
+    shifts = np.random.default_rng(4).integers(-9, 9, (3, 5, 6, 2), np.int32)
+    return backend.block_distances(image, other, backend.xp.asarray(shifts)) / 255
+
+
+def _move_blocks(backend: Backend) -> Array:
+    moves = np.random.default_rng(5).integers([-20, -20, 0], [20, 20, 2], (3, 5, 3), np.int32)
+    stack = _planes((2, 3, 35, 75), backend)
+    backend.move_blocks(_planes((2, 1, 35, 75), backend), backend.xp.asarray(moves), 16, stack, 1)
+    return backend.xp.minimum(stack, 1000)
+
+
+def _video(backend: Backend) -> Array:
+    panning = [clean_pattern((21, 40))[:, 2 * number :][:, :30] for number in range(3)]
+    frames = panning + np.random.default_rng(6).normal(0, SIGMA, np.shape(panning))
+    return np.stack(list(denoise_video(frames, SIGMA, radius=1, backend=backend.name)))
 
 
 def _nearest_neighbours(backend: Backend) -> Array:

@@ -14,6 +14,7 @@ from nlm_gpu._noise.model import NoiseModel
 from nlm_gpu._presets import PRESETS
 
 _MOST_THREADS = 1024
+_LARGEST_RADIUS = 15
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Settings:
     seed: int
     threads: int | None
     memory: int | None
+    radius: int  # How many frames each side are searched.
 
     def load_backend(self, image: Any = None) -> Backend:
         return select_backend(backend_name(image, self.backend), self.threads)
@@ -47,6 +49,7 @@ def check_settings(
     seed: int,
     threads: int | None,
     memory: int | str | None = None,
+    radius: int = 0,
 ) -> Settings:
     return Settings(
         method if isinstance(method, Filter) else check_choice("method", method, PRESETS),
@@ -56,6 +59,7 @@ def check_settings(
         check_count("seed", seed, 0, 2**64 - 1),
         None if threads is None else check_count("threads", threads, 1, _MOST_THREADS),
         None if memory is None else check_bytes("memory", memory),
+        check_count("radius", radius, 0, _LARGEST_RADIUS),
     )
 
 

@@ -15,6 +15,12 @@ def photograph(size=128, colour=False):
     return whole[80 : 80 + size, 170 : 170 + size].astype(float)
 
 
+def panning(count, step=(1, 3), size=128, colour=False):
+    whole = (data.astronaut() if colour else data.camera()).astype(np.float32)
+    corners = ((100 + n * step[0], 150 + n * step[1]) for n in range(count))
+    return np.stack([whole[y : y + size, x : x + size] for y, x in corners])
+
+
 def add_noise(image, sigma, seed=0):
     return image + np.random.default_rng(seed).normal(0, sigma, image.shape)
 

@@ -1,11 +1,18 @@
 """What the two backends share that work in the host's memory."""
 
+import os
 from types import ModuleType
 
 import numpy as np
 
 from nlm_gpu import _memory
 from nlm_gpu._backends.interface import Array, BackendError, Ferry
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class HostBackend:

@@ -4,14 +4,13 @@ Arrays cross this interface as *planes*: C-contiguous, of the backend's float ty
 (channel, z, y, x). A 2-D image has one z.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeAlias
-
-import numpy as np
 
 Array: TypeAlias = Any  # NumPy or CuPy; the two share no base class.
 Triple: TypeAlias = tuple[int, int, int]  # (z, y, x)
@@ -20,6 +19,8 @@ Finder: TypeAlias = Callable[[Array, int], Array]  # (queries, count) to rows of
 
 LLOYD_SAMPLES = 256  # The members of a node that its centres are fitted to.
 LLOYD_STEPS = 6
+MOTION_BLOCK = 8
+FAR_AWAY = 2e15  # From any working value, so that no patch with it has any weight.
 DESCRIPTOR_SLACK = 16  # Spare floats after `Descriptors.data`, so that a vector load may overrun.
 
 
@@ -71,18 +72,49 @@ class Weighting:
         return -1 / (divisor * self.h**2 * math.log(2)), self.plateau / math.log(2)
 
 
+class PlaneWindow(NamedTuple):
+    """The window within one plane."""
+
+    radius_y: int
+    radius_x: int
+    falloff: float  # A candidate t pixels away counts gain * exp(-falloff * |t|²) times its weight.
+    gain: float = 1.0
+
+
 @dataclass(frozen=True)
 class WindowShape:
     """The candidates: all other pixels of the image within `radii`, each axis on its own."""
 
     radii: Triple
-    falloff: float  # A candidate t pixels away counts exp(-falloff * |t|²) times its weight.
+    falloff: float
     spread_radii: Triple  # Each offset's map of weights is averaged over a box this large.
+    # In a video, z is time: only one plane is filtered, and the others have a window of their own.
+    frame: int | None = None
+    other_frames: PlaneWindow | None = None
 
     @property
     def size(self) -> int:
-        depth, height, width = (2 * radius + 1 for radius in self.radii)
-        return depth * height * width
+        own, other = ((2 * y + 1) * (2 * x + 1) for y, x, *_ in map(self.in_plane, (0, 1)))
+        return own + 2 * self.radii[0] * other
+
+    def in_plane(self, dz: int) -> PlaneWindow:
+        return (
+            self.other_frames
+            if dz and self.other_frames
+            else PlaneWindow(*self.radii[1:], self.falloff)
+        )
+
+    def log_gain(self, dz: int, dy: Array, dx: int) -> Array:
+        plane = self.in_plane(dz)
+        return math.log(plane.gain) - plane.falloff * (dy**2 + dx**2) - self.falloff * dz**2
+
+    def planes(self, depth: int) -> range:
+        """Those that are filtered."""
+        return range(depth) if self.frame is None else range(self.frame, self.frame + 1)
+
+    def result_shape(self, values: Array) -> tuple[int, ...]:
+        channels, depth, height, width = values.shape
+        return channels, len(self.planes(depth)), height, width
 
     @property
     def spread_taps(self) -> list[list[float]]:
@@ -93,10 +125,13 @@ class WindowShape:
         z, y, x = map(sum, zip(guide.radii, self.spread_radii, strict=True))
         return z, y, x
 
-    def forward_offsets(self) -> Array:
-        """One of each pair of opposite offsets, as rows of (z, y, x)."""
-        grid = np.indices([2 * radius + 1 for radius in self.radii]).reshape(3, -1).T - self.radii
-        return np.ascontiguousarray(grid[len(grid) // 2 + 1 :])
+    def forward_offsets(self) -> list[Triple]:
+        """One of each pair of opposite offsets."""
+        offsets = []
+        for dz in range(self.radii[0] + 1):
+            steps = (range(-radius, radius + 1) for radius in self.in_plane(dz)[:2])
+            offsets += [(dz, dy, dx) for dy, dx in itertools.product(*steps)]
+        return [offset for offset in offsets if offset > (0, 0, 0)]
 
 
 class Descriptors(NamedTuple):
@@ -140,20 +175,25 @@ class Ferry:
         """Wait for whatever is still under way."""
 
 
-class Backend(Protocol):
-    """The primitives. None writes to its arguments, but for `totals`."""
+class Workplace(Protocol):
+    """The memory that a backend works in."""
 
-    name: str
-    xp: ModuleType
-    dtype: type
     lanes: int  # How many tiles are under way at once.
-
-    def describe(self) -> str:
-        """The hardware and the libraries, for a bug report."""
 
     def free_bytes(self) -> int: ...
 
     def ferry(self) -> Ferry: ...
+
+
+class Backend(Workplace, Protocol):
+    """The primitives. None writes to its arguments, but for `totals` and `stack`."""
+
+    name: str
+    xp: ModuleType
+    dtype: type
+
+    def describe(self) -> str:
+        """The hardware and the libraries, for a bug report."""
 
     def correlate(self, planes: Array, taps: Sequence[float], axis: int) -> Array:
         """Apply an odd number of taps along one axis, mirrored at its ends."""
@@ -211,6 +251,19 @@ class Backend(Protocol):
 
         `stack` is (channel, level, y, x). `poses` is three planes: the step from one sample to the
         next along x and y, and the level. Interpolation is linear in all three.
+        """
+
+    def block_distances(self, image: Array, other: Array, shifts: Array) -> Array:
+        """Mean squared differences between each block of a 2-D image and the other, shifted.
+
+        Blocks are MOTION_BLOCK wide. `shifts` is int32 (candidate, row, column, (dy, dx)), and
+        the result lacks its last axis. Both images are mirrored at their borders.
+        """
+
+    def move_blocks(self, planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
+        """Fill one z of `stack` from 2-D planes, each block from where its move points.
+
+        `moves` is int32 (row, column, (dy, dx, is_lost)). A lost block is filled with FAR_AWAY.
         """
 
     def neighbour_finder(self, points: Array) -> Finder:

@@ -20,6 +20,7 @@ METHODS = {
     "ravel": (),
     "reshape": (),
     "sum": ("axis", "dtype"),
+    "swapaxes": (),
     "transpose": (),
 }
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")

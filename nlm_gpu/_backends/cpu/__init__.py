@@ -8,13 +8,14 @@ import numpy as np
 from nlm_gpu._backends.cpu.correlate import correlate_jobs
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
+from nlm_gpu._backends.cpu.motion import block_distance_jobs, move_jobs
 from nlm_gpu._backends.cpu.neighbours import neighbour_finder
-from nlm_gpu._backends.cpu.pool import available_cores, run_jobs
+from nlm_gpu._backends.cpu.pool import run_jobs
 from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tree import comparison_jobs, two_means_jobs
 from nlm_gpu._backends.cpu.window import window_jobs
-from nlm_gpu._backends.host import HostBackend
+from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import (
     Advance,
     Array,
@@ -51,7 +52,7 @@ class CpuBackend(HostBackend):
         advance: Advance | None,
         totals: Array | None = None,
     ) -> Array:
-        result = np.empty_like(values)
+        result = np.empty(window.result_shape(values), np.float32)
         run_jobs(
             window_jobs(guide, values, window, weighting, result, totals), self.threads, advance
         )
@@ -110,6 +111,14 @@ class CpuBackend(HostBackend):
         result = np.empty((len(stack) * size**2, 1, *stack.shape[2:]), np.float32)
         run_jobs(resample_jobs(stack, poses, size, result), self.threads, None)
         return result
+
+    def block_distances(self, image: Array, other: Array, shifts: Array) -> Array:
+        result = np.empty(shifts.shape[:-1], np.float32)
+        run_jobs(block_distance_jobs(image, other, shifts, result), self.threads, None)
+        return result
+
+    def move_blocks(self, planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
+        run_jobs(move_jobs(planes, moves, block, stack, z), self.threads, None)
 
     def neighbour_finder(self, points: Array) -> Finder:
         return neighbour_finder(points, self.threads)

@@ -5,7 +5,6 @@ neither progress nor Ctrl-C.
 """
 
 import itertools
-import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -16,12 +15,6 @@ from nlm_gpu._backends.interface import Advance
 
 # A generator that yields, after each short stretch of work, the share of the whole that it did.
 Job: TypeAlias = Iterator[float]
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def ranged_jobs(work: Callable[..., Any], count: int, per_job: int, *arguments: Any) -> list[Job]:

@@ -192,7 +192,7 @@ def _address(
     return builder.bitcast(builder.gep(array.data, [index]), pointer)
 
 
-def _define_load(lanes: int) -> Any:
+def define_load(lanes: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
         """Floats of a contiguous array, from a flat index."""
@@ -206,8 +206,8 @@ def _define_load(lanes: int) -> Any:
     return load
 
 
-load = _define_load(LANES)
-load_wide = _define_load(WIDE)
+load = define_load(LANES)
+load_wide = define_load(WIDE)
 
 
 @intrinsic

@@ -30,15 +30,16 @@ class Tile(NamedTuple):
         return math.prod(stop - start for start, stop in zip(self.start, self.stop, strict=True))
 
 
-def cut_into_tiles(shape: Triple, largest: Triple, search: Triple, margins: Triple) -> list[Tile]:
-    """Even tiles, buffered with the candidates within `search` and with `margins` around those.
+def cut_into_tiles(
+    shape: Triple, planes: range, largest: Triple, search: Triple, margins: Triple
+) -> list[Tile]:
+    """Even tiles of these planes, buffered with the candidates in `search` and `margins` more.
 
     The cut ignores the number of threads, so that the result does too.
     """
-    spans = [
-        _cut_axis(*axis)
-        for axis in zip(shape, largest, search, margins, (1, 1, LANES), strict=True)
-    ]
+    wanted = (planes, range(shape[1]), range(shape[2]))
+    axes = zip(wanted, shape, largest, search, margins, (1, 1, LANES), strict=True)
+    spans = [_cut_axis(*axis) for axis in axes]
     tiles = []
     for z, y, x in itertools.product(*spans):
         start, stop, buffer_start, buffer_shape = zip(z, y, x, strict=True)
@@ -48,11 +49,13 @@ def cut_into_tiles(shape: Triple, largest: Triple, search: Triple, margins: Trip
     return tiles
 
 
-def _cut_axis(length: int, largest: int, search: int, margin: int, unit: int) -> list[list[int]]:
-    step = round_up(math.ceil(length / math.ceil(length / largest)), unit)
+def _cut_axis(
+    wanted: range, length: int, largest: int, search: int, margin: int, unit: int
+) -> list[list[int]]:
+    step = round_up(math.ceil(len(wanted) / math.ceil(len(wanted) / largest)), unit)
     spans = []
-    for start in range(0, length, step):
-        stop = min(start + step, length)
+    for start in wanted[::step]:
+        stop = min(start + step, wanted.stop)
         low = (max(start - search, 0) - margin) // unit * unit
         extent = round_up(min(stop + search, length) + margin - low, unit)
         if unit > 1:
@@ -89,6 +92,8 @@ def copy_out(buffer: Array, tile: Tile, volume: Array) -> None:
 @helper
 def mirror(index: int, length: int) -> int:
     """Reflect about the first and the last pixel, as often as it takes."""
+    if 0 <= index < length:
+        return index
     period = max(2 * length - 2, 1)
     index = abs(index) % period
     return min(index, period - index)

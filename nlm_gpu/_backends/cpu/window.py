@@ -19,7 +19,7 @@ from nlm_gpu._backends.cpu.tile import (
 )
 from nlm_gpu._backends.cpu.weight_map import Comparison, Spread
 from nlm_gpu._backends.cpu.window_kernel import BATCH, Blocks, Sums
-from nlm_gpu._backends.interface import Array, Guide, Triple, Weighting, WindowShape
+from nlm_gpu._backends.interface import Array, Guide, Weighting, WindowShape
 
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
 _IMAGE_TILE = (1, 128, 512)
@@ -38,9 +38,9 @@ def window_jobs(
     totals: Array | None,
 ) -> list[Job]:
     """Jobs that together fill `result`."""
-    batches = _batches(window.radii)
+    batches = _batches(window)
     gains = _gains(batches, window)
-    reach = window.reach(guide)
+    reach, planes, size = window.reach(guide), window.planes(guide.shape[0]), window.size
     tracks_best = weighting.own_follows_best or totals is not None
     lead = round_up(2 * reach[2], LANES)
 
@@ -54,42 +54,45 @@ def window_jobs(
         )
         blocks = _blocks(tile, window, lead)
         spread = _spread(window, room=blocks.maps.shape[1])
-        pairs = tile.pixels * window.size / 2 * len(comparison.layers)
+        pairs = tile.pixels * size / 2 * len(comparison.layers)
         rounds = math.ceil(pairs / _PAIRS_BETWEEN_REPORTS)
         for n in range(rounds):
             part = slice(n * len(batches) // rounds, (n + 1) * len(batches) // rounds)
             window_kernel.add_batches(
                 tile, batches[part], gains[part], comparison, spread, sums, blocks
             )
-            yield tile.pixels / math.prod(guide.shape) / rounds
+            yield tile.pixels / result[0].size / rounds
         if totals is not None:
             for plane, buffer in zip(totals, (sums.weights, sums.best_weights), strict=True):
                 copy_out(buffer, tile, plane)
         if not weighting.own_follows_best:
             sums = sums._replace(best_weights=sums.best_weights[:0])
-        window_kernel.write_averages(tile, sums, np.float32(weighting.own_weight), result)
+        window_kernel.write_averages(
+            tile, sums, np.float32(weighting.own_weight), result, planes.start
+        )
 
-    largest = _IMAGE_TILE if guide.shape[0] == 1 else _VOLUME_TILE
+    largest = _IMAGE_TILE if len(planes) == 1 else _VOLUME_TILE
     margins = (reach[0], max(reach[1], BATCH - 1), max(lead, LANES))
-    tiles = cut_into_tiles(guide.shape, largest, window.radii, margins)
+    tiles = cut_into_tiles(guide.shape, planes, largest, window.radii, margins)
     return [filter_tile(tile) for tile in tiles]
 
 
-def _batches(radii: Triple) -> Array:
+def _batches(window: WindowShape) -> Array:
     """One of each pair of opposite offsets, as rows of (dz, first dy, dx, count)."""
-    radius_z, radius_y, radius_x = radii
-    batches = [
-        (dz, dy, dx, min(BATCH, radius_y + 1 - dy))
-        for dx, dz in itertools.product(range(radius_x + 1), range(-radius_z, radius_z + 1))
-        if (dx, dz) >= (0, 0)
-        for dy in range(-radius_y if dx or dz else 1, radius_y + 1, BATCH)
-    ]
+    batches = []
+    for dx, dz in itertools.product(
+        range(window.radii[2] + 1), range(-window.radii[0], window.radii[0] + 1)
+    ):
+        radius_y, radius_x, *_ = window.in_plane(dz)
+        if (dx, dz) >= (0, 0) and dx <= radius_x:
+            firsts = range(-radius_y if dx or dz else 1, radius_y + 1, BATCH)
+            batches += [(dz, dy, dx, min(BATCH, radius_y + 1 - dy)) for dy in firsts]
     return np.array(batches, np.int64).reshape(-1, 4)
 
 
 def _gains(batches: Array, window: WindowShape) -> Array:
-    dz, dy, dx, _ = batches.T[..., None]
-    exponent = -window.falloff * (dz**2 + (dy + np.arange(BATCH)) ** 2 + dx**2) / math.log(2)
+    logs = [window.log_gain(dz, dy + np.arange(BATCH), dx) for dz, dy, dx, _ in batches.tolist()]
+    exponent = np.reshape(logs, (-1, BATCH)) / math.log(2)
     exponent -= math.log2(math.prod(map(len, window.spread_taps)))
     return np.ascontiguousarray(exponent * EXPONENT_UNIT + EXPONENT_ZERO, np.float32)
 

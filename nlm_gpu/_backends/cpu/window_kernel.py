@@ -58,12 +58,13 @@ def add_batches(
         for block in range(blocks.down * blocks.across):
             for n in range(len(batches)):
                 dz, dy, dx, count = batches[n, 0], batches[n, 1], batches[n, 2], batches[n, 3]
-                z0, z1 = _paired_span(tile, 0, dz, dz)
+                if not _touches(tile, z, z + dz):
+                    continue
                 y0, y1 = _paired_span(tile, 1, dy, dy + count - 1)
                 x0, x1 = _paired_span(tile, 2, dx, dx)
                 y0, y1 = _part(y0, y1, 1, block // blocks.across, blocks.down)
                 x0, x1 = _part(x0 - x0 % LANES, x1, LANES, block % blocks.across, blocks.across)
-                if not z0 <= z < z1 or y0 >= y1 or x0 >= x1:
+                if y0 >= y1 or x0 >= x1:
                     continue
 
                 width = blocks.lead + x1 - x0 + -(x1 - x0) % LANES
@@ -84,6 +85,14 @@ def add_batches(
                     _clear_past_the_end(weights, y1 - y0, width, (x1 - x0) % LANES)
                 _add_maps(tile, Rectangle(corner, shift, y1 - y0, width), blocks, sums)
     simd.flush_denormals(flushing)
+
+
+@helper
+def _touches(tile: Tile, z: int, other: int) -> bool:
+    """Whether both planes are in the image, and one is in the tile."""
+    if min(z, other) < 0 or max(z, other) >= tile.image_shape[0]:
+        return False
+    return tile.start[0] <= z < tile.stop[0] or tile.start[0] <= other < tile.stop[0]
 
 
 @helper
@@ -180,8 +189,8 @@ def _add_differences(
 
 
 @kernel
-def write_averages(tile: Tile, sums: Sums, own_weight: float, result: Array) -> None:
-    """Divide the sums, and write the tile's part of `result`."""
+def write_averages(tile: Tile, sums: Sums, own_weight: float, result: Array, first_z: int) -> None:
+    """Divide the sums, and write the tile's part of `result`, which starts at plane `first_z`."""
     for channel in range(len(result)):
         for z in range(tile.start[0], tile.stop[0]):
             for y in range(tile.start[1], tile.stop[1]):
@@ -189,7 +198,7 @@ def write_averages(tile: Tile, sums: Sums, own_weight: float, result: Array) -> 
                 values = sums.values[at + channel * tile.channel_stride :]
                 differences = sums.differences[at + channel * tile.channel_stride :]
                 weights, best_weights = sums.weights[at:], sums.best_weights[at:]
-                row = result[channel, z, y, tile.start[2] : tile.stop[2]]
+                row = result[channel, z - first_z, y, tile.start[2] : tile.stop[2]]
                 for x in range(len(row)):
                     own = max(own_weight, best_weights[x]) if len(best_weights) else own_weight
                     row[x] = values[x] + differences[x] / (weights[x] + own)

@@ -5,7 +5,7 @@ from types import ModuleType
 import cupy
 import numpy as np
 
-from nlm_gpu._backends.cuda import candidates, transfers, tree
+from nlm_gpu._backends.cuda import candidates, motion, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
@@ -47,6 +47,8 @@ class CudaBackend:
     two_means = staticmethod(tree.two_means)
     compare_with_centres = staticmethod(tree.compare_with_centres)
     resample_patches = staticmethod(resample_patches)
+    block_distances = staticmethod(motion.block_distances)
+    move_blocks = staticmethod(motion.move_blocks)
     neighbour_finder = staticmethod(neighbour_finder)
     library_centres = staticmethod(cuml_centres)
 

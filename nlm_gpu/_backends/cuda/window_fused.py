@@ -3,6 +3,7 @@
 import math
 
 import cupy
+import numpy as np
 
 from nlm_gpu._backends.cuda.launch import WARP, kernel, upload_floats
 from nlm_gpu._backends.cuda.pacing import report_when_done
@@ -66,19 +67,20 @@ def fused_average(
     depth, height, width = guide.shape
     tile_width = WARP - 2 * window.spread_radii[2]
     tile_height = tile_width - 2 * guide.radii[1]
-    tiles = depth * math.ceil(height / tile_height) * math.ceil(width / tile_width)
+    planes = window.planes(depth)
+    tiles = len(planes) * math.ceil(height / tile_height) * math.ceil(width / tile_width)
     batch = max(_PAIRS_PER_LAUNCH // (WARP * WARP * window.size), _LEAST_TILES_PER_LAUNCH)
     cuts_off = int(math.isfinite(weighting.cutoff))
     taps = upload_floats(guide.taps + guide.depth_taps)
 
-    result = cupy.empty_like(values)
+    result = cupy.empty(window.result_shape(values), np.float32)
     for first in range(0, tiles, batch):
         count = min(batch, tiles - first)
         kernel("window_fused.cu", "window_fused", **constants, CUTS_OFF=cuts_off).launch(
             count,
             (WARP, _WARPS),
-            *(guide.planes, values, result, *guide.shape, first, taps),
-            *(*window.radii, window.falloff / math.log(2)),
+            *(guide.planes, values, result, *guide.shape, planes.start, len(planes), first, taps),
+            *(*window.radii, window.falloff, *window.in_plane(1)),
             *weighting.exponent_line(len(guide.planes)),
             math.exp(-weighting.cutoff),
             *(weighting.own_weight, weighting.own_follows_best, totals),

@@ -31,7 +31,7 @@ def general_average(
     differences = cupy.zeros_like(values)
     weight_sums = cupy.zeros(guide.shape, np.float32)
     best_weights = cupy.zeros(guide.shape, np.float32)
-    offsets = window.forward_offsets().tolist()
+    offsets = window.forward_offsets()
     for offset in offsets:
         kernel(_FILE, "square_differences").for_each(
             squares.size, guide.planes, squares, len(guide.planes), *geometry, *offset
@@ -44,7 +44,7 @@ def general_average(
             *weighting.exponent_line(len(guide.planes)),
             math.exp(-weighting.cutoff),
         )
-        gain = math.exp(-window.falloff * sum(step**2 for step in offset))
+        gain = math.exp(window.log_gain(*offset))
         kernel(_FILE, "add_candidates").for_each(
             weight_sums.size,
             *(_apply(weights, spread_taps), values, differences, weight_sums, best_weights),
@@ -58,7 +58,8 @@ def general_average(
     weight_sums += cupy.maximum(best_weights, own) if weighting.own_follows_best else own
     differences /= weight_sums
     differences += values
-    return differences
+    planes = window.planes(guide.shape[0])
+    return cupy.ascontiguousarray(differences[:, planes.start : planes.stop])
 
 
 def _apply(volume: Array, taps_by_axis: list[Array]) -> Array:

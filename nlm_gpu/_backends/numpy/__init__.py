@@ -3,7 +3,7 @@
 import numpy as np
 
 from nlm_gpu._backends.host import HostBackend
-from nlm_gpu._backends.numpy import candidates, tree
+from nlm_gpu._backends.numpy import candidates, motion, tree
 from nlm_gpu._backends.numpy.correlate import correlate
 from nlm_gpu._backends.numpy.neighbours import neighbour_finder
 from nlm_gpu._backends.numpy.resample import resample_patches
@@ -25,4 +25,6 @@ class NumpyBackend(HostBackend):
     two_means = staticmethod(tree.two_means)
     compare_with_centres = staticmethod(tree.compare_with_centres)
     resample_patches = staticmethod(resample_patches)
+    block_distances = staticmethod(motion.block_distances)
+    move_blocks = staticmethod(motion.move_blocks)
     neighbour_finder = staticmethod(neighbour_finder)

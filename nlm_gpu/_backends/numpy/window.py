@@ -1,6 +1,5 @@
 """The average over a window."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,27 +24,28 @@ def window_average(
     pull = np.zeros_like(values)
     weight_sum = np.zeros(guide.shape)
     best_weight = np.zeros(guide.shape)
-    for offset in itertools.product(*(range(-radius, radius + 1) for radius in window.radii)):
-        if any(offset):
-            start = np.maximum(0, np.negative(offset))
-            stop = guide.shape - np.maximum(0, offset)
-            pixels, candidates = _box(start, stop), _box(start + offset, stop + offset)
-            patches = mirrored[_box(start, stop + 2 * reach)]
-            candidate_patches = mirrored[_box(start + offset, stop + offset + 2 * reach)]
+    offsets = [np.multiply(sign, one) for one in window.forward_offsets() for sign in (1, -1)]
+    for offset in offsets:
+        start = np.maximum(0, np.negative(offset))
+        stop = guide.shape - np.maximum(0, offset)
+        pixels, candidates = _box(start, stop), _box(start + offset, stop + offset)
+        patches = mirrored[_box(start, stop + 2 * reach)]
+        candidate_patches = mirrored[_box(start + offset, stop + offset + 2 * reach)]
 
-            distance = _correlate(np.mean((patches - candidate_patches) ** 2, axis=0), patch_taps)
-            weight = _correlate(weigh(distance, weighting), window.spread_taps)
-            weight *= np.exp(-window.falloff * np.dot(offset, offset))
+        distance = _correlate(np.mean((patches - candidate_patches) ** 2, axis=0), patch_taps)
+        weight = _correlate(weigh(distance, weighting), window.spread_taps)
+        weight *= np.exp(window.log_gain(*offset))
 
-            pull[pixels] += weight * (values[candidates] - values[pixels])
-            weight_sum[pixels] += weight
-            best_weight[pixels] = np.maximum(best_weight[pixels], weight)
+        pull[pixels] += weight * (values[candidates] - values[pixels])
+        weight_sum[pixels] += weight
+        best_weight[pixels] = np.maximum(best_weight[pixels], weight)
         if advance:
-            advance(1 / window.size)
+            advance(1 / len(offsets))
 
     if totals is not None:
         totals[:] = weight_sum, best_weight
-    return values + pull / (weight_sum + own_weight(best_weight, weighting))
+    averages = values + pull / (weight_sum + own_weight(best_weight, weighting))
+    return averages.take(window.planes(guide.shape[0]), axis=1)
 
 
 def _box(start: Array, stop: Array) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-from nlm_gpu._backends.interface import Advance, Array, Guide, WindowShape
+from nlm_gpu._backends.interface import Advance, Array, Guide, Triple, WindowShape
 from nlm_gpu._checks import check_number, check_odd_size
 from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
 from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists, window_radii
@@ -65,9 +65,12 @@ class Window(ListSearch):
             return super()._average(task, guide, values, spread, advance)
         if self.step > 1:
             return average_cells(task, guide, values, self.size, self.step, advance)
-        window = WindowShape(
-            radii=window_radii(self.size, guide.shape),
-            falloff=0.0 if self.rho is None else 0.5 / max(self.rho, 1e-3) ** 2,
-            spread_radii=(spread // 2 if guide.shape[0] > 1 else 0, spread // 2, spread // 2),
-        )
+        window = self._shape(guide.shape, spread)
         return task.backend.window_average(guide, values, window, task.weighting, advance)
+
+    def _shape(self, shape: Triple, spread: int) -> WindowShape:
+        return WindowShape(
+            radii=window_radii(self.size, shape),
+            falloff=0.0 if self.rho is None else 0.5 / max(self.rho, 1e-3) ** 2,
+            spread_radii=(spread // 2 if shape[0] > 1 else 0, spread // 2, spread // 2),
+        )

@@ -1,0 +1,93 @@
+"""The average over a window in a frame, and over smaller ones in the frames around it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nlm_gpu._backends.interface import Array, Backend, PlaneWindow
+from nlm_gpu._filter import Filter
+from nlm_gpu._filter.search.window import Window
+from nlm_gpu._filter.solvers.average import Average
+from nlm_gpu._missing import over_presence, with_presence
+from nlm_gpu._pipeline import Step
+from nlm_gpu._video.motion import BLOCK, Pyramid
+
+# Around where a block has moved to. A pixel's own past and future count more than its neighbours.
+_OTHER_RADIUS, _OTHER_RHO, _OTHER_GAIN = 2, 1.2, 2.2
+
+
+def check_temporal(method: Filter) -> None:
+    search = method.search
+    is_plain = isinstance(search, Window) and search.step == 1
+    if not (is_plain and isinstance(method.solver, Average)) or getattr(
+        method.features, "scale", False
+    ):
+        raise ValueError(
+            "only a plain Window and Average search other frames too, as in the methods patchwise, "
+            "classic and jet; choose one of those, or radius 0 to filter each frame on its own"
+        )
+
+
+class Look:
+    """What a frame offers to its own average and to those of its neighbours."""
+
+    def __init__(self, step: Step) -> None:
+        self.step, task = step, step.task
+        self.guide = task.describe(task.noisy)
+        self.pyramid = Pyramid(task.noisy, task.sigma, task.backend)
+
+    def presence(self) -> Array:
+        task = self.step.task
+        if task.present is None:
+            return task.backend.xp.ones(task.noisy.shape[1:], np.bool_)
+        return task.present
+
+
+class TemporalAverage:
+    """Keeps its stacks from frame to frame: fresh memory is slow to touch."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._stacks: dict[str, Array] = {}
+
+    def __call__(self, looks: list[Look], centre: int) -> Array:
+        backend, own = self._backend, looks[centre]
+        task, method = own.step.task, own.step.run.method
+        moves = [None if look is own else own.pyramid.moves_to(look.pyramid) for look in looks]
+        has_holes = any(look.step.task.present is not None for look in looks)
+        values = [look.step.task.noisy for look in looks]
+        if has_holes:
+            pairs = zip(values, looks, strict=True)
+            values = [with_presence(planes, look.presence(), backend) for planes, look in pairs]
+
+        guide = self._aligned("guide", [look.guide.planes for look in looks], moves)
+        is_own_guide = values[centre] is own.guide.planes
+        parts: Any = method  # `check_temporal` has settled their types.
+        window = parts.search._shape(own.guide.shape, parts.solver.spread)
+        radii = (max(centre, len(looks) - 1 - centre), *window.radii[1:])
+        radius_y, radius_x = (min(_OTHER_RADIUS, radius) for radius in window.radii[1:])
+        others = PlaneWindow(radius_y, radius_x, 0.5 / _OTHER_RHO**2, _OTHER_GAIN)
+        averaged = backend.window_average(
+            replace(own.guide, planes=guide),
+            guide if is_own_guide else self._aligned("values", values, moves),
+            replace(window, radii=radii, frame=centre, other_frames=others),
+            task.weighting,
+            None,
+        )
+        return (
+            over_presence(averaged, task.noisy, own.presence(), backend) if has_holes else averaged
+        )
+
+    def _aligned(self, name: str, frames: list[Array], moves: list[Array | None]) -> Array:
+        """The frames along z, each with its blocks moved to where they are in the middle one."""
+        shape = (len(frames[0]), len(frames), *frames[0].shape[2:])
+        if name not in self._stacks or self._stacks[name].shape != shape:
+            self._stacks[name] = self._backend.xp.empty(shape, self._backend.dtype)
+        stack = self._stacks[name]
+        for z, (planes, move) in enumerate(zip(frames, moves, strict=True)):
+            if move is None:
+                stack[:, z] = planes[:, 0]
+            else:
+                self._backend.move_blocks(planes, move, BLOCK, stack, z)
+        return stack
