@@ -39,13 +39,13 @@ class Job:
         planes = channels_first(self._view, channel_axis)
         shape = spatial_shape(self._view, channel_axis)
         self._sigma, sigma_map = check_sigma(sigma, planes.shape[0], shape)
-        self.source = Piece(planes, check_mask(mask, shape), sigma_map)
+        self._source = Piece(planes, check_mask(mask, shape), sigma_map)
 
-    def plan(self, planes: Array) -> Plan:
+    def _plan(self, planes: Array) -> Plan:
         """From the image's planes, wherever they now are."""
         sample = sample_of(planes, self._settings.noise._is_estimated(self._sigma))
         return make_plan(
-            self._settings, sample, with_map_levels(self._sigma, self.source.sigma_map)
+            self._settings, sample, with_map_levels(self._sigma, self._source.sigma_map)
         )
 
     def run(self, out: Any, advance: Advance | None) -> Any:
@@ -61,19 +61,25 @@ class Job:
         self._fill(backend, self._view, result, advance)
         return self._publish(result) if out is None else out
 
+    def run_on(self, client: Any, out: Any, advance: Advance | None) -> None:
+        from nlm_gpu._large.cluster import filter_on_cluster
+
+        target = channels_first(self._checked(out), self._channel_axis)
+        filter_on_cluster(client, self._plan(self._source.pixels), self._source, target, advance)
+
     def lazy_result(self) -> Any:
         from nlm_gpu._large.dask_arrays import filter_lazily
 
-        return self._from_planes(filter_lazily(self._settings, self.source, self._sigma))
+        return self._from_planes(filter_lazily(self._settings, self._source, self._sigma))
 
     def _fill(self, backend: Backend, view: Array, result: Array, advance: Advance | None) -> None:
         planes, target = (channels_first(array, self._channel_axis) for array in (view, result))
-        source = self.source._replace(pixels=planes)
+        source = self._source._replace(pixels=planes)
 
         def export(planes: Array) -> Any:
             return self._publish(self._from_planes(planes))
 
-        filter_in_tiles(self.plan(planes), backend, source, target, advance, export)
+        filter_in_tiles(self._plan(planes), backend, source, target, advance, export)
 
     def _is_small_upload(self, backend: Backend) -> bool:
         """Such an image is best moved to the GPU at once, which then also measures its noise."""

@@ -1,8 +1,9 @@
 """Lets the stages of a stream overlap."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -32,3 +33,19 @@ def in_background(items: Iterable[Item], ahead: int = 1) -> Generator[Item, None
             yield item
     finally:
         thread.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def one_after_another(backlog: int) -> Iterator[Callable[..., None]]:
+    """Yields what queues a call for another thread. A call's error is raised at a later one."""
+    queued: deque[Future[Any]] = deque()
+    with ThreadPoolExecutor(1, thread_name_prefix="nlm_gpu") as thread:
+
+        def later(function: Callable[..., Any], *arguments: Any) -> None:
+            queued.append(thread.submit(function, *arguments))
+            if len(queued) > backlog:
+                queued.popleft().result()
+
+        yield later
+        for call in queued:
+            call.result()

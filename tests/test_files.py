@@ -1,6 +1,5 @@
 """Files go through the command and lose nothing but noise."""
 
-from dataclasses import replace
 
 import imagecodecs
 import nibabel
@@ -9,8 +8,9 @@ import pytest
 import tifffile
 from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
-from nlm_gpu import _files, denoise
+from nlm_gpu import denoise
 from nlm_gpu._cli import main
+from tests.disks import assert_a_full_disk_is_noticed
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -156,17 +156,10 @@ def test_a_truncated_file_gets_one_line(name, share, capsys, folder):
     assert f"cannot read {name}" in refusal(name, "out.tif", capsys, folder)
 
 
-def test_a_failed_write_leaves_the_old_file(monkeypatch, folder):
-    def fill_the_disk(path, _):
-        path.write_bytes(b"half")
-        raise OSError(28, "No space left on device")
-
-    Image.fromarray(pixels((9, 9))).save("in.png")
-    (folder / "out.png").write_text("old")
-    monkeypatch.setattr(_files, "FORMATS", [replace(_files.PNG, write=fill_the_disk)])
-    assert main(["denoise", "in.png", "out.png", "--overwrite", "--backend", "numpy"]) == 1
-    assert sorted(path.name for path in folder.iterdir()) == ["in.png", "out.png"]
-    assert (folder / "out.png").read_text() == "old"
+@pytest.mark.parametrize("suffix", ["png", "jpg", "webp", "bmp", "tif", "npy", "nii", "nii.gz"])
+def test_a_full_disk_leaves_the_old_file(suffix, capsys):
+    Image.fromarray(pixels((70, 70) if "nii" in suffix else (70, 70, 3))).save("in.png")
+    assert_a_full_disk_is_noticed("in.png", f"out.{suffix}")
 
 
 @pytest.mark.parametrize(("name", "samples"), [("a.webp", 3), ("a.webp", 4), ("a.bmp", 3)])

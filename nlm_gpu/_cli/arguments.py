@@ -2,12 +2,14 @@
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from nlm_gpu import __version__
 from nlm_gpu._backends import BACKEND_NAMES
-from nlm_gpu._cli.denoise import run_denoise, run_estimate
+from nlm_gpu._cli.denoise import run_denoise
 from nlm_gpu._cli.doctor import run_doctor
+from nlm_gpu._cli.estimate import run_estimate
+from nlm_gpu._cli.listing import written_suffix
 from nlm_gpu._noise import NOISE_MODELS
 from nlm_gpu._presets import PRESETS
 
@@ -26,9 +28,11 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
-    denoise = command("denoise", "remove the noise from an image or a volume")
+    denoise = command("denoise", "remove the noise from images, volumes and videos")
     denoise.set_defaults(run=run_denoise)
     _add_denoise_arguments(denoise)
+    _add_video_arguments(denoise.add_argument_group("video"))
+    _add_scale_arguments(denoise.add_argument_group("large jobs"))
 
     estimate = command("estimate", "print the standard deviation of a file's noise")
     estimate.set_defaults(run=run_estimate)
@@ -44,8 +48,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, help="a PNG, JPEG, TIFF, WebP, BMP, NIfTI or .npy file")
-    add("output", type=Path, help="its suffix chooses the format")
+    add("input", type=Path, nargs="+", help="images, Zarr arrays, videos, folders or patterns")
+    add("output", type=Path, help="a file, whose suffix chooses the format, or a folder")
     add(
         "--sigma",
         type=_sigma,
@@ -58,7 +62,9 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add("--offset", type=float, help="the pixel value of no photon (default: estimated)")
     add("--mask", type=Path, metavar="FILE", help="filter only where this image is not 0")
     add("--preview", type=Path, metavar="FILE", help="also write input, result and removed noise")
-    add("--method", choices=tuple(PRESETS), default="patchwise", help="(default: patchwise)")
+    add("--method", choices=tuple(PRESETS), help="(default: patchwise)")
+    add("--patch", type=int, metavar="N", help="a plain filter with a patch this wide (default: 7)")
+    add("--window", type=int, metavar="N", help="and with a window this wide (default: 21)")
     add(
         "--strength",
         type=float,
@@ -68,16 +74,38 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--backend", choices=BACKEND_NAMES, default="auto", help="(default: a GPU if one works)")
     add("--threads", type=int, metavar="N", help="for the cpu backend (default: all cores)")
-    add("--overwrite", action="store_true", help="replace the output if it exists")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--seed", type=int, default=0, metavar="N", help="for methods that draw at random")
     _add_channel_axis(parser)
+
+
+def _add_video_arguments(group: Any) -> None:
+    add = group.add_argument
+    add("--radius", type=int, default=2, metavar="N", help="frames searched each side (default: 2)")
+    add("--chroma-strength", type=float, metavar="X", help="(default: that of --strength)")
+    add("--codec", metavar="NAME", help="an FFmpeg encoder (default: the input's, or H.264)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--crf", type=float, metavar="Q", help="the encoder's constant quality; lower is better")
+    add("--lossless", action="store_true", default=None, help="encode without any loss")
+
+
+def _add_scale_arguments(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--format",
+        type=written_suffix,
+        metavar="SUFFIX",
+        help="of a batch's outputs, such as tif or mkv",
+    )
+    add("--memory", metavar="BYTES", help="the most to work in, as 2GB (default: by what is free)")
+    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
 def _add_channel_axis(parser: argparse.ArgumentParser) -> None:
     def axis(text: str) -> int | str | None:
         return None if text.lower() == "none" else text if text == "auto" else int(text)
 
-    summary = "of a .npy file, or none for a volume"
+    summary = "of a .npy or Zarr array, or none for a volume"
     parser.add_argument("--channel-axis", type=axis, default="auto", metavar="A", help=summary)
 
 

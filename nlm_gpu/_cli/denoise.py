@@ -1,119 +1,70 @@
-"""`nlm-gpu denoise` and `nlm-gpu estimate`."""
+"""`nlm-gpu denoise`: chooses between one file and a batch, here or on a cluster."""
 
-import warnings
 from argparse import Namespace
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
-from nlm_gpu._api import denoise, estimate_sigma
-from nlm_gpu._backends import select_backend
-from nlm_gpu._backends.interface import Array
-from nlm_gpu._cli.preview import preview
-from nlm_gpu._files import check_destination, check_fit, lost_metadata, read_picture, write_picture
-from nlm_gpu._files.picture import Picture, Stack
-from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._progress import progress_bar
+from nlm_gpu._cli.batch import run_batch, run_elsewhere, start_work
+from nlm_gpu._cli.listing import is_batch, list_batch
+from nlm_gpu._cli.messages import tell
+from nlm_gpu._cli.options import settings_of
+from nlm_gpu._cli.work import Assignment
+from nlm_gpu._files import check_destination, check_fit
+from nlm_gpu._files.atomic import remove_leftovers
+from nlm_gpu._files.picture import Picture
+from nlm_gpu._files.video import is_video
+from nlm_gpu._progress import terminal_bar
 
-_SECONDS_BEFORE_BAR = 1.0
+_VIDEO_OPTIONS = ("codec", "crf", "lossless", "chroma_strength")
 
 
 def run_denoise(options: Namespace) -> int:
-    noise = _noise_model(options)
-    _check_destinations(options)
-    before = read_picture(options.input, options.channel_axis)
-    check_fit(options.output, before)
-    if lost := lost_metadata(options.output, before):
-        warnings.warn(f"{options.output} cannot hold the input's {lost}", stacklevel=1)
-
-    after = replace(before, pixels=before.pixels.copy())
-    stacks = after.stacks()
-    given = (
-        _read_map(options.sigma, stacks[0]) if isinstance(options.sigma, Path) else options.sigma
-    )
-    mask = _read_map(options.mask, stacks[0]) != 0 if options.mask else None
-    sigmas = [_sigma_for(stack, given, options.noise, before) for stack in stacks]
-    backend = select_backend(options.backend).name
-
-    with progress_bar(delay=_SECONDS_BEFORE_BAR, leave=False, disable=None) as report:
-
-        def report_stack(number: int, done: int, total: int) -> None:
-            report(number * total + done, len(stacks) * total)
-
-        for number, (stack, sigma) in enumerate(zip(stacks, sigmas, strict=True)):
-            stack.pixels[...] = denoise(
-                stack.pixels,
-                sigma,
-                method=options.method,
-                strength=options.strength,
-                noise=noise,
-                channel_axis=-1,
-                mask=mask,
-                backend=backend,
-                seed=options.seed,
-                threads=options.threads,
-                progress=partial(report_stack, number),
-            )
-    write_picture(options.output, after)
+    settings = settings_of(options)
+    if not is_batch(options):
+        return _run_single(Assignment(options.input[0], options.output, options))
     if options.preview:
-        write_picture(options.preview, preview(before, after))
-    used = _describe_noise(sigmas, options)
-    print(f"{options.output}: {used}, method {options.method}, backend {backend}")
+        raise ValueError("--preview shows one image; try it on one file of the batch")
+    if not options.scheduler:
+        settings.load_backend()  # Else every file would fail in the same way.
+    with _client(options) as client:
+        return run_batch(list_batch(options), client)
+
+
+def _run_single(assignment: Assignment) -> int:
+    _check_single(assignment)
+    with _client(assignment.options) as client, terminal_bar() as advance:
+        if client and is_video(assignment.source):
+            ((_, finish),) = run_elsewhere([assignment], client)
+        else:
+            finish = start_work(assignment, client).filter(advance)
+        outcome = finish()
+    remove_leftovers([assignment.output])
+    tell(assignment, outcome)
     return 0
 
 
-def run_estimate(options: Namespace) -> int:
-    picture = read_picture(options.input, options.channel_axis)
-    for stack in picture.stacks():
-        sigmas = np.ravel(_sigma_for(stack, None, options.noise, picture))
-        print(",".join(f"{sigma:.4g}" for sigma in sigmas))
-    return 0
-
-
-def _noise_model(options: Namespace) -> Any:
-    if options.noise == "poisson":
-        return Poisson(gain=options.gain, offset=options.offset)
-    if options.gain is not None or options.offset is not None:
-        raise ValueError("--gain and --offset describe photon noise; add --noise poisson")
-    return options.noise
-
-
-def _check_destinations(options: Namespace) -> None:
-    check_destination(options.output, options.overwrite)
+def _check_single(assignment: Assignment) -> None:
+    source, output, options = assignment
+    check_destination(output, options.overwrite)
+    if options.format:
+        raise ValueError(f"--format is for batches; {output} has the format of its suffix")
+    for name in () if is_video(source) else _VIDEO_OPTIONS:
+        if getattr(options, name) is not None:
+            raise ValueError(f"{source} is no video; leave out --{name.replace('_', '-')}")
     if options.preview:
+        if is_video(source):
+            raise ValueError(f"--preview shows one image, and {source} is a video; leave it out")
         check_destination(options.preview, options.overwrite)
         check_fit(options.preview, Picture(np.zeros((1, 1, 3), np.uint8), "YXS", "rgb"))
-        if options.preview.resolve() in (options.input.resolve(), options.output.resolve()):
+        if options.preview.resolve() in (source.resolve(), output.resolve()):
             raise ValueError(f"the preview would replace {options.preview}; give it its own name")
 
 
-def _read_map(path: Path, stack: Stack) -> Array:
-    """One value a pixel. A 2-D map serves every slice of a volume."""
-    first, *others = read_picture(path).stacks()
-    values, shape = first.pixels.max(axis=-1), stack.pixels.shape[:-1]
-    if others or values.shape not in (shape, shape[-2:]):
-        raise ValueError(f"{path} does not fit the input; give it one image of shape {shape}")
-    return np.broadcast_to(values, shape)
+def _client(options: Namespace) -> AbstractContextManager[Any]:
+    if not options.scheduler:
+        return nullcontext()
+    from nlm_gpu._large.cluster import connected
 
-
-def _sigma_for(stack: Stack, given: Any, noise: str, picture: Picture) -> Any:
-    if given is None and noise != "poisson":
-        method = "rician" if noise == "rician" else "auto"
-        return estimate_sigma(stack.pixels, channel_axis=-1, method=method)
-    if isinstance(given, list) and "C" in stack.place:
-        if len(given) != (channels := picture.pixels.shape[picture.axes.index("C")]):
-            raise ValueError(f"--sigma has {len(given)} values; give 1, or {channels} channels'")
-        return given[stack.place["C"]]
-    return given
-
-
-def _describe_noise(sigmas: list[Any], options: Namespace) -> str:
-    kind = "" if options.noise == "gaussian" else f"{options.noise} noise, "
-    if sigmas[0] is None:
-        return f"{kind}read noise estimated"
-    low, high = (f"{pick([pick(sigma) for sigma in sigmas]):.4g}" for pick in (np.min, np.max))
-    origin = " (estimated)" if options.sigma is None else ""
-    return f"{kind}sigma {low if low == high else f'{low} to {high}'}{origin}"
+    return connected(options.scheduler)

@@ -6,9 +6,11 @@ from nlm_gpu._backends.interface import Array
 from nlm_gpu._files.exif import upright
 from nlm_gpu._files.picture import Picture, flat_picture
 
+_LONGEST_SIDE = 4096
+
 
 def preview(before: Picture, after: Picture) -> Picture:
-    """Of the middle slice of the first stack. The noise is stretched about mid-grey."""
+    """Of the middle of the first stack. The noise is stretched about mid-grey."""
     noisy, clean = _shown(before), _shown(after)
     low, high = 0.0, 255.0
     if before.pixels.dtype != np.uint8:
@@ -22,7 +24,9 @@ def preview(before: Picture, after: Picture) -> Picture:
 
 def _shown(picture: Picture) -> Array:
     stack = picture.stacks()[0].pixels
-    image = (stack[len(stack) // 2] if stack.ndim == 4 else stack).astype(np.float64)
+    box = [_middle(length, _LONGEST_SIDE) for length in stack.shape[-3:-1]]
+    image = stack[_middle(stack.shape[0], 1), *box][0] if stack.ndim == 4 else stack[*box]
+    image = image.astype(np.float64)
     image = np.where(np.isfinite(image), image, 0)
     if picture.colours == "cmyk" and picture.pixels.dtype.kind == "u":
         full = np.iinfo(picture.pixels.dtype).max
@@ -30,3 +34,8 @@ def _shown(picture: Picture) -> Array:
     elif picture.colours != "rgb":
         image = image.mean(axis=2, keepdims=True)
     return upright(image, picture.exif)
+
+
+def _middle(length: int, most: int) -> slice:
+    start = max(length // 2 - most // 2, 0)
+    return slice(start, start + most)

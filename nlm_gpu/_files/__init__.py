@@ -2,45 +2,57 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from nlm_gpu._files.atomic import written_atomically
 from nlm_gpu._files.exif import upright
 from nlm_gpu._files.nifti import NIFTI, NIFTI_GZ
-from nlm_gpu._files.npy import NPY, read_npy
-from nlm_gpu._files.picture import FileError, Format, Picture
+from nlm_gpu._files.npy import NPY
+from nlm_gpu._files.picture import FileError, Format, Picture, Reading, write_errors
 from nlm_gpu._files.pillow_formats import BMP, JPEG, WEBP
 from nlm_gpu._files.png import PNG
 from nlm_gpu._files.tiff import TIFF
+from nlm_gpu._files.zarr import ZARR, is_zarr
 from nlm_gpu._layout import ChannelAxis
 
-FORMATS = (PNG, JPEG, TIFF, WEBP, BMP, NIFTI, NIFTI_GZ, NPY)
+FORMATS = (PNG, JPEG, TIFF, WEBP, BMP, NIFTI, NIFTI_GZ, NPY, ZARR)
+PICTURE_SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 
 _METADATA = {"icc_profile": "ICC profile", "exif": "EXIF", "dpi": "resolution"}
 
 
-def read_picture(path: Path, channel_axis: ChannelAxis = "auto") -> Picture:
+def read_picture(
+    path: Path, channel_axis: ChannelAxis = "auto", scratch: Path | None = None
+) -> Picture:
+    """The pixels may be mapped or in a store. A large packed picture is unpacked in `scratch`."""
+    kind = format_of(path)
+    if kind is None:
+        names = ", ".join(dict.fromkeys(kind.name for kind in FORMATS))
+        raise FileError(f"cannot read {path}: it is not an image; the formats are {names}")
+    if kind not in (NPY, ZARR) and channel_axis != "auto":
+        raise FileError(f"{path} says where its channels are; leave out --channel-axis")
+    try:
+        return kind.read(path, Reading(channel_axis, scratch))
+    except Exception as error:  # Codecs raise whatever a damaged file leads them to.
+        raise FileError(f"cannot read {path} as {kind.name}: {error}") from error
+
+
+def format_of(path: Path) -> Format | None:
+    if is_zarr(path):
+        return ZARR
     try:
         with path.open("rb") as file:
             head = file.read(512)
     except OSError as error:
         raise FileError(f"cannot read {path}: {error.strerror}; check the path") from error
-    for kind in FORMATS:
-        if re.match(kind.signature, head, flags=re.S):
-            if kind is not NPY and channel_axis != "auto":
-                raise FileError(f"{path} says where its channels are; leave out --channel-axis")
-            try:
-                return read_npy(path, channel_axis) if kind is NPY else kind.read(path)
-            except Exception as error:  # Codecs raise whatever a damaged file leads them to.
-                raise FileError(f"cannot read {path} as {kind.name}: {error}") from error
-    names = ", ".join(dict.fromkeys(kind.name for kind in FORMATS))
-    raise FileError(f"cannot read {path}: it is not an image; the formats are {names}")
+    return next((kind for kind in FORMATS if re.match(kind.signature, head, flags=re.S)), None)
 
 
 def check_destination(path: Path, overwrite: bool) -> None:
-    _format_for(path)
-    if path.exists() and not path.is_file():
+    if path.exists() and not (path.is_file() or is_zarr(path)):
         raise FileError(f"cannot write {path}: it is not a regular file; choose another name")
     if path.exists() and not overwrite:
         raise FileError(f"{path} exists; pass --overwrite to replace it")
@@ -77,15 +89,26 @@ def lost_metadata(path: Path, picture: Picture) -> str:
     return ", ".join(lost)
 
 
-def write_picture(path: Path, picture: Picture) -> None:
+@contextmanager
+def writing_picture(path: Path, like: Picture) -> Iterator[Picture]:
+    """Yields a picture whose pixels are to be filled; the file appears when the block ends."""
     kind = _format_for(path)
-    if "exif" not in kind.keeps and picture.axes in ("YX", "YXS"):
-        picture = replace(picture, pixels=upright(picture.pixels, picture.exif))
-    try:
-        with written_atomically(path) as temporary:
-            kind.write(temporary, picture)
-    except Exception as error:
-        raise FileError(f"cannot write {path}: {error}") from error
+    # A store cannot be viewed turned, and is not for viewers anyway.
+    is_turned = "exif" not in kind.keeps and like.axes in ("YX", "YXS") and kind is not ZARR
+    stored = replace(like, pixels=upright(like.pixels, like.exif)) if is_turned else like
+    with ExitStack() as stack:
+        with write_errors(path):
+            pixels = stack.enter_context(
+                kind.create(stack.enter_context(written_atomically(path)), stored)
+            )
+        yield replace(like, pixels=upright(pixels, like.exif, undo=True) if is_turned else pixels)
+        with write_errors(path):
+            stack.close()
+
+
+def write_picture(path: Path, picture: Picture) -> None:
+    with writing_picture(path, picture) as written:
+        written.pixels[:,] = picture.pixels
 
 
 def _format_for(path: Path) -> Format:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._files.picture import Format, Picture, Private, check_size
+from nlm_gpu._files.picture import Format, Picture, Private, Reading, check_size, encoded_by
 
 _GZIP = b"\x1f\x8b"
 _VERSION_1 = b"\x5c\x01\x00\x00|\x00\x00\x01\x5c"  # The header's size, in either byte order.
@@ -25,7 +25,7 @@ def _import_nibabel() -> Any:
     return nibabel
 
 
-def _read(opener: Any, path: Path) -> Picture:
+def _read(opener: Any, path: Path, _: Reading) -> Picture:
     nibabel = _import_nibabel()
     with opener(path, "rb") as file:
         header_size = file.read(4)
@@ -65,7 +65,7 @@ NIFTI = Format(
     (".nii",),
     _VERSION_1.replace(b"\\", b"\\\\") + b"|" + _VERSION_2,
     partial(_read, open),
-    partial(_write, open),
+    encoded_by(partial(_write, open)),
     keeps=(),
     objection=_objection,
 )
@@ -74,5 +74,5 @@ NIFTI_GZ = replace(
     suffixes=(".nii.gz",),
     signature=_GZIP,
     read=partial(_read, gzip.open),
-    write=partial(_write, partial(gzip.open, compresslevel=3)),
+    create=encoded_by(partial(_write, partial(gzip.open, compresslevel=3))),
 )

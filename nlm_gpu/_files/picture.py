@@ -1,22 +1,40 @@
 """An image as a file holds it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import errno
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from nlm_gpu._backends.interface import Array
+from nlm_gpu._layout import ChannelAxis, channels_first, find_channel_axis
 from nlm_gpu._memory import check_memory
+from nlm_gpu._stores import rearranged
 
 Colours: TypeAlias = Literal["grey", "rgb", "cmyk"]
 
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LARGEST_DECODED_BYTES = 2**37
 
 
 class FileError(Exception):
     """A file cannot be read or written; the message names the file and the cause."""
+
+
+@contextmanager
+def write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileError:
+        raise
+    except Exception as error:  # Encoders share no base class.
+        cause = getattr(error, "strerror", None) or error
+        remedy = "; make room and run this again" if getattr(error, "errno", 0) in _FULL else ""
+        raise FileError(f"cannot write {path}: {cause}{remedy}") from error
 
 
 class Private(NamedTuple):
@@ -60,15 +78,26 @@ class Picture:
         return np.ascontiguousarray(self.pixels, self.pixels.dtype.newbyteorder("="))
 
     def stacks(self) -> list[Stack]:
-        pixels = self.pixels if self.axes.endswith("S") else self.pixels[..., None]
-        axes = self.axes.removesuffix("S")
-        separate = [number for number, letter in enumerate(axes) if letter not in "ZYX"]
-        pixels = np.moveaxis(
-            pixels[..., : self.samples - self.alphas], separate, range(len(separate))
-        )
-        letters = [axes[number] for number in separate]
-        places = np.ndindex(pixels.shape[: len(separate)])
-        return [Stack(pixels[at], dict(zip(letters, at, strict=True))) for at in places]
+        letters, shape = list(enumerate(self.axes)), self.pixels.shape
+        separate = [number for number, letter in letters if letter not in "ZYXS"]
+        kept: list[int | None] = [number for number, letter in letters if letter in "ZYXS"]
+        colours = {len(shape) - 1: slice(self.samples - self.alphas)} if "S" in self.axes else {}
+        return [
+            Stack(
+                rearranged(
+                    self.pixels,
+                    kept if colours else [*kept, None],
+                    {**colours, **dict(zip(separate, place, strict=True))},
+                ),
+                {self.axes[number]: at for number, at in zip(separate, place, strict=True)},
+            )
+            for place in np.ndindex(*(shape[number] for number in separate))
+        ]
+
+    def copy_alpha_to(self, pixels: Array) -> None:
+        if self.alphas:
+            box = (*[slice(None)] * (len(self.axes) - 1), slice(-self.alphas, None))
+            pixels[box] = self.pixels[box]
 
 
 def check_size(decoded_bytes: int) -> None:
@@ -76,7 +105,7 @@ def check_size(decoded_bytes: int) -> None:
     if decoded_bytes > _LARGEST_DECODED_BYTES:
         raise ValueError(
             f"it would decode to {decoded_bytes / 2**30:.0f} GiB, and the limit is "
-            f"{_LARGEST_DECODED_BYTES // 2**30}; split it into smaller files"
+            f"{_LARGEST_DECODED_BYTES // 2**30}; save it as TIFF or Zarr"
         )
     check_memory(3 * decoded_bytes, "holding it and its result", "save it as TIFF or Zarr")
 
@@ -88,6 +117,47 @@ def flat_picture(pixels: Array, **metadata: Any) -> Picture:
     return Picture(pixels, "YXS"[: pixels.ndim], colours, 1 - samples % 2, **metadata)
 
 
+def with_channels_last(array: Array, channel_axis: ChannelAxis, format_name: str) -> Picture:
+    """For a format that holds a bare array. Its private part is where the channels were."""
+    channels_first(array, channel_axis)  # Refuses what is no image.
+    axis, rank = find_channel_axis(array.shape, channel_axis), len(array.shape)
+    if axis is None:
+        return Picture(array, "ZYX"[-rank:], "grey")
+    colours: Colours = "rgb" if array.shape[axis] == 3 else "grey"
+    pixels = rearranged(array, channels_last(rank, axis))
+    return Picture(pixels, "ZYXS"[-rank:], colours, private=Private(format_name, None, axis))
+
+
+def channels_last(rank: int, axis: int | None) -> list[int]:
+    return sorted(range(rank), key=lambda number: number == axis)
+
+
+def stored_shape(picture: Picture, order: list[int]) -> tuple[int, ...]:
+    """Of an array that gives the picture's pixels when its axes are taken in this order."""
+    return tuple(picture.pixels.shape[order.index(axis)] for axis in range(len(order)))
+
+
+def encoded_by(
+    write: Callable[[Path, Picture], None],
+) -> Callable[[Path, Picture], AbstractContextManager[Array]]:
+    """The `create` of a format that is written from all its pixels at once."""
+
+    @contextmanager
+    def create(path: Path, picture: Picture) -> Iterator[Array]:
+        shape, dtype = picture.pixels.shape, picture.pixels.dtype
+        check_size(math.prod(shape) * dtype.itemsize)
+        pixels = np.empty(shape, dtype)
+        yield pixels
+        write(path, replace(picture, pixels=pixels))
+
+    return create
+
+
+class Reading(NamedTuple):
+    channel_axis: ChannelAxis = "auto"  # For the formats that do not say.
+    scratch: Path | None = None  # The folder in which a large picture is unpacked.
+
+
 @dataclass(frozen=True)
 class Format:
     """A kind of file, and what it can hold. None stands for anything."""
@@ -95,8 +165,9 @@ class Format:
     name: str
     suffixes: tuple[str, ...]
     signature: bytes  # A regular expression for the first bytes.
-    read: Callable[[Path], Picture]
-    write: Callable[[Path, Picture], None]
+    read: Callable[[Path, Reading], Picture]
+    # Yields where to put pixels like the picture's, and has written the file when the block ends.
+    create: Callable[[Path, Picture], AbstractContextManager[Array]]
     dtypes: tuple[str, ...] | None = None
     pixel_kinds: tuple[str, ...] | None = None  # Of single 2-D images, such as "rgb+alpha".
     largest_side: int | None = None

@@ -1,5 +1,6 @@
 """JPEG, WebP and BMP, through Pillow."""
 
+import io
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,12 +11,20 @@ import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
 
 from nlm_gpu._files.exif import PREFIX
-from nlm_gpu._files.picture import Format, Picture, Private, check_size, flat_picture
+from nlm_gpu._files.picture import (
+    Format,
+    Picture,
+    Private,
+    Reading,
+    check_size,
+    encoded_by,
+    flat_picture,
+)
 
 _MODES = {("grey", 0): "L", ("rgb", 0): "RGB", ("rgb", 1): "RGBA", ("cmyk", 0): "CMYK"}
 
 
-def _read(opener: Callable[[Path], Any], name: str, path: Path) -> Picture:
+def _read(opener: Callable[[Path], Any], name: str, path: Path, _: Reading) -> Picture:
     with opener(path) as image:  # Image.open would refuse large panoramas.
         if getattr(image, "is_animated", False):
             raise ValueError("it is animated; save its frames as separate files")
@@ -43,7 +52,9 @@ def _write(name: str, options: dict[str, Any], path: Path, picture: Picture) -> 
         **(picture.private_to(name) or {}),
     }
     given = {key: value for key, value in metadata.items() if value}
-    Image.frombytes(mode, size, picture.pixels.tobytes()).save(path, name, **options, **given)
+    encoded = io.BytesIO()  # Writing to a file itself, Pillow does not notice a full disk.
+    Image.frombytes(mode, size, picture.pixels.tobytes()).save(encoded, name, **options, **given)
+    path.write_bytes(encoded.getbuffer())
 
 
 JPEG = Format(
@@ -51,7 +62,7 @@ JPEG = Format(
     (".jpg", ".jpeg", ".jpe", ".jfif"),
     b"\xff\xd8\xff",
     partial(_read, JpegImagePlugin.JpegImageFile, "JPEG"),
-    partial(_write, "JPEG", {"quality": 95, "subsampling": "4:4:4"}),
+    encoded_by(partial(_write, "JPEG", {"quality": 95, "subsampling": "4:4:4"})),
     dtypes=("uint8",),
     pixel_kinds=("grey", "rgb", "cmyk"),
     largest_side=65500,
@@ -61,7 +72,7 @@ WEBP = Format(
     (".webp",),
     b"RIFF....WEBP",
     partial(_read, WebPImagePlugin.WebPImageFile, "WebP"),
-    partial(_write, "WebP", {"lossless": True, "exact": True, "method": 2}),
+    encoded_by(partial(_write, "WebP", {"lossless": True, "exact": True, "method": 2})),
     dtypes=("uint8",),
     pixel_kinds=("grey", "rgb", "rgb+alpha"),
     largest_side=16383,
@@ -72,7 +83,7 @@ BMP = Format(
     (".bmp",),
     b"BM",
     partial(_read, BmpImagePlugin.BmpImageFile, "BMP"),
-    partial(_write, "BMP", {}),
+    encoded_by(partial(_write, "BMP", {})),
     dtypes=("uint8",),
     pixel_kinds=("grey", "rgb"),
     keeps=("dpi",),

@@ -7,7 +7,15 @@ from pathlib import Path
 
 import imagecodecs
 
-from nlm_gpu._files.picture import Format, Picture, Private, check_size, flat_picture
+from nlm_gpu._files.picture import (
+    Format,
+    Picture,
+    Private,
+    Reading,
+    check_size,
+    encoded_by,
+    flat_picture,
+)
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
@@ -17,7 +25,7 @@ _METRES_PER_INCH = 0.0254
 _COPIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"pHYs", b"tEXt", b"zTXt", b"iTXt")
 
 
-def _read(path: Path) -> Picture:
+def _read(path: Path, _: Reading) -> Picture:
     data = path.read_bytes()
     chunks = list(_split_chunks(data))
     named = dict(chunks)
@@ -78,7 +86,7 @@ PNG = Format(
     (".png",),
     _SIGNATURE,
     _read,
-    _write,
+    encoded_by(_write),
     dtypes=("uint8", "uint16"),
     pixel_kinds=("grey", "grey+alpha", "rgb", "rgb+alpha"),
 )

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,20 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
+from nlm_gpu._backends.host import available_cores
 from nlm_gpu._backends.interface import Array
+from nlm_gpu._files import mapping
 from nlm_gpu._files.exif import append_directories, exif_from_tiff, tiff_tags
-from nlm_gpu._files.picture import Colours, Format, Picture, Private, check_size
+from nlm_gpu._files.picture import (
+    Colours,
+    Format,
+    Picture,
+    Private,
+    Reading,
+    channels_last,
+    check_size,
+    stored_shape,
+)
 
 _COLOURS: dict[int, Colours] = {
     PHOTOMETRIC.MINISBLACK: "grey",
@@ -19,13 +32,15 @@ _COLOURS: dict[int, Colours] = {
     PHOTOMETRIC.SEPARATED: "cmyk",
 }
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.ZSTD)
+_CODERS = min(available_cores(), 8)  # tifffile would take half of the cores.
+_BUFFER_BYTES = 2**25  # Of segments that are coded together.
 _UNITS_PER_INCH = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 _IMAGEJ_LAYOUT_KEYS = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
 
 
-def _read(path: Path) -> Picture:
+def _read(path: Path, reading: Reading) -> Picture:
     with tifffile.TiffFile(path) as file:
-        pixels, axes = _read_pixels(file)
+        pixels, axes = _read_pixels(file, reading)
         page = file.pages.first
         private = _write_options(file, axes)
         if "S" in axes:
@@ -50,15 +65,26 @@ def _read(path: Path) -> Picture:
         )
 
 
-def _read_pixels(file: tifffile.TiffFile) -> tuple[Array, str]:
+def _read_pixels(file: tifffile.TiffFile, reading: Reading) -> tuple[Array, str]:
     series = [one for one in file.series if not one.keyframe.is_reduced] or file.series
-    check_size(sum(one.nbytes for one in series))
     _check_complete(file, series)
-    if len(series) == 1:
-        return series[0].asarray(), series[0].axes
-    if file.is_ome or len({(one.shape, one.dtype) for one in series}) > 1:
+    if len(series) > 1 and (file.is_ome or len({(one.shape, one.dtype) for one in series}) > 1):
         raise ValueError(f"it holds {len(series)} unrelated images; save each to its own file")
-    return np.stack([one.asarray() for one in series]), "Q" + series[0].axes
+    first = series[0]
+    if (
+        len(series) == 1
+        and first.dataoffset is not None
+        and first.nbytes > mapping.LARGEST_IN_MEMORY
+    ):
+        dtype = first.dtype.newbyteorder(file.byteorder)
+        return np.memmap(
+            file.filehandle.path, dtype, "r", first.dataoffset, first.shape
+        ), first.axes
+    check_size(math.prod(first.keyframe.chunks) * first.dtype.itemsize)  # Decoded at once.
+    pixels = mapping.scratch_array(reading.scratch, (len(series), *first.shape), first.dtype)
+    for one, target in zip(series, pixels, strict=True):
+        one.asarray(out=target, buffersize=_BUFFER_BYTES, maxworkers=_CODERS)
+    return (pixels[0], first.axes) if len(series) == 1 else (pixels, "Q" + first.axes)
 
 
 def _check_complete(file: tifffile.TiffFile, series: list[Any]) -> None:
@@ -82,11 +108,13 @@ def _plain_colours(pixels: Array, page: Any) -> tuple[Array, Colours]:
     if pixels.dtype == bool:
         raise ValueError("it has one bit a pixel, which leaves nothing to average")
     if page.photometric == PHOTOMETRIC.PALETTE and not page.parent.is_imagej:
+        check_size(3 * pixels.size)
         palette = page.colormap.T
         return (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)[pixels], "rgb"
     if page.photometric == PHOTOMETRIC.PALETTE:
         return pixels, "grey"  # To ImageJ a palette is only a way to display measurements.
     if page.photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "u":
+        check_size(pixels.nbytes)
         return 2**page.bitspersample - 1 - pixels, "grey"
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG:
         return pixels, "rgb"  # The decoder has converted it.
@@ -140,8 +168,23 @@ def _in_page_order(ome_xml: str) -> str:
     return placement.sub(lambda match: match.expand(next(replacements, "")), ome_xml)
 
 
-def _write(path: Path, picture: Picture) -> None:
-    pixels = picture.native_pixels()
+@contextmanager
+def _create(path: Path, picture: Picture) -> Iterator[Array]:
+    options, rank = _options_for(picture), len(picture.axes)
+    is_planar = options.get("planarconfig") == PLANARCONFIG.SEPARATE
+    order = channels_last(rank, rank - 3 if is_planar else None)
+    shape, dtype = stored_shape(picture, order), picture.pixels.dtype.newbyteorder("<")
+    if options["compression"] == COMPRESSION.NONE and "tile" not in options:
+        offset, _ = tifffile.imwrite(path, shape=shape, dtype=dtype, returnoffset=True, **options)
+        yield mapping.mapped_for_writing(path, offset, shape, dtype).transpose(order)
+    else:
+        pixels = mapping.scratch_array(path.parent, shape, dtype)
+        yield pixels.transpose(order)
+        tifffile.imwrite(path, pixels, buffersize=_BUFFER_BYTES, maxworkers=_CODERS, **options)
+    append_directories(path, picture.exif)
+
+
+def _options_for(picture: Picture) -> dict[str, Any]:
     options: dict[str, Any] = {
         "photometric": next(code for code, name in _COLOURS.items() if name == picture.colours),
         "compression": "zlib",
@@ -158,13 +201,11 @@ def _write(path: Path, picture: Picture) -> None:
     if picture.dpi:
         options |= {"resolution": picture.dpi, "resolutionunit": RESUNIT.INCH}
     options |= picture.private_to("TIFF") or {}
-    options["bigtiff"] = options.get("bigtiff") or pixels.nbytes > math.ldexp(0.99, 32)
-    if options.get("planarconfig") == PLANARCONFIG.SEPARATE:
-        pixels = np.moveaxis(pixels, -1, -3)
+    size = math.prod(picture.pixels.shape) * picture.pixels.dtype.itemsize
+    options["bigtiff"] = options.get("bigtiff") or size > math.ldexp(0.99, 32)
     if options.get("imagej"):
         options |= {"bigtiff": False, "photometric": "rgb" if picture.colours == "rgb" else None}
-    tifffile.imwrite(path, pixels, **options)
-    append_directories(path, picture.exif)
+    return options
 
 
-TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", _read, _write)
+TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", _read, _create)

@@ -3,7 +3,7 @@
 import math
 import warnings
 
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.interface import Workplace
 from nlm_gpu._large.tiles import least_side, read_pixels
 from nlm_gpu._plan import Plan
 
@@ -14,7 +14,7 @@ _TRIFLING_BYTES = 2**24  # Spares small images the question of what is free.
 _MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in 32 bits.
 
 
-def pixels_per_tile(plan: Plan, backend: Backend) -> int:
+def pixels_per_tile(plan: Plan, backend: Workplace) -> int:
     """With their margins. All of the image's, if it is best filtered at once."""
     shape, margin, per_pixel = plan.shape[1:], plan.margin, plan.bytes_per_pixel
     whole, budget = math.prod(shape), plan.settings.memory
@@ -38,7 +38,7 @@ def pixels_per_tile(plan: Plan, backend: Backend) -> int:
     return pixels // backend.lanes
 
 
-def check_room(plan: Plan, pixels: int, backend: Backend) -> None:
+def check_room(plan: Plan, pixels: int, backend: Workplace) -> None:
     """Refuse tiles of this size, if they cannot do the work."""
     shape, margin = plan.shape[1:], plan.margin
     if plan.settings.is_watched:

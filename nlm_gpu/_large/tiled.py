@@ -41,6 +41,11 @@ def filter_piece(plan: Plan, piece: Piece) -> Array:
     return result
 
 
+def tiles_for(plan: Plan, target: Array, most_pixels: int) -> list[Tile]:
+    grain = target.chunks[1:] if is_store(target) else (1, 1, 1)
+    return cut(target.shape[1:], plan.margin, most_pixels, grain)
+
+
 def read_tiles(source: Piece, tiles: list[Tile]) -> Iterable[Piece]:
     pieces = (source.each(partial(read_box, box=tile.read)) for tile in tiles)
     return in_background(pieces) if is_store(source.pixels) else pieces
@@ -51,8 +56,7 @@ class _Tiler:
         self._plan, self._backend, self._export = plan, backend, export
 
     def fill(self, source: Piece, target: Array, most_pixels: int, advance: Advance | None) -> None:
-        grain = target.chunks[1:] if is_store(target) else (1, 1, 1)
-        tiles = cut(target.shape[1:], self._plan.margin, most_pixels, grain)
+        tiles = tiles_for(self._plan, target, most_pixels)
         shares = [portion(advance, tile.pixels / math.prod(target.shape[1:])) for tile in tiles]
 
         done = 0

@@ -1,0 +1,148 @@
+"""Works through many files. One that fails is reported, and the rest go on."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nlm_gpu._backends.interface import Advance
+from nlm_gpu._cli.listing import Listing
+from nlm_gpu._cli.messages import complain, describe_error, say, tell
+from nlm_gpu._cli.pictures import PictureWork
+from nlm_gpu._cli.work import Assignment, Finish, Outcome, Work
+from nlm_gpu._files import check_destination, format_of
+from nlm_gpu._files.atomic import remove_leftovers
+from nlm_gpu._files.picture import write_errors
+from nlm_gpu._files.video import check_pyav, is_video
+from nlm_gpu._files.zarr import is_zarr
+from nlm_gpu._progress import portion, terminal_bar
+from nlm_gpu._threads import in_background, one_after_another
+
+Result = TypeVar("Result")
+
+
+def run_batch(listing: Listing, client: Any) -> int:
+    """Outputs appear only when they are whole, so one that exists is finished."""
+    everything = listing.assignments
+    due = [one for one in everything if one.options.overwrite or not _is_finished(one.output)]
+    sizes = {one.output: _size(one.source) for one in due}
+    total, failed = sum(sizes.values()), []
+
+    def conclude(assignment: Assignment, finish: Finish) -> None:
+        try:
+            tell(assignment, finish())
+        except Exception as error:
+            failed.append(assignment)
+            cause = describe_error(error)
+            is_named = any(str(path) in cause for path in assignment[:2])
+            complain("error", cause if is_named else f"{assignment.source}: {cause}")
+
+    with terminal_bar() as advance:
+        shares = {output: portion(advance, size / total) for output, size in sizes.items()}
+        if client:
+            for assignment, finish in run_elsewhere(due, client):
+                conclude(assignment, finish)
+                if share := shares[assignment.output]:
+                    share(1)
+        else:
+            _run_here(due, shares, conclude)
+    remove_leftovers(one.output for one in everything)
+
+    counts = {
+        "denoised": len(due) - len(failed),
+        "skipped as finished": len(everything) - len(due),
+        "failed": len(failed),
+        "ignored as neither image nor video": listing.ignored,
+    }
+    say(", ".join(f"{count} {what}" for what, count in counts.items() if count), sys.stdout)
+    return int(bool(failed))
+
+
+def start_work(assignment: Assignment, client: Any = None) -> Work:
+    if not is_video(assignment.source) or format_of(assignment.source):
+        return PictureWork(assignment, client)
+    check_pyav(assignment.source)
+    from nlm_gpu._cli.videos import VideoWork
+
+    return VideoWork(assignment)
+
+
+def run_elsewhere(due: list[Assignment], client: Any) -> Iterator[tuple[Assignment, Finish]]:
+    """A file a task. The workers read and write the files themselves."""
+    from nlm_gpu._large.cluster import as_they_finish
+
+    for number, finish in as_they_finish(client, _run_on_worker, list(map(_absolute, due))):
+        yield due[number], finish
+
+
+def _run_here(
+    due: list[Assignment],
+    shares: dict[Path, Advance | None],
+    conclude: Callable[[Assignment, Finish], None],
+) -> None:
+    """One file is read and another written while a third is filtered."""
+    reading = in_background(_attempt(_start_in_tree, assignment) for assignment in due)
+    with closing(reading), one_after_another(backlog=1) as later:
+        for assignment, work in zip(due, reading, strict=True):
+            filtered = _attempt(partial(_filter, work), shares[assignment.output])
+            later(conclude, assignment, partial(_finish, filtered))
+
+
+def _filter(work: Future[Work], advance: Advance | None) -> Finish:
+    return work.result().filter(advance)
+
+
+def _finish(filtered: Future[Finish]) -> Outcome:
+    return filtered.result()()
+
+
+def _attempt(stage: Callable[[Any], Result], argument: Any) -> Future[Result]:
+    """Keeps a failure for the next stage."""
+    attempt: Future[Result] = Future()
+    try:
+        attempt.set_result(stage(argument))
+    except Exception as error:
+        attempt.set_exception(error)
+    return attempt
+
+
+def _start_in_tree(assignment: Assignment) -> Work:
+    format_of(assignment.source)  # No folder is made for a file that is not there.
+    with write_errors(assignment.output):
+        assignment.output.parent.mkdir(parents=True, exist_ok=True)
+    check_destination(assignment.output, overwrite=True)
+    return start_work(assignment)
+
+
+def _run_on_worker(assignment: Assignment) -> Outcome:
+    from nlm_gpu._large.cluster import threads_on_worker
+
+    if not assignment.source.exists():
+        raise ValueError(
+            f"a worker cannot see {assignment.source}; give all of them the same paths"
+        )
+    assignment.options.threads = threads_on_worker(assignment.options.threads)
+    return _start_in_tree(assignment).filter(None)()
+
+
+def _absolute(assignment: Assignment) -> Assignment:
+    """A worker has a working folder of its own."""
+    source, output, options = assignment
+    kept = {name: value for name, value in vars(options).items() if name != "input"}
+    kept |= {name: path.absolute() for name, path in kept.items() if isinstance(path, Path)}
+    return Assignment(source.absolute(), output.absolute(), Namespace(**kept))
+
+
+def _is_finished(output: Path) -> bool:
+    return is_zarr(output) or (output.is_file() and output.stat().st_size > 0)
+
+
+def _size(source: Path) -> int:
+    """Stands for the time that a file will take."""
+    with suppress(OSError):
+        return 1 + sum(file.stat().st_size for file in [source, *source.rglob("*")])
+    return 1

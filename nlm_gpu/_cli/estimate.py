@@ -1,0 +1,40 @@
+"""`nlm-gpu estimate`."""
+
+from argparse import Namespace
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from nlm_gpu._api import estimate_sigma
+from nlm_gpu._backends.interface import Array
+from nlm_gpu._cli.pictures import sigma_for
+from nlm_gpu._files import read_picture
+from nlm_gpu._files.video import check_pyav, is_video
+
+_MEASURED_FRAMES = (0, 100, 11)  # Start, stop and step.
+
+
+def run_estimate(options: Namespace) -> int:
+    if is_video(options.input):
+        rows = [_of_video(options.input)]
+    else:
+        picture = read_picture(options.input, options.channel_axis)
+        rows = [sigma_for(stack, None, options.noise, picture) for stack in picture.stacks()]
+    for sigmas in rows:
+        print(",".join(f"{sigma:.4g}" for sigma in np.ravel(sigmas)))
+    return 0
+
+
+def _of_video(path: Path) -> Array:
+    check_pyav(path)
+    from nlm_gpu._files.video.planes import images_of
+    from nlm_gpu._files.video.reader import Reader
+
+    with closing(Reader(path)) as reader:
+        frames = [
+            np.hstack([estimate_sigma(image, channel_axis=0) for image in images_of(shot.frame)])
+            for shot in islice(reader.shots, *_MEASURED_FRAMES)
+        ]
+    return np.median(frames, axis=0)

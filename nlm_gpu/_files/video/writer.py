@@ -1,0 +1,120 @@
+"""Encodes frames into a file that has all else from the one that they came from."""
+
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import av
+
+from nlm_gpu._files.atomic import written_atomically
+from nlm_gpu._files.picture import FileError, write_errors
+from nlm_gpu._files.video import CONTAINERS
+from nlm_gpu._files.video.encoders import Wishes, choose_encoder
+from nlm_gpu._files.video.planes import COLOUR_TAGS, in_format
+from nlm_gpu._files.video.reader import Reader, Shot
+
+_CONSTANT_RATE_CONTAINERS = ("avi", "yuv4mpegpipe")
+_ENCODER_NOTES = ("encoder", "duration", "bps", "number_of_", "_statistics")  # They go stale.
+
+
+@contextmanager
+def writing_video(path: Path, source: Reader, wishes: Wishes) -> Iterator["Writer"]:
+    """The file appears when the block ends."""
+    if (container := CONTAINERS.get(path.suffix.lower())) is None:
+        raise FileError(
+            f"cannot write a video to {path}; end it with one of {', '.join(CONTAINERS)}"
+        )
+    with ExitStack() as stack:
+        with write_errors(path):
+            file = av.open(str(stack.enter_context(written_atomically(path))), "w", container)
+            stack.callback(_abandon, file)
+            writer = Writer(path, file, source, wishes)
+        yield writer
+        with write_errors(path):
+            writer.finish(source.last_packets)
+            stack.close()
+
+
+def _abandon(file: Any) -> None:
+    with suppress(av.FFmpegError):  # It would hide the failure that led here.
+        file.close()
+
+
+class Writer:
+    def __init__(self, path: Path, file: Any, source: Reader, wishes: Wishes) -> None:
+        self._path, self._file = path, file
+        self._copies: dict[int, Any] = {}
+        self.lost: list[str] = []  # What the container cannot hold.
+        self.encoder = choose_encoder(wishes, source.stream, source.pixel_format, file)
+        for stream in source.file.streams:
+            if stream is source.stream:
+                added = self._video = self._add_video(source)
+            elif (added := self._add_copy(stream)) is None:
+                continue
+            added.metadata.update(_lasting(stream.metadata))
+            added.disposition = stream.disposition
+        file.metadata.update(_lasting(source.file.metadata))
+        file.set_chapters(source.file.chapters())
+        file.start_encoding()
+
+    def write(self, shot: Shot) -> None:
+        with write_errors(self._path):
+            self._copy(shot.packets)
+            frame = in_format(shot.frame, self.encoder.pixel_format)
+            frame.pict_type = av.video.frame.PictureType.NONE  # Else the encoder obeys it.
+            self._file.mux(self._video.encode(frame))
+
+    def finish(self, packets: list[Any]) -> None:
+        self._copy(packets)
+        self._file.mux(self._video.encode(None))
+        self._file.close()
+
+    def _add_video(self, source: Reader) -> Any:
+        first, is_constant = source.first, self._file.format.name in _CONSTANT_RATE_CONTAINERS
+        video = self._file.add_stream(
+            self.encoder.name,
+            source.rate,
+            self.encoder.options,
+            time_base=1 / source.rate if is_constant else source.stream.time_base,
+            width=first.width,
+            height=first.height,
+            pix_fmt=self.encoder.pixel_format,
+            thread_type="AUTO",
+        )
+        encoder = video.codec_context
+        encoder.flags |= av.codec.context.Flags.frame_duration
+        encoder.field_order = source.stream.codec_context.field_order
+        for tag in COLOUR_TAGS:
+            setattr(encoder, tag, getattr(first, tag))
+        if aspect := source.stream.sample_aspect_ratio:
+            encoder.sample_aspect_ratio = aspect
+        if (matrix := first.side_data.get("DISPLAYMATRIX")) is not None:
+            video.set_display_matrix(struct.unpack("9i", bytes(matrix)))
+        return video
+
+    def _add_copy(self, stream: Any) -> Any:
+        is_held = stream.type == "attachment" and self._file.format.name == "matroska"
+        if not (is_held or stream.type in ("audio", "subtitle", "video")):
+            self.lost.append(f"{stream.type} stream {stream.index}")
+            return None
+        try:
+            self._copies[stream.index] = self._file.add_stream_from_template(stream, opaque=True)
+        except ValueError as error:
+            raise ValueError(
+                f"it cannot hold the input's {stream.type} ({error}); keep the input's suffix"
+            ) from error
+        return self._copies[stream.index]
+
+    def _copy(self, packets: list[Any]) -> None:
+        for packet in packets:
+            if (copy := self._copies.get(packet.stream.index)) is not None:
+                packet.stream = copy
+                self._file.mux(packet)
+
+
+def _lasting(metadata: dict[str, str]) -> dict[str, str]:
+    return {
+        key: text for key, text in metadata.items() if not key.lower().startswith(_ENCODER_NOTES)
+    }

@@ -1,0 +1,23 @@
+"""A disk that fills up."""
+
+from pathlib import Path
+
+import pytest
+
+from nlm_gpu._cli import main
+
+
+def assert_a_full_disk_is_noticed(source, output):
+    """Just short of the end, where buffered writers tend to miss it."""
+    resource = pytest.importorskip("resource")
+    arguments = ["denoise", source, output, "--overwrite", "--strength", "0"]
+    assert main(arguments) == 0
+    room, before = Path(output).stat().st_size - 20, set(Path().iterdir())
+    Path(output).write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        assert main(arguments) == 1
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (set(Path().iterdir()), Path(output).read_bytes()) == (before, b"old")
