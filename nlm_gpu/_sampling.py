@@ -11,6 +11,7 @@ from nlm_gpu._arrays import namespace_of
 from nlm_gpu._backends.interface import Array
 
 _LEVEL_SAMPLES = 2**14
+_MOST_SKIPPED = 6  # Whole rows are read if at least one in so many of their pixels is wanted.
 
 
 class Levels(NamedTuple):
@@ -36,11 +37,16 @@ class Sample:
         return [replace(self, planes=plane[None]) for plane in self.planes]
 
     def take(self, positions: Sequence[Array]) -> Array:
-        """Planes of float64, with these positions along z, y and x."""
+        """Planes of floats that are exact, with these positions along z, y and x."""
         if self.held is not None:
             positions = list(map(np.searchsorted, self.held, positions))
-        grid = map(namespace_of(self.planes).asarray, np.ix_(*positions))
-        taken = self.planes[(slice(None), *grid)].astype(np.float64)
+        z, y, x = map(namespace_of(self.planes).asarray, positions)
+        if self.planes.shape[3] <= _MOST_SKIPPED * len(x):  # Several times as fast.
+            taken = self.planes[:, z[:, None], y].take(x, axis=3)
+        else:
+            taken = self.planes[:, z[:, None, None], y[:, None], x]
+        is_short = taken.dtype.kind != "f" and taken.dtype.itemsize <= 2
+        taken = taken.astype(np.float32 if is_short else np.float64)
         return self.convert(taken) if self.convert else taken
 
 

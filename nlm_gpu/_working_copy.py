@@ -36,7 +36,7 @@ class Units(NamedTuple):
     def length(self, difference: float) -> float:
         return min(difference * self.scale, _LARGEST_VALUE)
 
-    def value(self, pixel: float) -> float:
+    def value(self, pixel: Array) -> Array:
         return (pixel - self.centre) * self.scale
 
 
@@ -48,15 +48,9 @@ class WorkingCopy:
 
     def __init__(self, pixels: Array, units: Units, bound: float, backend: Backend) -> None:
         self._pixels, self._units = pixels, units
-        self._xp = xp = backend.xp
-        if units.is_exact:
-            planes = pixels.astype(backend.dtype, order="C")
-        else:
-            with np.errstate(over="ignore"):  # What overflows is then found missing.
-                planes = pixels.astype(np.float64, order="C")
-                planes -= units.centre
-                planes *= units.scale
-                planes = planes.astype(backend.dtype, copy=False)
+        self._backend, xp = backend, backend.xp
+        planes = xp.empty(pixels.shape, backend.dtype)
+        backend.in_bands(self._convert, pixels, planes)
 
         self.present: Array | None = None
         # Written so that NaN counts as too large.
@@ -68,17 +62,25 @@ class WorkingCopy:
 
     def write_back(self, filtered: Array, target: Array) -> None:
         """Store filtered planes, which this overwrites, in an array like the original pixels."""
-        xp = self._xp
+        self._backend.in_bands(self._convert_back, filtered, self.planes, self._pixels, target)
+        if self.present is not None:
+            self._backend.xp.copyto(target, self._pixels, where=~self.present[None])
+
+    def _convert(self, pixels: Array, planes: Array) -> None:
+        with np.errstate(over="ignore"):  # What overflows is then found missing.
+            planes[...] = (
+                pixels if self._units.is_exact else self._units.value(pixels.astype(np.float64))
+            )
+
+    def _convert_back(self, filtered: Array, planes: Array, pixels: Array, target: Array) -> None:
         for channel, plane in enumerate(filtered):
             if not self._units.is_exact:
                 # Adding only the change keeps the digits that float32 could not hold.
-                plane -= self.planes[channel]
+                plane -= planes[channel]
                 plane = plane.astype(np.float64)
                 plane /= self._units.scale
-                plane += self._pixels[channel]
+                plane += pixels[channel]
             store(target[channel], plane)
-        if self.present is not None:
-            xp.copyto(target, self._pixels, where=~self.present[None])
 
 
 def largest_magnitude(values: Array) -> float:

@@ -1,5 +1,4 @@
 import contextlib
-import hashlib
 import os
 import sys
 from pathlib import Path
@@ -7,15 +6,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-import nlm_gpu
 from nlm_gpu import _backends
 from nlm_gpu._backends.neighbours import load_faiss
 from tests import gpu_faiss, strict_cupy
 
-# Numba notices a change only in the file of the function that it cached, not in its helpers'.
-CPU_SOURCES = sorted(Path(nlm_gpu.__file__).parent.glob("_backends/cpu/*.py"))
-DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in CPU_SOURCES)).hexdigest()[:16]
-os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "numba" / DIGEST)
+os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "numba")
 
 settings.register_profile(
     "seeded",

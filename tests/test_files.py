@@ -1,6 +1,5 @@
 """Files go through the command and lose nothing but noise."""
 
-
 import imagecodecs
 import nibabel
 import numpy as np

@@ -84,9 +84,5 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "    assert check.measure(select_backend('cpu')) <= check.limit\n"
         "assert '8 floats' in select_backend('cpu').describe()"
     )
-    settings = {
-        "NUMBA_BOUNDSCHECK": "1",
-        "NUMBA_CPU_NAME": "generic",
-        "NUMBA_CACHE_DIR": os.environ["NUMBA_CACHE_DIR"] + "-checked",
-    }
+    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
     subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)

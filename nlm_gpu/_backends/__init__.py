@@ -43,6 +43,8 @@ def _cuda_backend() -> Backend:
 
 @functools.cache  # Also makes the warning appear once.
 def _gpu_works() -> bool:
+    if "cupy" not in sys.modules and not gpu_is_present():
+        return False  # Without the wait for CuPy to load.
     try:
         _cuda_backend()
     except BackendError as error:

@@ -6,7 +6,7 @@ from types import ModuleType
 import numpy as np
 
 from nlm_gpu import _memory
-from nlm_gpu._backends.interface import Array, BackendError, Ferry
+from nlm_gpu._backends.interface import Array, BackendError, Ferry, Workplace
 
 
 def available_cores() -> int:
@@ -15,7 +15,7 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-class HostBackend:
+class HostBackend(Workplace):
     xp: ModuleType = np
     lanes = 1
 

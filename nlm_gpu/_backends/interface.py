@@ -184,6 +184,13 @@ class Workplace(Protocol):
 
     def ferry(self) -> Ferry: ...
 
+    def in_bands(self, work: Callable[..., None], *planes: Array) -> None:
+        """Call `work`, which treats each pixel alone, on matching parts of the planes.
+
+        On the CPU, that keeps its temporaries in the cache and uses every core.
+        """
+        work(*planes)
+
 
 class Backend(Workplace, Protocol):
     """The primitives. None writes to its arguments, but for `totals` and `stack`."""

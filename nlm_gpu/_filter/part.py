@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from nlm_gpu._backends.interface import Advance, Array, Backend, Guide, Weighting
@@ -136,8 +137,12 @@ class Task:
 
     def describe(self, planes: Array) -> Guide:
         if self.channel_gains is not None:
-            planes = (planes - self.median) * self.channel_gains.reshape(-1, 1, 1, 1) + self.median
+            uneven, planes = planes, self.backend.xp.empty_like(planes)
+            self.backend.in_bands(partial(self._even_out, self.channel_gains), uneven, planes)
         return self.features._describe(planes, self.backend)
+
+    def _even_out(self, gains: Array, planes: Array, evened: Array) -> None:
+        evened[...] = (planes - self.median) * gains.reshape(-1, 1, 1, 1) + self.median
 
     def average(self, guide: Guide, values: Array, spread: int, advance: Advance | None) -> Array:
         def average(stack: Array) -> Array:

@@ -17,6 +17,8 @@ from nlm_gpu._sampling import Sample, spaced_positions
 LEAST_BLOCKS = 32
 _BLOCKS = 2**13
 _FLATTEST_SHARE = 0.1
+# A larger one wakes the threads of BLAS, which then spin on the cores that the filter needs.
+_LARGEST_PRODUCT = 2**18
 
 
 def block_positions(
@@ -45,16 +47,26 @@ def without_blank_or_clipped(blocks: Array) -> Array:
         return blocks
     lowest, highest = blocks.min(axis=1), blocks.max(axis=1)
     # A block that straddles the edge of a blank area has many pixels equal to one of its corners.
-    blank = ((blocks == blocks[:, :1]) | (blocks == blocks[:, -1:])).mean(axis=1) > 0.9
+    like_corners = (blocks == blocks[:, :1]) | (blocks == blocks[:, -1:])
+    blank = like_corners.sum(axis=1, dtype=np.uint16) > 0.9 * blocks.shape[1]
     varied = highest > lowest
     whole = varied & ~blank & (lowest > lowest.min()) & (highest < highest.max())
     return blocks[whole if int(whole.sum()) >= LEAST_BLOCKS else varied]
 
 
+def squared_coefficients(blocks: Array, basis: Array, levels: Array) -> Array:
+    """Of the blocks less their levels, in a basis of columns."""
+    xp = namespace_of(blocks)
+    basis = xp.asarray(basis.astype(blocks.dtype))
+    rows = _LARGEST_PRODUCT // max(basis.size, 1) if xp is np else len(blocks)
+    parts = (slice(start, start + rows) for start in range(0, len(blocks), rows))
+    return xp.concatenate([(blocks[part] - levels[part]) @ basis for part in parts]) ** 2
+
+
 def band_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> Array:
     """Each block's mean squared coefficient from `low` to `high` of the highest frequency."""
-    basis = namespace_of(blocks).asarray(band_basis(block_shape, low, high))
-    return (((blocks - blocks[:, :1]) @ basis) ** 2).sum(axis=1) / max(basis.shape[1], 1)
+    basis = band_basis(block_shape, low, high)
+    return squared_coefficients(blocks, basis, blocks[:, :1]).sum(axis=1) / max(basis.shape[1], 1)
 
 
 def flattest(blocks: Array, roughness: Array, share: float = _FLATTEST_SHARE) -> Array:
@@ -75,8 +87,10 @@ def aperiodic_energy(blocks: Array, block_shape: tuple[int, ...], low: float, hi
     # Tapered, or the block's edges would smear such a pattern over all the others.
     taper = np.einsum("z,y,x->zyx", *(np.hanning(side + 2)[1:-1] for side in block_shape)).ravel()
     basis = band_basis(block_shape, low, high) * taper[:, None]
-    basis = xp.asarray(basis / np.linalg.norm(basis, axis=0))
-    energies = xp.sort((((blocks - blocks.mean(axis=1)[:, None]) @ basis) ** 2).mean(axis=0))
+    basis /= np.linalg.norm(basis, axis=0)
+    energies = xp.sort(
+        squared_coefficients(blocks, basis, blocks.mean(axis=1)[:, None]).mean(axis=0)
+    )
     # A strong pattern can still reach half of a narrow band.
     return min(float(energies[len(energies) // 2]), 2 * float(energies[len(energies) // 4]))
 

@@ -14,6 +14,7 @@ from nlm_gpu._noise.blocks import (
     block_positions,
     flattest,
     sample_blocks,
+    squared_coefficients,
     typical_energy,
     without_blank_or_clipped,
 )
@@ -90,8 +91,8 @@ def gaussian_sigma(channel: Sample) -> float:
 def _unevenness(blocks: Array) -> float:
     """The 75th over the 10th percentile of the blocks' energy, all frequencies counting alike."""
     xp = namespace_of(blocks)
-    squares = ((blocks - blocks[:, :1]) @ xp.asarray(band_basis(_WIDE_BLOCK, _LOW[1], 0.55))) ** 2
-    typical = xp.maximum(xp.sort(squares, axis=0)[len(blocks) // 2], 1e-300)
+    squares = squared_coefficients(blocks, band_basis(_WIDE_BLOCK, _LOW[1], 0.55), blocks[:, :1])
+    typical = xp.maximum(xp.sort(squares, axis=0)[len(blocks) // 2].astype(np.float64), 1e-300)
     energies = xp.sort((squares / typical).mean(axis=1))
     return float(energies[3 * len(blocks) // 4] / xp.maximum(energies[len(blocks) // 10], 1e-9))
 

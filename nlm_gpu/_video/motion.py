@@ -20,53 +20,61 @@ _CONTRAST_ALLOWANCE = 0.3  # ...and this much of the difference to its own surro
 _LOST_AT_A_CUT = 0.6  # The share of the blocks, at any level.
 
 
-class _Level(NamedTuple):
+class Level(NamedTuple):
+    """A frame's brightness at a half, a quarter or so on of its resolution."""
+
     image: Array
     noise: float  # The distance between two views of the same block.
     limit: Array  # For each block, the distance beyond which it is lost.
 
 
-class Pyramid:
-    """A frame's brightness at a half, a quarter and so on of its resolution."""
+class Matcher:
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._xp = backend, backend.xp
+        self._everywhere = functools.cache(functools.partial(_everywhere, backend.xp))
+        self._parents = functools.cache(functools.partial(_parents, backend.xp))
 
-    def __init__(self, planes: Array, sigma: float, backend: Backend) -> None:
-        self._backend = backend
-        image = _halved(planes[:, 0]).mean(axis=0)
-        self._levels = [self._level(image, 2 * sigma**2 / len(planes) / 4)]
-        while max((finer := self._levels[-1]).image.shape) > _COARSEST_SIDE:
-            self._levels.append(self._level(_halved(finer.image), finer.noise / 4))
+    def pyramid(self, planes: Array, sigma: float) -> list[Level]:
+        """From the coarsest level to the finest."""
+        levels = [self._level(_halved(planes[:, 0]).mean(axis=0), 2 * sigma**2 / len(planes) / 4)]
+        while max(levels[0].image.shape) > _COARSEST_SIDE:
+            levels.insert(0, self._level(_halved(levels[0].image), levels[0].noise / 4))
+        return levels
 
-    def moves_to(self, other: "Pyramid") -> Array:
+    def moves(self, pyramid: list[Level], other: list[Level]) -> Array:
         """As `move_blocks` takes them. Across a cut, every block is lost."""
-        xp, is_cut = self._backend.xp, False
+        xp, is_cut = self._xp, False
         shifts: Array = None
-        for level, theirs in zip(self._levels[::-1], other._levels[::-1], strict=True):
+        for level, theirs in zip(pyramid, other, strict=True):
+            grid = level.limit.shape
             if shifts is None:
-                candidates = _everywhere(_square(_COARSEST_RADIUS), level.image.shape, xp)
+                candidates = self._everywhere(_square(_COARSEST_RADIUS), grid)
             else:
-                inherited, _ = self._best(level, theirs, _inherited(shifts, level.limit.shape, xp))
-                candidates = inherited + _everywhere(_square(1), level.image.shape, xp)
+                inherited = 2 * shifts.reshape(-1, 2).take(self._parents(grid), axis=0)
+                guesses = xp.concatenate([inherited, xp.zeros_like(inherited[:1])])
+                guess, _ = self._best(level, theirs, guesses)
+                candidates = guess + self._everywhere(_square(1), grid)
             shifts, distances = self._best(level, theirs, candidates)
             lost = distances > level.limit
             is_cut = is_cut | (lost.mean() > _LOST_AT_A_CUT)
         return xp.concatenate([2 * shifts, (lost | is_cut)[..., None].astype(np.int32)], axis=-1)
 
-    def _level(self, image: Array, noise: float) -> _Level:
-        xp = self._backend.xp
-        image, strange = xp.ascontiguousarray(image), _everywhere(_STRANGE_SHIFTS, image.shape, xp)
-        contrast = self._backend.block_distances(image, image, strange).mean(axis=0) - noise
-        limit = (1 + _NOISE_ALLOWANCE) * noise + _CONTRAST_ALLOWANCE * xp.maximum(contrast, 0)
-        return _Level(image, noise, limit)
+    def _level(self, image: Array, noise: float) -> Level:
+        image = self._xp.ascontiguousarray(image)
+        grid = tuple(-(-length // MOTION_BLOCK) for length in image.shape)
+        strange = self._backend.block_distances(
+            image, image, self._everywhere(_STRANGE_SHIFTS, grid)
+        )
+        contrast = self._xp.maximum(strange.mean(axis=0) - noise, 0)
+        return Level(image, noise, (1 + _NOISE_ALLOWANCE) * noise + _CONTRAST_ALLOWANCE * contrast)
 
-    def _best(self, own: _Level, other: _Level, candidates: Array) -> tuple[Array, Array]:
+    def _best(self, own: Level, other: Level, candidates: Array) -> tuple[Array, Array]:
         """The first candidate, unless another is clearly better: lucky matches share noise."""
-        xp = self._backend.xp
-        candidates = xp.ascontiguousarray(candidates)
         distances = self._backend.block_distances(own.image, other.image, candidates)
         least = distances.min(axis=0)
         distances[0] -= _CLEARLY_BETTER * own.noise
         best = distances.argmin(axis=0)[None, ..., None]
-        return xp.take_along_axis(candidates, best, axis=0)[0], least
+        return self._xp.take_along_axis(candidates, best, axis=0)[0], least
 
 
 def _halved(image: Array) -> Array:
@@ -87,18 +95,17 @@ def _square(radius: int) -> tuple[tuple[int, ...], ...]:
     return tuple(sorted(shifts, key=lambda shift: np.dot(shift, shift)))
 
 
-def _everywhere(shifts: Any, shape: tuple[int, ...], xp: Any) -> Array:
-    """The same candidates for each block of an image."""
-    rows, columns = (-(-length // MOTION_BLOCK) for length in shape)
+def _everywhere(xp: Any, shifts: Any, grid: tuple[int, ...]) -> Array:
+    """The same candidates for each block."""
     listed = xp.asarray(np.array(shifts, np.int32).reshape(-1, 1, 1, 2))
-    return xp.ascontiguousarray(xp.broadcast_to(listed, (len(shifts), rows, columns, 2)))
+    return xp.ascontiguousarray(xp.broadcast_to(listed, (len(shifts), *grid, 2)))
 
 
-def _inherited(coarse: Array, grid: tuple[int, ...], xp: Any) -> Array:
-    """For each block: the shifts of the four coarser blocks nearest to it, and none at all."""
+def _parents(xp: Any, grid: tuple[int, ...]) -> Array:
+    """For each block, the numbers of the four nearest on the level above, its own first."""
     rows, columns = (
-        xp.asarray(np.clip([places // 2, places // 2 + places % 2 * 2 - 1], 0, length - 1))
-        for places, length in zip(map(np.arange, grid), coarse.shape, strict=False)
+        np.clip([places // 2, places // 2 + places % 2 * 2 - 1], 0, places[-1] // 2)
+        for places in map(np.arange, grid)
     )
-    nearest = 2 * coarse[rows[:, None, :, None], columns[None, :, None, :]].reshape(4, *grid, 2)
-    return xp.concatenate([nearest, xp.zeros_like(nearest[:1])])
+    numbers = rows[:, None, :, None] * ((grid[1] + 1) // 2) + columns[None, :, None, :]
+    return xp.asarray(numbers.reshape(4, *grid))

@@ -19,6 +19,7 @@ from nlm_gpu._plan import Plan
 from nlm_gpu._presets import possible_filters
 from nlm_gpu._settings import Settings
 from nlm_gpu._stores import read_box
+from nlm_gpu._video.motion import Matcher
 from nlm_gpu._video.planning import Planner
 from nlm_gpu._video.temporal import Look, TemporalAverage, check_temporal
 from nlm_gpu._working_copy import largest_magnitude
@@ -29,11 +30,11 @@ class _Frame:
         self.piece, self.bound, self.plan, self.publish = piece, bound, plan, publish
         self._seen: tuple[Plan, Pipeline, list[Look]] | None = None
 
-    def under(self, plan: Plan, backend: Backend) -> tuple[Pipeline, list[Look]]:
+    def under(self, plan: Plan, backend: Backend, matcher: Matcher) -> tuple[Pipeline, list[Look]]:
         """Frames can be compared only in the units and features of one plan."""
         if self._seen is None or self._seen[0] is not plan:
             pipeline = Pipeline(plan, backend, self.piece, self.bound)
-            self._seen = plan, pipeline, list(map(Look, pipeline.steps()))
+            self._seen = plan, pipeline, [Look(step, matcher) for step in pipeline.steps()]
         return self._seen[1:]
 
 
@@ -119,8 +120,9 @@ class Stream:
         if len(frames) == 1:
             Pipeline(frame.plan, backend, frame.piece, frame.bound).run(result, None)
         else:
-            pipeline, own = frame.under(frame.plan, backend)
-            runs = zip(*(other.under(frame.plan, backend)[1] for other in frames), strict=True)
+            view = frame.plan, backend, self._average.matcher
+            pipeline, own = frame.under(*view)
+            runs = zip(*(other.under(*view)[1] for other in frames), strict=True)
             averages = (self._average(list(looks), frames.index(frame)) for looks in runs)
             pipeline.assemble(zip((look.step for look in own), averages, strict=True), result)
         image = from_planes(result, self._shape, self._channel_axis)

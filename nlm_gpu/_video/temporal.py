@@ -11,7 +11,7 @@ from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._missing import over_presence, with_presence
 from nlm_gpu._pipeline import Step
-from nlm_gpu._video.motion import BLOCK, Pyramid
+from nlm_gpu._video.motion import BLOCK, Matcher
 
 # Around where a block has moved to. A pixel's own past and future count more than its neighbours.
 _OTHER_RADIUS, _OTHER_RHO, _OTHER_GAIN = 2, 1.2, 2.2
@@ -32,10 +32,10 @@ def check_temporal(method: Filter) -> None:
 class Look:
     """What a frame offers to its own average and to those of its neighbours."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: Step, matcher: Matcher) -> None:
         self.step, task = step, step.task
         self.guide = task.describe(task.noisy)
-        self.pyramid = Pyramid(task.noisy, task.sigma, task.backend)
+        self.pyramid = matcher.pyramid(task.noisy, task.sigma)
 
     def presence(self) -> Array:
         task = self.step.task
@@ -48,13 +48,15 @@ class TemporalAverage:
     """Keeps its stacks from frame to frame: fresh memory is slow to touch."""
 
     def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+        self._backend, self.matcher = backend, Matcher(backend)
         self._stacks: dict[str, Array] = {}
 
     def __call__(self, looks: list[Look], centre: int) -> Array:
         backend, own = self._backend, looks[centre]
         task, method = own.step.task, own.step.run.method
-        moves = [None if look is own else own.pyramid.moves_to(look.pyramid) for look in looks]
+        moves = [
+            None if look is own else self.matcher.moves(own.pyramid, look.pyramid) for look in looks
+        ]
         has_holes = any(look.step.task.present is not None for look in looks)
         values = [look.step.task.noisy for look in looks]
         if has_holes:

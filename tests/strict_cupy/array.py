@@ -21,6 +21,7 @@ METHODS = {
     "reshape": (),
     "sum": ("axis", "dtype"),
     "swapaxes": (),
+    "take": ("axis",),
     "transpose": (),
 }
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")

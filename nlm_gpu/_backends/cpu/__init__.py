@@ -1,6 +1,6 @@
 """The tuned CPU path: vectorised Numba kernels on a pool of threads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numba
 import numpy as np
@@ -10,7 +10,7 @@ from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
 from nlm_gpu._backends.cpu.motion import block_distance_jobs, move_jobs
 from nlm_gpu._backends.cpu.neighbours import neighbour_finder
-from nlm_gpu._backends.cpu.pool import run_jobs
+from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
 from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tree import comparison_jobs, two_means_jobs
@@ -27,6 +27,8 @@ from nlm_gpu._backends.interface import (
     WindowShape,
 )
 
+_VALUES_PER_BAND = 2**18
+
 
 class CpuBackend(HostBackend):
     name = "cpu"
@@ -37,6 +39,16 @@ class CpuBackend(HostBackend):
 
     def describe(self) -> str:
         return f"{self.threads} threads, {LANES} floats a vector, Numba {numba.__version__}"
+
+    def in_bands(self, work: Callable[..., None], *planes: Array) -> None:
+        _, depth, height, _ = planes[0].shape
+        axis, count = (1, depth) if depth > 1 else (2, height)
+
+        def band(start: int, stop: int) -> None:
+            work(*(some[*[slice(None)] * axis, start:stop] for some in planes))
+
+        per_job = _VALUES_PER_BAND * count // planes[0].size
+        run_jobs(ranged_jobs(band, count, per_job), self.threads, None)
 
     def correlate(self, planes: Array, taps: Sequence[float], axis: int) -> Array:
         result = np.empty_like(planes)

@@ -41,23 +41,27 @@ def _block_distances(
 @helper
 def _sum_of_squares(image: Array, other: Array, top: int, left: int, dy: int, dx: int) -> float:
     height, width = image.shape
-    is_inside = left + min(dx, 0) >= 0 and left + max(dx, 0) + MOTION_BLOCK <= width
-    if is_inside and top + min(dy, 0) >= 0 and top + max(dy, 0) + MOTION_BLOCK <= height:
-        at, shift = top * width + left, dy * width + dx
-        difference = _load_row(other, at + shift) - _load_row(image, at)
+    if left + min(dx, 0) >= 0 and left + max(dx, 0) + MOTION_BLOCK <= width:
+        difference = _row_difference(image, other, top, left, dy, dx)
         squares = difference * difference
-        for _ in range(1, MOTION_BLOCK):
-            at += width
-            difference = _load_row(other, at + shift) - _load_row(image, at)
+        for y in range(top + 1, top + MOTION_BLOCK):
+            difference = _row_difference(image, other, y, left, dy, dx)
             squares = simd.multiply_add(difference, difference, squares)
         return simd.total(squares)
     total = 0.0
-    for y in range(top, top + MOTION_BLOCK):
-        own, moved = image[mirror(y, height)], other[mirror(y + dy, height)]
-        for x in range(left, left + MOTION_BLOCK):
-            step = moved[mirror(x + dx, width)] - own[mirror(x, width)]
+    for x in range(left, left + MOTION_BLOCK):
+        own, moved = mirror(x, width), mirror(x + dx, width)
+        for y in range(top, top + MOTION_BLOCK):
+            step = other[mirror(y + dy, height), moved] - image[mirror(y, height), own]
             total += step * step
     return total
+
+
+@helper
+def _row_difference(image: Array, other: Array, y: int, x: int, dy: int, dx: int) -> simd.Vector:
+    height, width = image.shape
+    moved = _load_row(other, mirror(y + dy, height) * width + x + dx)
+    return moved - _load_row(image, mirror(y, height) * width + x)
 
 
 @kernel

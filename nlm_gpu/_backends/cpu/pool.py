@@ -39,9 +39,13 @@ def run_jobs(jobs: Sequence[Job], threads: int, advance: Advance | None) -> None
     stopping = threading.Event()
     reports: queue.SimpleQueue[float | BaseException | None] = queue.SimpleQueue()
 
-    def work(job: Job) -> None:
+    waiting, unfinished = iter(jobs), min(threads, len(jobs))
+
+    def work() -> None:
         try:
-            while not stopping.is_set() and (share := next(job, None)) is not None:
+            for share in itertools.chain.from_iterable(waiting):
+                if stopping.is_set():
+                    break
                 if advance:
                     reports.put(share)
             reports.put(None)
@@ -50,9 +54,8 @@ def run_jobs(jobs: Sequence[Job], threads: int, advance: Advance | None) -> None
 
     with ThreadPoolExecutor(threads, thread_name_prefix="nlm_gpu") as pool:
         try:
-            for job in jobs:
-                pool.submit(work, job)
-            unfinished = len(jobs)
+            for _ in range(unfinished):
+                pool.submit(work)
             while unfinished:
                 report = reports.get()
                 if report is None:

@@ -17,20 +17,14 @@ from numba.extending import intrinsic, models, overload, register_model
 
 def _has_avx512() -> bool:
     if config.CPU_NAME is not None or config.CPU_FEATURES is not None:
-        return "+avx512f" in (config.CPU_FEATURES or "")
-    return bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
+        return "+avx512dq" in (config.CPU_FEATURES or "")
+    return bool(llvmlite.binding.get_host_cpu_features().get("avx512dq"))
 
 
-LANES = 16 if _has_avx512() else 8
+HAS_AVX512 = _has_avx512()
+LANES = 16 if HAS_AVX512 else 8
 WIDE = 4 * LANES  # Several registers in step hide the latency of a long chain of operations.
 
-# A float's bits, read as a number, are nearly its logarithm in these units, from this zero.
-EXPONENT_UNIT = 2.0**23
-EXPONENT_ZERO = 127 * EXPONENT_UNIT
-
-# Minimax fit of 2**(m - 1) on [1, 2], highest power first; exact at 1, and within 9e-5.
-_EXP2_POLYNOMIAL = (0.077068329, -0.003561258, 0.471035004, 0.455457926)
-_EXPONENT_BITS, _MANTISSA_BITS, _BITS_OF_ONE = 0x7F800000, 0x007FFFFF, 0x3F800000
 _FLUSH_TO_ZERO = 0x8040  # In x86's MXCSR, for results and for operands.
 _INT32 = ir.IntType(32)
 
@@ -61,13 +55,18 @@ def emit_splat(context: Any, builder: Any, number: Any, number_type: Any, lanes:
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
 
 
+def emit_lanes(builder: Any, first: Any, second: Any, picks: range) -> Any:
+    """Lanes of the two vectors laid end to end."""
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(picks))(list(picks)))
+
+
 def emit_multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     signature = ir.FunctionType(a.type, [a.type] * 3)
     name = f"llvm.fmuladd.v{a.type.count}f32"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
 
 
-def _lanewise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+def lanewise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """Type and lower an operation whose operands may each be a vector or a number."""
     result = next((operand for operand in operands if isinstance(operand, Vector)), vector)
 
@@ -84,7 +83,7 @@ def _lanewise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
 def _define_operator(python_operator: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanewise((a, b), getattr(ir.IRBuilder, instruction))
+        return lanewise((a, b), getattr(ir.IRBuilder, instruction))
 
     def implement(a, b):  # type: ignore[no-untyped-def]  # Numba compares the annotations.
         return (lambda a, b: apply(a, b)) if Vector in (type(a), type(b)) else None
@@ -95,21 +94,22 @@ def _define_operator(python_operator: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The number in every lane."""
-    return _lanewise((number,), lambda _, lanes: lanes)
+    return lanewise((number,), lambda _, lanes: lanes)
 
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c."""
-    return _lanewise((a, b, c), emit_multiply_add)
+    return lanewise((a, b, c), emit_multiply_add)
 
 
-def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+def emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -119,12 +119,12 @@ def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise((a, b), _emit_maximum)
+    return lanewise((a, b), emit_maximum)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise((a, b), _emit_minimum)
+    return lanewise((a, b), _emit_minimum)
 
 
 def _define_reduction(join: Callable[..., Any]) -> Any:
@@ -133,9 +133,7 @@ def _define_reduction(join: Callable[..., Any]) -> Any:
         def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
             (rest,) = arguments
             while half := rest.type.count // 2:
-                mask = ir.VectorType(_INT32, half)
-                low, high = (ir.Constant(mask, list(range(at, at + half))) for at in (0, half))
-                halves = (builder.shuffle_vector(rest, rest, picks) for picks in (low, high))
+                halves = (emit_lanes(builder, rest, rest, range(at, at + half)) for at in (0, half))
                 rest = join(builder, *halves)
             return builder.extract_element(rest, _INT32(0))
 
@@ -145,7 +143,7 @@ def _define_reduction(join: Callable[..., Any]) -> Any:
 
 
 total = _define_reduction(ir.IRBuilder.fadd)
-largest = _define_reduction(_emit_maximum)
+largest = _define_reduction(emit_maximum)
 
 
 @intrinsic
@@ -155,30 +153,24 @@ def keep_below(_: Any, lanes: Any, key: Any, limit: Any) -> Any:
     def emit(builder: Any, lanes: Any, key: Any, limit: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", key, limit), lanes, constant(lanes, 0))
 
-    return _lanewise((lanes, key, limit), emit)
+    return lanewise((lanes, key, limit), emit)
+
+
+@intrinsic
+def with_lane(_: Any, lanes: Any, number: Any, single: Any) -> Any:
+    """The vector, with one lane taken from a vector of one float."""
+
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        old, lane, value = arguments
+        return builder.insert_element(old, builder.extract_element(value, _INT32(0)), lane)
+
+    return lanes(lanes, types.intp, single), lower
 
 
 @intrinsic
 def lane_numbers(_: Any) -> Any:
     numbers = ir.Constant(ir.VectorType(ir.FloatType(), LANES), list(map(float, range(LANES))))
     return vector(), lambda *_: numbers
-
-
-@intrinsic
-def exp2_of_bits(_: Any, exponent: Any) -> Any:
-    """2**x, given x * EXPONENT_UNIT + EXPONENT_ZERO, which must not be negative."""
-
-    def emit(builder: Any, exponent: Any) -> Any:
-        bits = builder.fptosi(exponent, ir.VectorType(_INT32, exponent.type.count))
-        whole = builder.bitcast(builder.and_(bits, constant(bits, _EXPONENT_BITS)), exponent.type)
-        mantissa = builder.and_(bits, constant(bits, _MANTISSA_BITS))
-        mantissa = builder.bitcast(builder.or_(mantissa, constant(bits, _BITS_OF_ONE)), whole.type)
-        power = constant(whole, _EXP2_POLYNOMIAL[0])
-        for coefficient in _EXP2_POLYNOMIAL[1:]:
-            power = emit_multiply_add(builder, power, mantissa, constant(whole, coefficient))
-        return builder.fmul(whole, power)
-
-    return _lanewise((exponent,), emit)
 
 
 def _address(
@@ -218,6 +210,27 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes), lower
+
+
+@intrinsic
+def store_first(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
+    """At most `count` lanes, for the end of a row."""
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        target, at, value, wanted = arguments
+        with builder.if_else(builder.icmp_signed(">=", wanted, wanted.type(LANES))) as (
+            whole,
+            part,
+        ):
+            with whole:
+                builder.store(value, _address(context, builder, array, target, at, LANES), align=4)
+            with part, cgutils.for_range(builder, wanted) as loop:
+                address = _address(context, builder, array, target, builder.add(at, loop.index), 1)
+                lane = builder.extract_element(value, loop.index)
+                builder.store(lane, builder.bitcast(address, lane.type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, vector, types.intp), lower
 
 
 @intrinsic(prefer_literal=True)

@@ -6,36 +6,50 @@ that their number is known when compiling. A tuple of integers stands for taps t
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from nlm_gpu._backends.cpu.simd import constant, emit_multiply_add, emit_splat, vector
+from nlm_gpu._backends.cpu.simd import constant, emit_lanes, emit_multiply_add, emit_splat, vector
 
 
 @intrinsic
 def empty_column(_: Any, taps: Any) -> Any:
     """The state with which `feed_column` starts."""
-    column = types.UniTuple(vector, len(taps))
+    column = types.UniTuple(vector, len(taps) + 1)
     return column(taps), lambda context, *_: context.get_constant_null(column)
 
 
 @intrinsic
-def feed_column(_: Any, column: Any, taps: Any, lanes: Any) -> Any:
-    """Add the next row to the partial sums; item 0 of the result is the one just completed."""
+def feed_column(_: Any, column: Any, taps: Any, upper: Any, lower: Any) -> Any:
+    """Add the next two rows. Items 0 and 1 of the result are the sums that they complete."""
 
-    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        old, tap_values, row = arguments
-        # Unlike +0, LLVM may drop -0 from a sum.
-        sums = [*cgutils.unpack_tuple(builder, old)[1:], constant(row, -0.0)]
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        old, tap_values, *rows = arguments
+        state = cgutils.unpack_tuple(builder, old)[2:]
         if isinstance(taps.dtype, types.Integer):
-            return context.make_tuple(builder, column, [builder.fadd(row, s) for s in sums])
-        pairs = zip(_splats(context, builder, taps, tap_values, row), sums, strict=True)
-        fed = [emit_multiply_add(builder, tap, row, total) for tap, total in pairs]
-        return context.make_tuple(builder, column, fed)
+            return context.make_tuple(builder, column, _feed_box(builder, state, *rows))
+        complete = []
+        for row in rows:
+            # Unlike +0, LLVM may drop -0 from a sum.
+            sums = [*state, constant(row, -0.0)]
+            pairs = zip(_splats(context, builder, taps, tap_values, row), sums, strict=True)
+            first, *state = [emit_multiply_add(builder, tap, row, total) for tap, total in pairs]
+            complete.append(first)
+        return context.make_tuple(builder, column, complete + state)
 
-    return column(column, taps, vector), lower
+    return column(column, taps, vector, vector), emit
+
+
+def _feed_box(builder: Any, state: list[Any], upper: Any, lower: Any) -> list[Any]:
+    """A box is some pairs of rows and one row more, which takes about half the additions."""
+    if not state:
+        return [upper, lower]
+    of_pairs, lower_rows = state[: len(state) // 2], state[len(state) // 2 :]
+    pair = builder.fadd(upper, lower)
+    fed = [*(builder.fadd(pair, total) for total in of_pairs[1:]), pair]
+    complete = [builder.fadd(of_pairs[0], upper), builder.fadd(fed[0], lower_rows[0])]
+    return [*complete, *fed, *lower_rows[1:], lower]
 
 
 @intrinsic
@@ -81,9 +95,9 @@ def _delayed(builder: Any, row: Any, lag: int) -> Any:
         step = min(lag, lanes)
         with builder.goto_entry_block():
             memory = cgutils.alloca_once_value(builder, constant(row, 0))
-        picks = list(range(lanes - step, 2 * lanes - step))
-        mask = ir.Constant(ir.VectorType(ir.IntType(32), lanes), picks)
-        earlier = builder.shuffle_vector(builder.load(memory), row, mask)
+        earlier = emit_lanes(
+            builder, builder.load(memory), row, range(lanes - step, 2 * lanes - step)
+        )
         builder.store(row, memory)
         row, lag = earlier, lag - step
     return row

@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper, kernel
-from nlm_gpu._backends.cpu.simd import LANES
+from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.interface import Array, Triple
+
+_load_one = simd.define_load(1)
 
 
 class Tile(NamedTuple):
@@ -68,16 +71,22 @@ def round_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
-def aligned_zeros(count: int) -> Array:
+def aligned_empty(count: int) -> Array:
     """Floats that start on a cache line; a vector that straddles two costs double."""
-    spare = np.zeros(count + 16, np.float32)
+    spare = np.empty(count + 16, np.float32)
     first = -spare.__array_interface__["data"][0] % 64 // 4
     return spare[first : first + count]
 
 
+def aligned_zeros(count: int) -> Array:
+    floats = aligned_empty(count)
+    floats.fill(0)
+    return floats
+
+
 def buffered(planes: Array, tile: Tile) -> Array:
     """The planes around a tile, mirrored where the image ends."""
-    buffer = aligned_zeros(len(planes) * tile.channel_stride)
+    buffer = aligned_empty(len(planes) * tile.channel_stride)
     _copy_mirrored(planes, tile, buffer)
     return buffer
 
@@ -100,6 +109,17 @@ def mirror(index: int, length: int) -> int:
 
 
 @helper
+def load_mirrored(planes: Array, row: int, x: int, width: int) -> simd.Vector:
+    """A vector of the row that starts at this flat index, wherever x lies."""
+    if 0 <= x <= width - LANES:
+        return load(planes, row + x)
+    lanes = simd.splat(0)
+    for lane in range(LANES):
+        lanes = simd.with_lane(lanes, lane, _load_one(planes, row + mirror(x + lane, width)))
+    return lanes
+
+
+@helper
 def buffer_index(tile: Tile, z: int, y: int, x: int) -> int:
     first_z, first_y, first_x = tile.buffer_start
     _, height, width = tile.buffer_shape
@@ -111,16 +131,10 @@ def _copy_mirrored(planes: Array, tile: Tile, buffer: Array) -> None:
     channels, depth, height, width = planes.shape
     first_z, first_y, first_x = tile.buffer_start
     last_x = first_x + tile.buffer_shape[2]
-    inside = max(first_x, 0)
     for channel in range(channels):
         for z in range(first_z, first_z + tile.buffer_shape[0]):
             for y in range(first_y, first_y + tile.buffer_shape[1]):
-                row = planes[channel, mirror(z, depth), mirror(y, height)]
+                row = ((channel * depth + mirror(z, depth)) * height + mirror(y, height)) * width
                 at = channel * tile.channel_stride + buffer_index(tile, z, y, 0)
-                for x in range(first_x, 0):
-                    buffer[at + x] = row[mirror(x, width)]
-                source, target = row[inside:last_x], buffer[at + inside :]
-                for x in range(len(source)):
-                    target[x] = source[x]
-                for x in range(width, last_x):
-                    buffer[at + x] = row[mirror(x, width)]
+                for x in range(first_x, last_x, LANES):
+                    store(buffer, at + x, load_mirrored(planes, row, x, width))

@@ -1,14 +1,17 @@
-"""For one offset, the weights of a rectangle of pixels."""
+"""For a batch of offsets, the weights of a rectangle of pixels."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.cpu.exponential import exp2
 from nlm_gpu._backends.cpu.jit import helper
 from nlm_gpu._backends.cpu.simd import LANES, WIDE, load, store
 from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row
 from nlm_gpu._backends.interface import Array
+
+MAP_ROOM = 521 * 16  # Floats. Fixed, so that one pointer serves all the maps of a batch.
 
 
 class Comparison(NamedTuple):
@@ -22,7 +25,7 @@ class Comparison(NamedTuple):
     layers: Any  # Buffer offsets of the 2-D slices of a patch: one per channel and z.
     layer_taps: Any  # Their weights, or None if all are equal.
     taps: Any
-    slope: np.float32  # These three are in simd.EXPONENT_UNIT.
+    slope: np.float32  # These three are in EXPONENT_UNIT.
     intercept: np.float32
     cutoff: np.float32 | None
 
@@ -32,7 +35,7 @@ class Spread(NamedTuple):
 
     taps: Any
     depth: int
-    unspread: Array
+    unspread: Array  # The maps themselves, if the box is flat.
 
 
 class Rectangle(NamedTuple):
@@ -49,38 +52,56 @@ class Rectangle(NamedTuple):
 
 @helper
 def fill_weights(
-    weights: Array, area: Rectangle, comparison: Comparison, spread: Spread | None, gain: float
+    maps: Array, area: Rectangle, comparison: Comparison, spread: Spread | None, gains: Array
 ) -> None:
-    """`gain`, the largest weight, is given as simd.exp2_of_bits takes it."""
+    """A map for each gain, the offsets one below the other. Gains are as `exp2` takes them."""
     if spread is None:
-        _sum_columns(weights, area, comparison)
-        _weigh_rows(weights, area, comparison, (1,), gain)
+        _weigh(maps, area, comparison, (1,), gains)
     else:
         margin = len(spread.taps) - 1
         for z in range(spread.depth):
             corner = area.corner + (z - spread.depth // 2) * comparison.plane
             corner -= margin // 2 * comparison.pitch
             taller = Rectangle(corner, area.shift, area.height + margin, area.width)
-            _sum_columns(spread.unspread, taller, comparison)
-            _weigh_rows(spread.unspread, taller, comparison, spread.taps, gain)
-            _spread_down(weights, area, spread, z > 0)
+            _weigh(spread.unspread, taller, comparison, spread.taps, gains)
+            for k in range(len(gains)):
+                _spread_down(maps, k * MAP_ROOM, area, spread, z > 0)
 
 
 @helper
-def _sum_columns(sums: Array, area: Rectangle, comparison: Comparison) -> None:
-    taps = comparison.taps
+def _weigh(
+    maps: Array, area: Rectangle, comparison: Comparison, spread_taps: Any, gains: Array
+) -> None:
     for x in range(0, area.width, LANES):
-        column = empty_column(taps)
-        at = area.corner - len(taps) // 2 * comparison.pitch + x
-        for _ in range(len(taps) - 1):
-            squares = _squared_difference(comparison, comparison.layer_taps, at, area.shift)
-            column = feed_column(column, taps, squares)
-            at += comparison.pitch
-        for y in range(area.height):
-            squares = _squared_difference(comparison, comparison.layer_taps, at, area.shift)
-            column = feed_column(column, taps, squares)
-            store(sums, y * area.width + x, column[0])
-            at += comparison.pitch
+        for k in range(len(gains)):  # Innermost, since they read nearly the same column.
+            shift = area.shift + k * comparison.pitch
+            _sum_column(maps, k * MAP_ROOM + x, area.corner + x, shift, area, comparison)
+    for k in range(len(gains)):
+        _weigh_rows(maps, k * MAP_ROOM, area, comparison, spread_taps, gains[k])
+
+
+@helper
+def _sum_column(
+    maps: Array, to: int, top: int, shift: int, area: Rectangle, comparison: Comparison
+) -> None:
+    """Rows go in pairs, so an odd height reads and writes one more."""
+    taps, pitch = comparison.taps, comparison.pitch
+    column, at = empty_column(taps), top - len(taps) // 2 * pitch
+    for _ in range(len(taps) // 2):
+        column = _feed_two_rows(column, comparison, at, shift)
+        at += 2 * pitch
+    for _ in range((area.height + 1) // 2):
+        column = _feed_two_rows(column, comparison, at, shift)
+        store(maps, to, column[0])
+        store(maps, to + area.width, column[1])
+        at, to = at + 2 * pitch, to + 2 * area.width
+
+
+@helper
+def _feed_two_rows(column: Any, comparison: Comparison, at: int, shift: int) -> Any:
+    upper = _squared_difference(comparison, comparison.layer_taps, at, shift)
+    lower = _squared_difference(comparison, comparison.layer_taps, at + comparison.pitch, shift)
+    return feed_column(column, comparison.taps, upper, lower)
 
 
 @helper
@@ -98,27 +119,25 @@ def _squared_difference(comparison: Comparison, layer_taps: Any, at: int, shift:
 
 @helper
 def _weigh_rows(
-    sums: Array, area: Rectangle, comparison: Comparison, spread_taps: Any, gain: float
+    sums: Array, start: int, area: Rectangle, comparison: Comparison, spread_taps: Any, gain: float
 ) -> None:
     """Turn column sums into weights in place, as one stream that runs on from row to row."""
     intercept = comparison.intercept + gain
-    for at in range(0, area.height * area.width, WIDE):
+    for at in range(start, start + area.height * area.width, WIDE):
         distance = feed_row(comparison.taps, simd.load_wide(sums, at))
         exponent = simd.minimum(simd.multiply_add(distance, comparison.slope, intercept), gain)
-        weights = simd.exp2_of_bits(_floored(exponent, gain, comparison.cutoff))
+        weights = _cut_off(exp2(exponent), exponent, gain, comparison.cutoff)
         store(sums, at, feed_row(spread_taps, weights))
 
 
 @helper
-def _floored(exponent: Any, gain: float, cutoff: float | None) -> Any:
-    if cutoff is None:
-        return simd.maximum(exponent, 0)
-    return simd.keep_below(exponent, max(gain - cutoff, 0), exponent)
+def _cut_off(weights: Any, exponent: Any, gain: float, cutoff: float | None) -> Any:
+    return weights if cutoff is None else simd.keep_below(weights, gain - cutoff, exponent)
 
 
 @helper
-def _spread_down(weights: Array, area: Rectangle, spread: Spread, adding: bool) -> None:
-    for at in range(0, area.height * area.width, WIDE):
+def _spread_down(weights: Array, start: int, area: Rectangle, spread: Spread, adding: bool) -> None:
+    for at in range(start, start + area.height * area.width, WIDE):
         total = simd.load_wide(spread.unspread, at)
         for k in range(1, len(spread.taps)):
             total = total + simd.load_wide(spread.unspread, at + k * area.width)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT, EXPONENT_ZERO, exp2
 from nlm_gpu._backends.cpu.jit import helper
-from nlm_gpu._backends.cpu.simd import EXPONENT_UNIT, EXPONENT_ZERO
 from nlm_gpu._backends.interface import Weighting
 
 
@@ -30,7 +30,7 @@ def as_curve(weighting: Weighting) -> Curve:
 @helper
 def weigh(distances: Any, curve: Curve) -> Any:
     exponent = simd.multiply_add(distances, curve.slope, curve.intercept)
-    return simd.exp2_of_bits(simd.minimum(simd.maximum(exponent, 0), EXPONENT_ZERO))
+    return exp2(simd.minimum(exponent, EXPONENT_ZERO))
 
 
 @helper

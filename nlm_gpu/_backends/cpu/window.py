@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._backends.cpu import window_kernel
+from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT, EXPONENT_ZERO
 from nlm_gpu._backends.cpu.pool import Job
-from nlm_gpu._backends.cpu.simd import EXPONENT_UNIT, EXPONENT_ZERO, LANES, WIDE
+from nlm_gpu._backends.cpu.simd import LANES, WIDE
 from nlm_gpu._backends.cpu.tile import (
     Tile,
     aligned_zeros,
@@ -17,12 +18,12 @@ from nlm_gpu._backends.cpu.tile import (
     cut_into_tiles,
     round_up,
 )
-from nlm_gpu._backends.cpu.weight_map import Comparison, Spread
+from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Comparison, Spread
 from nlm_gpu._backends.cpu.window_kernel import BATCH, Blocks, Sums
 from nlm_gpu._backends.interface import Array, Guide, Weighting, WindowShape
 
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
-_IMAGE_TILE = (1, 128, 512)
+_IMAGE_TILE = (1, 192, 512)
 _VOLUME_TILE = (32, 64, 256)
 _BLOCK_HEIGHT, _BLOCK_WIDTH = 24, 272
 _PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
@@ -53,7 +54,7 @@ def window_jobs(
             best_weights=aligned_zeros(tile.channel_stride if tracks_best else 0),
         )
         blocks = _blocks(tile, window, lead)
-        spread = _spread(window, room=blocks.maps.shape[1])
+        spread = _spread(window, blocks.maps)
         pairs = tile.pixels * size / 2 * len(comparison.layers)
         rounds = math.ceil(pairs / _PAIRS_BETWEEN_REPORTS)
         for n in range(rounds):
@@ -72,7 +73,7 @@ def window_jobs(
         )
 
     largest = _IMAGE_TILE if len(planes) == 1 else _VOLUME_TILE
-    margins = (reach[0], max(reach[1], BATCH - 1), max(lead, LANES))
+    margins = (reach[0], reach[1] + BATCH, max(lead, LANES))
     tiles = cut_into_tiles(guide.shape, planes, largest, window.radii, margins)
     return [filter_tile(tile) for tile in tiles]
 
@@ -133,15 +134,18 @@ def _blocks(tile: Tile, window: WindowShape, lead: int) -> Blocks:
     (_, top, left), (_, bottom, right) = tile.start, tile.stop
     height = min(bottom - top + max(window.radii[1], BATCH - 1), tile.image_shape[1])
     width = min(right - left + round_up(window.radii[2], LANES), right)
-    room = (_BLOCK_HEIGHT + 2 * window.spread_radii[1]) * (_BLOCK_WIDTH + lead) + WIDE
-    room = (room // LANES | 1) * LANES
-    maps = aligned_zeros(BATCH * room).reshape(BATCH, room)
-    return Blocks(math.ceil(height / _BLOCK_HEIGHT), math.ceil(width / _BLOCK_WIDTH), lead, maps)
+    rows = min(
+        _BLOCK_HEIGHT, (MAP_ROOM - WIDE) // (_BLOCK_WIDTH + lead) - 2 * window.spread_radii[1] - 1
+    )
+    maps = aligned_zeros(BATCH * MAP_ROOM)
+    return Blocks(math.ceil(height / rows), math.ceil(width / _BLOCK_WIDTH), lead, maps)
 
 
-def _spread(window: WindowShape, room: int) -> Spread | None:
+def _spread(window: WindowShape, maps: Array) -> Spread | None:
+    if not any(window.spread_radii):
+        return None
     depth, _, width = map(len, window.spread_taps)
-    return Spread((1,) * width, depth, aligned_zeros(room)) if any(window.spread_radii) else None
+    return Spread((1,) * width, depth, maps if depth == 1 else aligned_zeros(len(maps)))
 
 
 def _unrolled(items: Array) -> Any:

@@ -14,10 +14,10 @@ from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import Tile, buffer_index
-from nlm_gpu._backends.cpu.weight_map import Comparison, Rectangle, Spread, fill_weights
+from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Comparison, Rectangle, Spread, fill_weights
 from nlm_gpu._backends.interface import Array
 
-BATCH = 6
+BATCH = 7 if simd.HAS_AVX512 else 5  # Each offset takes three registers.
 
 
 class Sums(NamedTuple):
@@ -35,7 +35,7 @@ class Blocks(NamedTuple):
     down: int
     across: int
     lead: int  # The columns that start up the row sums, in whole vectors.
-    maps: Array  # (BATCH, room for one)
+    maps: Array  # BATCH times MAP_ROOM.
 
 
 @kernel
@@ -53,7 +53,7 @@ def add_batches(
     A batch is (dz, first dy, dx, count), with dx not negative.
     """
     flushing = simd.flush_denormals(True)
-    height, pitch = tile.image_shape[1], comparison.pitch
+    pitch = comparison.pitch
     for z in range(tile.buffer_start[0], tile.buffer_start[0] + tile.buffer_shape[0]):
         for block in range(blocks.down * blocks.across):
             for n in range(len(batches)):
@@ -70,20 +70,12 @@ def add_batches(
                 width = blocks.lead + x1 - x0 + -(x1 - x0) % LANES
                 corner = buffer_index(tile, z, y0, x0 - blocks.lead)
                 shift = dz * comparison.plane + dy * pitch + dx
-                for k in range(BATCH):
-                    top = min(max(y0, -dy - k), y1)
-                    bottom = max(min(y1, height - dy - k), top) if k < count else top
-                    weights = blocks.maps[k]
-                    if top < bottom:
-                        rows = Rectangle(
-                            corner + (top - y0) * pitch, shift + k * pitch, bottom - top, width
-                        )
-                        gain = gains[n, k]
-                        fill_weights(weights[(top - y0) * width :], rows, comparison, spread, gain)
-                    _clear(weights, 0, (top - y0) * width)
-                    _clear(weights, (bottom - y0) * width, (y1 - y0) * width)
-                    _clear_past_the_end(weights, y1 - y0, width, (x1 - x0) % LANES)
-                _add_maps(tile, Rectangle(corner, shift, y1 - y0, width), blocks, sums)
+                area = Rectangle(corner, shift, y1 - y0, width)
+                fill_weights(blocks.maps, area, comparison, spread, gains[n, :count])
+                for k in range(gains.shape[1]):  # BATCH, but not to be unrolled.
+                    rows = tile.image_shape[1] if k < count else 0
+                    _keep_within(blocks.maps, k * MAP_ROOM, area, y0 + dy + k, rows, x1 - x0)
+                _add_maps(tile, area, blocks, sums)
     simd.flush_denormals(flushing)
 
 
@@ -110,95 +102,98 @@ def _part(start: int, stop: int, unit: int, number: int, parts: int) -> tuple[in
 
 
 @helper
-def _clear(weights: Array, start: int, stop: int) -> None:
-    for at in range(start, stop, LANES):
-        store(weights, at, simd.splat(0))
-
-
-@helper
-def _clear_past_the_end(weights: Array, height: int, width: int, used_lanes: int) -> None:
-    if used_lanes:
-        for at in range(width - LANES, height * width, width):
-            store(weights, at, simd.keep_below(load(weights, at), simd.lane_numbers(), used_lanes))
+def _keep_within(maps: Array, at: int, area: Rectangle, top: int, rows: int, columns: int) -> None:
+    """Clear the weights of candidates outside the image. The first is in row `top` of `rows`."""
+    for y in range(top, top + area.height):
+        if not 0 <= y < rows:
+            for x in range(0, area.width, LANES):
+                store(maps, at + x, simd.splat(0))
+        at += area.width
+        if columns % LANES:
+            last = load(maps, at - LANES)
+            store(maps, at - LANES, simd.keep_below(last, simd.lane_numbers(), columns % LANES))
 
 
 @helper
 def _add_maps(tile: Tile, area: Rectangle, blocks: Blocks, sums: Sums) -> None:
     pitch = tile.buffer_shape[2]
     for x in range(blocks.lead, area.width, LANES):
-        _add_weights(sums.weights, area, x, pitch, blocks.maps, False)
         if len(sums.best_weights):
-            _add_weights(sums.best_weights, area, x, pitch, blocks.maps, True)
+            _raise_best_weights(sums.best_weights, area, x, pitch, blocks.maps)
         for channel in range(0, len(sums.values), tile.channel_stride):
-            _add_differences(sums, channel, area, x, pitch, blocks.maps)
+            _add_column(sums, channel, area, x, pitch, blocks.maps)
 
 
 @helper
-def _join(a: simd.Vector, b: simd.Vector, by_maximum: bool) -> simd.Vector:
-    return simd.maximum(a, b) if by_maximum else a + b
-
-
-@helper
-def _add_weights(
-    totals: Array, area: Rectangle, x: int, pitch: int, maps: Array, by_maximum: bool
-) -> None:
+def _raise_best_weights(best: Array, area: Rectangle, x: int, pitch: int, maps: Array) -> None:
     owed = simd.registers(BATCH)  # To the candidates of the last rows.
     here = area.corner + x
     for y in range(area.height):
-        total = load(totals, here)
+        own = load(best, here)
         for k in range(BATCH):
-            weight = load(maps, k * maps.shape[1] + y * area.width + x)
-            total = _join(total, weight, by_maximum)
-            owed[k] = _join(owed[k + 1], weight, by_maximum) if k + 1 < BATCH else weight
-        store(totals, here, total)
-        there = here + area.shift
-        store(totals, there, _join(load(totals, there), owed[0], by_maximum))
+            weight = load(maps, k * MAP_ROOM + y * area.width + x)
+            own = simd.maximum(own, weight)
+            owed[k] = simd.maximum(owed[k + 1], weight) if k + 1 < BATCH else weight
+        store(best, here, own)
+        store(best, here + area.shift, simd.maximum(load(best, here + area.shift), owed[0]))
         here += pitch
     for k in range(1, BATCH):
         there = here + area.shift + (k - 1) * pitch
-        store(totals, there, _join(load(totals, there), owed[k], by_maximum))
+        store(best, there, simd.maximum(load(best, there), owed[k]))
 
 
 @helper
-def _add_differences(
-    sums: Sums, channel: int, area: Rectangle, x: int, pitch: int, maps: Array
-) -> None:
-    values, totals = sums.values, sums.differences
-    owed, candidates = simd.registers(BATCH), simd.registers(BATCH)
+def _add_column(sums: Sums, channel: int, area: Rectangle, x: int, pitch: int, maps: Array) -> None:
+    """The first channel also adds up the weights, while they are in registers."""
+    values, pulls, totals = sums.values, sums.differences, sums.weights
+    candidates, nothing = simd.registers(BATCH), simd.splat(-0.0)
+    owed_pulls, owed_weights = simd.registers(BATCH), simd.registers(BATCH)
     here = channel + area.corner + x
     for k in range(1, BATCH):
         candidates[k] = load(values, here + area.shift + (k - 1) * pitch)
     for y in range(area.height):
         there = here + area.shift
-        own, total = load(values, here), load(totals, here)
+        own, pull, total = load(values, here), load(pulls, here), nothing
         for k in range(BATCH):
             last = k + 1 == BATCH
             candidates[k] = load(values, there + k * pitch) if last else candidates[k + 1]
-            weight = load(maps, k * maps.shape[1] + y * area.width + x)
+            weight = load(maps, k * MAP_ROOM + y * area.width + x)
             difference = candidates[k] - own
-            total = simd.multiply_add(weight, difference, total)
-            owed[k] = simd.multiply_add(
-                weight, difference, simd.splat(-0.0) if last else owed[k + 1]
+            pull = simd.multiply_add(weight, difference, pull)
+            owed_pulls[k] = simd.multiply_add(
+                weight, difference, nothing if last else owed_pulls[k + 1]
             )
-        store(totals, here, total)
-        store(totals, there, load(totals, there) - owed[0])
+            if channel == 0:
+                total = total + weight
+                owed_weights[k] = weight if last else weight + owed_weights[k + 1]
+        store(pulls, here, pull)
+        store(pulls, there, load(pulls, there) - owed_pulls[0])
+        if channel == 0:
+            store(totals, here, load(totals, here) + total)
+            store(totals, there, load(totals, there) + owed_weights[0])
         here += pitch
     for k in range(1, BATCH):
         there = here + area.shift + (k - 1) * pitch
-        store(totals, there, load(totals, there) - owed[k])
+        store(pulls, there, load(pulls, there) - owed_pulls[k])
+        if channel == 0:
+            store(totals, there, load(totals, there) + owed_weights[k])
 
 
 @kernel
 def write_averages(tile: Tile, sums: Sums, own_weight: float, result: Array, first_z: int) -> None:
     """Divide the sums, and write the tile's part of `result`, which starts at plane `first_z`."""
-    for channel in range(len(result)):
-        for z in range(tile.start[0], tile.stop[0]):
-            for y in range(tile.start[1], tile.stop[1]):
-                at = buffer_index(tile, z, y, tile.start[2])
-                values = sums.values[at + channel * tile.channel_stride :]
-                differences = sums.differences[at + channel * tile.channel_stride :]
-                weights, best_weights = sums.weights[at:], sums.best_weights[at:]
-                row = result[channel, z - first_z, y, tile.start[2] : tile.stop[2]]
-                for x in range(len(row)):
-                    own = max(own_weight, best_weights[x]) if len(best_weights) else own_weight
-                    row[x] = values[x] + differences[x] / (weights[x] + own)
+    channels, depth, height, width = result.shape
+    left, right = tile.start[2], tile.stop[2]
+    for z in range(tile.start[0], tile.stop[0]):
+        for y in range(tile.start[1], tile.stop[1]):
+            for x in range(left, right, LANES):
+                at = buffer_index(tile, z, y, x)
+                own = simd.splat(own_weight)
+                if len(sums.best_weights):
+                    own = simd.maximum(own, load(sums.best_weights, at))
+                total = load(sums.weights, at) + own
+                for channel in range(channels):
+                    average = load(sums.values, at) + load(sums.differences, at) / total
+                    to = ((channel * depth + z - first_z) * height + y) * width + x
+                    simd.store_first(result, to, average, right - x)
+                    at += tile.channel_stride

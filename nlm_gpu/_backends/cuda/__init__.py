@@ -13,12 +13,12 @@ from nlm_gpu._backends.cuda.neighbours import neighbour_finder
 from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import fused_average, fused_constants
 from nlm_gpu._backends.cuda.window_general import general_average
-from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape, Workplace
 
 _working_devices: set[int] = set()
 
 
-class CudaBackend:
+class CudaBackend(Workplace):
     name = "cuda"
     xp: ModuleType = cupy
     dtype: type = np.float32

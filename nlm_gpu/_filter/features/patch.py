@@ -54,7 +54,8 @@ class Patch(Features):
 
     def _describe(self, planes: Array, backend: Backend) -> Guide:
         if self.chroma != 1 and len(planes) == 3:
-            planes = _scale_chroma(planes, self.chroma)
+            rgb, planes = planes, backend.xp.empty_like(planes)
+            backend.in_bands(self._scale_chroma, rgb, planes)
         if self.smoothing:
             planes = smooth(planes, self._smoothing_taps(), backend)
         taps = box_taps(self.size) if self.rho is None else gaussian_taps(self.size, self.rho)
@@ -71,13 +72,11 @@ class Patch(Features):
     def _smoothing_taps(self) -> tuple[float, ...]:
         return gaussian_taps(2 * max(int(3 * self.smoothing), 1) + 1, self.smoothing)
 
-
-def _scale_chroma(rgb: Array, chroma: float) -> Array:
-    """Scale each pixel's departure from grey, keeping the power of white noise."""
-    norm = math.sqrt(3 / (1 + 2 * chroma**2))
-    luma = rgb[0] + rgb[1]
-    luma += rgb[2]
-    luma *= norm * (1 - chroma) / 3
-    scaled = rgb * (norm * chroma)
-    scaled += luma
-    return scaled
+    def _scale_chroma(self, rgb: Array, scaled: Array) -> None:
+        """Scale each pixel's departure from grey, keeping the power of white noise."""
+        norm = math.sqrt(3 / (1 + 2 * self.chroma**2))
+        luma = rgb[0] + rgb[1]
+        luma += rgb[2]
+        luma *= norm * (1 - self.chroma) / 3
+        scaled[...] = rgb * (norm * self.chroma)
+        scaled += luma
