@@ -1,5 +1,8 @@
 // A pixel's descriptor is read straight from the image; see `Descriptors` in interface.py.
 
+// Lanes that read one descriptor together. Its entries lie mostly side by side; descriptors do not.
+[[maybe_unused]] constexpr int TEAM = 8;
+
 struct Descriptors {
     const float* data;
     const long long* bases;

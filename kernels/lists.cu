@@ -3,27 +3,28 @@
 #include "common.cuh"
 #include "descriptors.cuh"
 
-// One thread per candidate. Empty places are infinitely far.
+// A team of lanes per candidate. Empty places are infinitely far.
 extern "C" __global__ void list_distances(
     const float* __restrict__ data, const long long* __restrict__ bases,
     const long long* __restrict__ offsets, const float* __restrict__ scales, int length,
     const int* __restrict__ pixels, const int* __restrict__ candidates, long long count, int width,
     float* __restrict__ distances) {
-    const long long at = global_thread();
-    if (at >= count) return;
-    if (candidates[at] < 0) {
-        distances[at] = __int_as_float(0x7f800000);
-        return;
+    const long long wanted = global_thread() / TEAM;
+    const long long at = min(wanted, count - 1);  // Spare lanes must still join the sum.
+    const int lane = threadIdx.x % TEAM, candidate = candidates[at];
+    float distance = __int_as_float(0x7f800000);
+    if (candidate >= 0) {
+        const Descriptors descriptors{data, bases, offsets, scales, length};
+        const float* mine = descriptors.of(pixels[at / width]);
+        const float* theirs = descriptors.of(candidate);
+        distance = 0.0f;
+        for (int k = lane; k < length; k += TEAM) {
+            const float difference = (theirs[offsets[k]] - mine[offsets[k]]) * scales[k];
+            distance += difference * difference;
+        }
     }
-    const Descriptors descriptors{data, bases, offsets, scales, length};
-    const float* mine = descriptors.of(pixels[at / width]);
-    const float* theirs = descriptors.of(candidates[at]);
-    float distance = 0.0f;
-    for (int k = 0; k < length; ++k) {
-        const float difference = (theirs[offsets[k]] - mine[offsets[k]]) * scales[k];
-        distance += difference * difference;
-    }
-    distances[at] = distance;
+    distance = lanes_sum<TEAM>(distance);
+    if (lane == 0 && wanted < count) distances[at] = distance;
 }
 
 // One warp per pixel. `result` is (channels, rows).

@@ -3,10 +3,10 @@
 // One thread per pixel. `stack` is (channel, level, y, x): the image at rising blurs. `poses` is
 // three planes: the step between samples along x and y, and the level. `result` is
 // (channel, row of the patch, column of the patch, y, x).
-extern "C" __global__ void resample_patches(const float* __restrict__ stack,
-                                            const float* __restrict__ poses,
-                                            float* __restrict__ result, int channels, int levels,
-                                            int height, int width, int size) {
+extern "C" __global__ void __launch_bounds__(256, 4)
+resample_patches(const float* __restrict__ stack, const float* __restrict__ poses,
+                 float* __restrict__ result, int channels, int levels, int height, int width,
+                 int size) {
     const Shape image{1, height, width}, shape{levels, height, width};
     const long long at = global_thread(), plane = image.pixels();
     if (at >= plane) return;
@@ -19,6 +19,7 @@ extern "C" __global__ void resample_patches(const float* __restrict__ stack,
         const float dy = column * along_y + row * along_x, dx = column * along_x - row * along_y;
         const float z0 = floorf(level), y0 = floorf(dy), x0 = floorf(dx);
         const Point first = pixel + Point{int(z0), int(y0), int(x0)};
+#pragma unroll 1
         for (int c = 0; c < channels; ++c) {
             float total = 0.0f;
 #pragma unroll

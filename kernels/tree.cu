@@ -6,8 +6,13 @@
 #include "common.cuh"
 #include "descriptors.cuh"
 
-// One block per node: Lloyd's algorithm on an even sample, started from its two halves. Threads
-// take a sample each to choose sides, then a dimension each to sum, so no atomics are needed.
+// One dimension's part in half of the distance to the left centre less that to the right one.
+__device__ __forceinline__ float leaning(float value, float left, float right) {
+    return (value - 0.5f * (left + right)) * (right - left);
+}
+
+// One block per node: Lloyd's algorithm on an even sample, started from its two halves. Teams
+// take a sample each to choose sides, then threads a dimension each to sum, without atomics.
 extern "C" __global__ void __launch_bounds__(SAMPLES)
 two_means(const float* __restrict__ data, const long long* __restrict__ bases,
           const long long* __restrict__ offsets, const float* __restrict__ scales, int length,
@@ -45,38 +50,42 @@ two_means(const float* __restrict__ data, const long long* __restrict__ bases,
         }
         if (step == STEPS) break;
         __syncthreads();  // The centres are written.
-        if (me < count) {
+        for (int first = me / WARP * (WARP / TEAM); first < count; first += SAMPLES / TEAM) {
+            const int sample = first + me % WARP / TEAM;
+            const float* pixel = data + sample_bases[min(sample, count - 1)];
             float lean = 0.0f;
-            for (int k = 0; k < length; ++k) {
-                const float left = centres[k], right = centres[length + k];
-                const float value = descriptors.entry(data + sample_bases[me], k);
-                lean += (value - 0.5f * (left + right)) * (right - left);
+            for (int k = me % TEAM; k < length; k += TEAM) {
+                lean += leaning(descriptors.entry(pixel, k), centres[k], centres[length + k]);
             }
-            sides[me] = lean > 0.0f;
+            lean = lanes_sum<TEAM>(lean);
+            if (me % TEAM == 0 && sample < count) sides[sample] = lean > 0.0f;
         }
     }
 }
 
-// One thread per member.
+// A team of lanes per member.
 extern "C" __global__ void compare_with_centres(
     const float* __restrict__ data, const long long* __restrict__ bases,
     const long long* __restrict__ offsets, const float* __restrict__ scales, int length,
     const int* __restrict__ members, const int* __restrict__ nodes, long long count,
     const float* __restrict__ all_centres, float* __restrict__ margins,
     float* __restrict__ distances) {
-    const long long at = global_thread();
-    if (at >= count) return;
+    const long long wanted = global_thread() / TEAM;
+    const long long at = min(wanted, count - 1);  // Spare lanes must still join the sums.
+    const int lane = threadIdx.x % TEAM;
     const Descriptors descriptors{data, bases, offsets, scales, length};
     const float* pixel = descriptors.of(members[at]);
     const float* centres = all_centres + 3LL * length * nodes[at];
     float lean = 0.0f, distance = 0.0f;
-    for (int k = 0; k < length; ++k) {
+    for (int k = lane; k < length; k += TEAM) {
         const float value = descriptors.entry(pixel, k);
-        const float left = centres[k], right = centres[length + k];
         const float from_mean = value - centres[2 * length + k];
-        lean += (value - 0.5f * (left + right)) * (right - left);
+        lean += leaning(value, centres[k], centres[length + k]);
         distance += from_mean * from_mean;
     }
+    lean = lanes_sum<TEAM>(lean);
+    distance = lanes_sum<TEAM>(distance);
+    if (lane != 0 || wanted >= count) return;
     margins[at] = 2.0f * lean;
     distances[at] = distance;
 }

@@ -7,11 +7,11 @@
 // Only the row sums pass between threads, and they cost one barrier an offset.
 //
 // Defined by the host: GUIDE_CHANNELS, VALUE_CHANNELS, PATCH_SIZE, PATCH_DEPTH, SPREAD_SIZE,
-// SPREAD_DEPTH, CHUNK_HEIGHT, CHUNK_WIDTH, WARPS, CUTS_OFF.
+// SPREAD_DEPTH, CHUNK_HEIGHT, CHUNK_WIDTH, WARPS, BLOCKS (that should fit a multiprocessor), CUTS_OFF.
 
 #include "common.cuh"
+#include "window.cuh"
 
-constexpr float LOG2_E = 1.44269504f;
 constexpr int SPREAD_RADIUS = SPREAD_SIZE / 2;
 constexpr int REACH = PATCH_SIZE / 2 + SPREAD_RADIUS;
 constexpr int PLANES = PATCH_DEPTH + SPREAD_DEPTH - 1;
@@ -37,27 +37,26 @@ struct Taps {
     float deep[PATCH_DEPTH];
 };
 
+// Threads run along whole rows of the slab, so that every warp is full and meets each bank once.
 template <int HEIGHT, int PITCH>
 __device__ __forceinline__ void block_stage(float (&slab)[HEIGHT][PITCH], const float* plane,
-                                            Shape shape, Point corner, int rows, int columns) {
+                                            Shape shape, Point corner, int rows) {
 #pragma unroll 1
-    for (int row = threadIdx.y; row < rows; row += WARPS) {
-#pragma unroll 1
-        for (int column = threadIdx.x; column < columns; column += WARP) {
-            slab[row][column] = plane[shape.mirrored_index(corner + Point{0, row, column})];
-        }
+    for (int at = threadIdx.y * WARP + threadIdx.x; at < rows * PITCH; at += WARPS * WARP) {
+        const int row = at / PITCH, column = at % PITCH;
+        slab[row][column] = plane[shape.mirrored_index(corner + Point{0, row, column})];
     }
+    __syncwarp();  // Lanes that finished early must not start on the next slab alone.
 }
 
 __device__ __forceinline__ void block_stage_guide(GuideSlab& slab, const float* guide, Shape shape,
-                                                  Point tile, int more_rows, int more_columns) {
+                                                  Point tile, int more_rows) {
 #pragma unroll 1
     for (int c = 0; c < GUIDE_CHANNELS; ++c) {
 #pragma unroll 1
         for (int p = 0; p < PLANES; ++p) {
             block_stage(slab[c][p], guide + c * shape.pixels(), shape,
-                        tile + Point{p - PLANES / 2, -REACH, -REACH}, WARP + more_rows,
-                        WARP + PATCH_SIZE - 1 + more_columns);
+                        tile + Point{p - PLANES / 2, -REACH, -REACH}, WARP + more_rows);
         }
     }
 }
@@ -134,7 +133,7 @@ __device__ __forceinline__ void warp_weigh(float (&weights)[ROWS], const RowSums
 // Blocks are (WARP, WARPS) threads. Tiles are numbered along x, then y, then z. `patch_taps` holds
 // PATCH_SIZE taps for y and x, then PATCH_DEPTH for z. `result` holds
 // the planes from `first_z` on. `totals` may be null.
-extern "C" __global__ void __launch_bounds__(WARP * WARPS, 2)
+extern "C" __global__ void __launch_bounds__(WARP * WARPS, BLOCKS)
 window_fused(const float* __restrict__ guide, const float* __restrict__ values,
              float* __restrict__ result, int depth, int height, int width, int first_z,
              int result_depth, int first_tile, const float* __restrict__ patch_taps, int radius_z,
@@ -161,7 +160,7 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
     for (int k = 0; k < PATCH_DEPTH; ++k) taps.deep[k] = patch_taps[PATCH_SIZE + k];
 
     // Through shared memory, because lanes that read a row each would not coalesce.
-    block_stage_guide(guide_slab, guide, shape, tile, 0, 0);
+    block_stage_guide(guide_slab, guide, shape, tile, 0);
     __syncthreads();
     OwnGuide own_guide;
 #pragma unroll
@@ -189,22 +188,21 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
 
     int turn = 0;
     for (int dz = max(-radius_z, -tile.z); dz <= min(radius_z, depth - 1 - tile.z); ++dz) {
-        const int radius_y = dz ? other_radius_y : own_radius_y;
-        const int radius_x = dz ? other_radius_x : own_radius_x;
-        const float plane_falloff = -LOG2_E * (dz ? other_falloff : falloff);
-        const float plane_gain = (dz ? other_gain : 1.0f) * exp2f(-LOG2_E * falloff * dz * dz) /
-                                 (SPREAD_DEPTH * SPREAD_SIZE * SPREAD_SIZE);
+        const PlaneWindow window =
+            in_plane(dz, {own_radius_y, own_radius_x, falloff, 1.0f},
+                     {other_radius_y, other_radius_x, other_falloff, other_gain});
+        const int radius_y = window.radius_y, radius_x = window.radius_x;
         for (int chunk_y = -radius_y; chunk_y <= radius_y; chunk_y += CHUNK_HEIGHT) {
             for (int chunk_x = -radius_x; chunk_x <= radius_x; chunk_x += CHUNK_WIDTH) {
                 const int rows = min(CHUNK_HEIGHT, radius_y + 1 - chunk_y);
                 const int columns = min(CHUNK_WIDTH, radius_x + 1 - chunk_x);
                 const Point moved = tile + Point{dz, chunk_y, chunk_x};
                 __syncthreads();  // The slabs are free.
-                block_stage_guide(guide_slab, guide, shape, moved, rows - 1, columns - 1);
+                block_stage_guide(guide_slab, guide, shape, moved, rows - 1);
 #pragma unroll 1
                 for (int c = 0; c < VALUE_CHANNELS; ++c) {
                     block_stage(value_slab[c], values + c * shape.pixels(), shape, moved,
-                                TILE_HEIGHT + rows - 1, WARP + columns - 1);
+                                TILE_HEIGHT + rows - 1);
                 }
                 __syncthreads();  // The slabs are full.
 
@@ -220,7 +218,8 @@ window_fused(const float* __restrict__ guide, const float* __restrict__ values,
                         warp_weigh(weights, row_sums[turn], taps, first_row, slope, intercept,
                                    least_weight);
 
-                        float gain = plane_gain * exp2f(plane_falloff * float(dy * dy + dx * dx));
+                        float gain = window.gain_at(dy, dx) *
+                                     (1.0f / (SPREAD_DEPTH * SPREAD_SIZE * SPREAD_SIZE));
                         if (top.x + dx < 0 || top.x + dx >= width) gain = 0.0f;
 #pragma unroll
                         for (int i = 0; i < ROWS; ++i) {

@@ -46,7 +46,8 @@ def all_checks() -> dict[str, Check]:
     checks = {
         "correlate": _on_every_pixel(_correlate),
         "window average": _on_every_pixel(partial(_window_average, channels=1)),
-        "window average, many channels": _on_every_pixel(partial(_window_average, channels=17)),
+        "window average, many channels": _on_every_pixel(partial(_window_average, channels=23)),
+        "window average, no taps": _on_every_pixel(partial(_window_average, channels=6, size=1)),
         "group average": _on_every_pixel(_group_average),
         "list distances and average": _on_every_pixel(_list_average),
         "two means": _on_every_pixel(_two_means),
@@ -105,9 +106,10 @@ def _correlate(backend: Backend) -> Array:
     return planes
 
 
-def _window_average(backend: Backend, channels: int) -> Array:
-    guide = Guide(_planes((channels, 1, 29, 35), backend), gaussian_taps(5, 1.5), (1.0,))
-    window = WindowShape((0, 3, 3), falloff=0.05, spread_radii=(0, 1, 1))
+def _window_average(backend: Backend, channels: int, size: int = 5) -> Array:
+    guide = Guide(_planes((channels, 1, 29, 35), backend), gaussian_taps(size, 1.5), (1.0,))
+    spread = int(size > 1)
+    window = WindowShape((0, 3, 3), falloff=0.05, spread_radii=(0, spread, spread))
     return backend.window_average(guide, _planes((2, 1, 29, 35), backend), window, _WEIGHTING, None)
 
 

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -27,3 +28,37 @@ def test_the_wheel_is_pure_and_finds_its_kernels(tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | search_path, text=True
     )
     assert Path(used.strip()).parent == package
+
+
+def test_a_read_only_install_compiles_says_so_and_keeps_the_code_elsewhere(tmp_path):
+    """A file in place of a folder is unwritable even to root."""
+    package = shutil.copytree(
+        ROOT / "nlm_gpu", tmp_path / "nlm_gpu", ignore=lambda *_: ["__pycache__"]
+    )
+    (package / "_backends" / "cpu" / "__pycache__").touch()
+    (tmp_path / "no home").touch()
+    script = (
+        "import numpy as np; from nlm_gpu._backends.cpu import tile\n"
+        "(one,) = tile.cut_into_tiles((1, 1, 2), range(1), (9, 9, 9), (0, 0, 0), (0, 0, 0))\n"
+        "print(tile.buffered(np.arange(2, dtype='f4').reshape(1, 1, 1, 2), one)[:4])"
+    )
+
+    def said(home):
+        settings = {
+            "HOME": str(tmp_path / home),
+            "XDG_CACHE_HOME": str(tmp_path / home),
+            "NUMBA_CACHE_DIR": "",
+        }
+        done = subprocess.run(
+            [sys.executable, "-c", script],
+            cwd=tmp_path,
+            env=os.environ | settings,
+            capture_output=True,
+            text=True,
+        )
+        assert done.stdout == "[0. 1. 0. 1.]\n"
+        return done.stderr
+
+    assert "set NUMBA_CACHE_DIR" in said("no home")
+    assert said("home").count("compiling") == 1
+    assert said("home") == ""

@@ -80,9 +80,10 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "for case in ('several tiles', 'one column', 'window wider than a chunk',"
         " 'volume with every option'):\n"
         "    check_against_reference(*CASES[case], 'cpu')\n"
-        "for check in list(all_checks().values())[3:7]:\n"
+        "for check in map(all_checks().get, ('group average', 'list distances and average',"
+        " 'two means', 'compare with centres', 'block distances', 'move blocks')):\n"
         "    assert check.measure(select_backend('cpu')) <= check.limit\n"
         "assert '8 floats' in select_backend('cpu').describe()"
     )
-    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
+    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic", "NUMBA_OPT": "1"}
     subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
-from nlm_gpu._arrays import move_to, namespace_of
+from nlm_gpu._arrays import is_on_device, move_to, namespace_of
 from nlm_gpu._backends.interface import Advance, Array, Backend
 from nlm_gpu._large.budget import check_room, pixels_per_tile
 from nlm_gpu._large.tiles import Tile, cut
@@ -65,7 +65,7 @@ class _Tiler:
                 (piece,) = read_tiles(source, tiles)
                 self._filter(piece, target, advance)
                 return
-            with closing(self._results(read_tiles(source, tiles), shares)) as results:
+            with closing(self._results(source, tiles, shares)) as results:
                 for result in results:
                     tiles[done].paste(result, target)
                     done += 1
@@ -79,17 +79,19 @@ class _Tiler:
             tile.paste(result, target)
 
     def _results(
-        self, pieces: Iterable[Piece], shares: list[Advance | None]
+        self, source: Piece, tiles: list[Tile], shares: list[Advance | None]
     ) -> Generator[Array, None, None]:
         """On a GPU, one tile is copied in or out while another is filtered."""
         ferry = self._backend.ferry()
+        # To ask a GPU about each tile's missing pixels would mean to wait for it each time.
+        whole_bound = largest_magnitude(source.pixels) if is_on_device(source.pixels) else math.inf
 
         def start(piece: Piece, advance: Advance | None) -> Callable[[], Array]:
             if self._is_at_hand(piece.pixels):
                 result = self._backend.xp.empty_like(piece.pixels)
-                self._filter(piece, result, advance)
+                self._filter(piece, result, advance, whole_bound)
                 return lambda: result
-            bound = largest_magnitude(piece.pixels)  # Asking the GPU would mean waiting for it.
+            bound = largest_magnitude(piece.pixels)
             with ferry.next_lane():
                 piece = piece.each(ferry.upload)
                 result = self._backend.xp.empty_like(piece.pixels)
@@ -99,7 +101,7 @@ class _Tiler:
                 advance(1)
             return fetch
 
-        started = map(start, pieces, shares)
+        started = map(start, read_tiles(source, tiles), shares)
         with closing(ferry):
             yield from (fetch() for fetch in lagging(started, self._backend.lanes - 1))
 

@@ -22,11 +22,22 @@ REGISTERS_PER_BLOCK = 65536
 STATIC_SHARED_BYTES = 48 * 1024
 KERNELS = Path(__file__).parents[2] / "kernels"
 
+MULTIPROCESSORS = {80: (2048, 164 * 1024), 89: (1536, 100 * 1024)}  # Threads, shared bytes.
+
 
 class Usage(NamedTuple):
     registers: int
     shared_bytes: int
     local_bytes: int  # Spills and arrays that did not fit in registers.
+
+    def occupancy(self, threads, architecture):
+        """Registers come in eights a thread, and the system takes 1 KiB of each block."""
+        most_threads, shared_bytes = MULTIPROCESSORS[architecture]
+        by_registers = REGISTERS_PER_BLOCK // (-(-self.registers // 8) * 8 * threads)
+        blocks = min(
+            most_threads // threads, by_registers, shared_bytes // (self.shared_bytes + 1024)
+        )
+        return blocks * threads / most_threads
 
 
 @functools.cache  # One file holds several kernels.
@@ -73,7 +84,12 @@ def launched():
         patch.setattr(strict_cupy.RawKernel, "__call__", record)
         patch.setattr(strict_cupy.cupy, "empty", strict_cupy.cupy.zeros)
         patch.setattr(strict_cupy.cupy, "empty_like", strict_cupy.cupy.zeros_like)
-        for name in ("window average, many channels", "list distances and average"):
+        for name in (
+            "window average, many channels",
+            "list distances and average",
+            "move blocks",
+            "block distances",
+        ):
             all_checks()[name].measure(select_backend("cuda"))
         for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (1, 4, 4, 6)):
             methods = {
@@ -87,6 +103,10 @@ def launched():
                 if shape[1] > 1 and isinstance(method.features, CanonicalPatch):
                     continue
                 denoise(noisy_pattern(shape), 20, method=method, channel_axis=0, backend="cuda")
+            if shape[1] == 1:
+                for sigma in (15, 25):
+                    video = PRESETS["patchwise"](Subject(shape, sigma, 255, shape[0] == 1, True))
+                    denoise(noisy_pattern(shape), 20, method=video, channel_axis=0, backend="cuda")
         denoise(noisy_pattern((9, 12, 4)), 20, backend="cuda")
         denoise_nl_means(strict_cupy.cupy.zeros((9, 9)))
     return sorted(seen)
@@ -105,3 +125,9 @@ def test_kernels_compile_within_the_limits(architecture, launched):
         assert usage.local_bytes == 0, (name, options, usage)
         assert usage.registers * threads <= REGISTERS_PER_BLOCK, (name, options, usage)
         assert usage.shared_bytes <= STATIC_SHARED_BYTES, (name, options, usage)
+        if architecture in MULTIPROCESSORS and name != "probe":
+            occupancy = usage.occupancy(threads, architecture)
+            print(f"sm_{architecture} {name} {' '.join(options)}: {usage}, {occupancy:.0%}")
+            # Three channels fill the registers or the shared memory; see docs/architecture.md.
+            is_colour = {"-DVALUE_CHANNELS=3", "-DVALUE_CHANNELS=4"} & set(options)
+            assert occupancy >= (0.25 if is_colour else 0.5), (name, options, usage)

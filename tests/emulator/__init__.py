@@ -26,6 +26,24 @@ class Parameter(ctypes.Structure):
     )
 
 
+class Traffic(ctypes.Structure):
+    """Passes over the banks and sectors of global memory, and the least that could have done."""
+
+    _fields_ = tuple(
+        (name, ctypes.c_longlong) for name in ("least_passes", "passes", "least_sectors", "sectors")
+    )
+
+
+def count_traffic(launch):
+    traffic = Traffic()
+    build.runtime().take_traffic(ctypes.byref(traffic), True)
+    try:
+        launch()
+    finally:
+        build.runtime().take_traffic(ctypes.byref(traffic), False)
+    return traffic
+
+
 class EmulatedKernel:
     """Takes NumPy arrays or None for pointers, and NumPy scalars for everything else."""
 

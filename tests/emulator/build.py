@@ -21,7 +21,7 @@ CHECKED = (
 
 @functools.cache
 def runtime():
-    source = '#include "scheduler.cpp"\n#include "memory.cpp"\n'
+    source = "".join(f'#include "{part}.cpp"\n' for part in ("scheduler", "memory", "traffic"))
     library = ctypes.CDLL(build(source, ("-O2", "-fno-semantic-interposition")), ctypes.RTLD_GLOBAL)
     library.emulated_launch.restype = ctypes.c_char_p
     return library

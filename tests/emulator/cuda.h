@@ -38,6 +38,7 @@ T shuffle(unsigned mask, T value, int source_lane, int line) {
     return __builtin_bit_cast(T, emulated_shuffle(mask, bits, source_lane, line));
 }
 
+#define __syncwarp() shuffle(~0u, 0, 0, __LINE__)
 #define __shfl_down_sync(mask, value, delta) shuffle(mask, value, emulated_lane() + (delta), __LINE__)
 #define __shfl_xor_sync(mask, value, bits) shuffle(mask, value, emulated_lane() ^ (bits), __LINE__)
 

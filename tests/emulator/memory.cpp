@@ -39,17 +39,24 @@ void check_shared_word(size_t word, bool writes) {
     last.read_phase = phase;
 }
 
-inline void check(const char* address, size_t bytes, bool writes) {
+// Inlined into the hooks, so that the return address tells which instruction called.
+__attribute__((always_inline)) inline void check(const char* address, size_t bytes, bool writes) {
     if (stacks.holds(address, bytes)) return;
     if (shared.holds(address, bytes)) {
         const size_t first = address - shared.start;
+        if (counts_traffic) note_access(__builtin_return_address(0), true, first, bytes);
         for (size_t word = first / 4; word * 4 < first + bytes; ++word) {
             check_shared_word(word, writes);
         }
         return;
     }
     for (const Span& buffer : buffers) {
-        if (buffer.holds(address, bytes)) return;
+        if (!buffer.holds(address, bytes)) continue;
+        // Offsets, since a GPU aligns each allocation.
+        if (counts_traffic) {
+            note_access(__builtin_return_address(0), false, address - buffer.start, bytes);
+        }
+        return;
     }
     fail("out of bounds: %s of %zu bytes outside every argument", writes ? "write" : "read", bytes);
 }

@@ -1,4 +1,4 @@
-// What the scheduler and the memory checker know of each other.
+// What the scheduler, the memory checker and the traffic counter know of each other.
 #pragma once
 
 #include <cstddef>
@@ -20,3 +20,7 @@ extern int running_thread;
 void watch_memory(Span stacks, Span shared, const Span* buffers, int buffer_count);
 void reset_shared_memory();
 void pass_barrier();
+
+extern bool counts_traffic;
+void note_access(const void* site, bool is_shared, size_t offset, size_t bytes);
+void settle_requests();  // Whenever the lanes of a warp meet.

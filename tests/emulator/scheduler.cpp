@@ -90,6 +90,7 @@ void run_block(int threads) {
             const int first = in_order(turn, warps) * WARP, lanes = std::min(WARP, threads - first);
             do {
                 for (int lane = 0; lane < lanes; ++lane) resume(first + in_order(lane, lanes));
+                if (counts_traffic) settle_requests();
             } while (common_stop(first, lanes) == Stop::shuffle);
         }
         pass_barrier();

@@ -109,6 +109,16 @@ def from_dlpack(x):
     return asarray(x.__dlpack__(stream=current_streams[-1].ptr))
 
 
+def waiting(name):
+    """CuPy must read the size of the result, or the largest value, from the device."""
+
+    def call(*arguments, **options):
+        log.hidden_waits += 1
+        return on_device(getattr(np, name), FUNCTIONS[name])(*arguments, **options)
+
+    return call
+
+
 allocators = ["memory pool"]
 allocations = {}  # By address; for arrays that tests expose through the CUDA array interface.
 
@@ -149,3 +159,4 @@ cupy = namespace(
         ),
     ),
 )
+cupy.bincount, cupy.flatnonzero = waiting("bincount"), waiting("flatnonzero")

@@ -27,7 +27,7 @@ METHODS = {
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")
 OPERATORS = (
     *(form + name for name in ARITHMETIC for form in ("", "r", "i")),
-    *("matmul", "lt", "le", "gt", "ge", "eq", "ne", "neg", "invert", "getitem", "setitem"),
+    *("matmul", "lt", "le", "gt", "ge", "eq", "ne", "neg", "invert", "setitem"),
 )
 
 
@@ -137,3 +137,12 @@ for attribute in ("shape", "ndim", "size", "dtype", "flags", "strides", "nbytes"
 ndarray.T = property(on_device(np.transpose))
 for method, allowed in {**METHODS, **{f"__{name}__": () for name in OPERATORS}}.items():
     setattr(ndarray, method, on_device(getattr(np.ndarray, method), allowed))
+
+
+def index(self, key):
+    parts = key if isinstance(key, tuple) else (key,)
+    log.hidden_waits += any(isinstance(part, ndarray) and part.dtype == bool for part in parts)
+    return wrap(unwrap(self)[unwrap(key)])
+
+
+ndarray.__getitem__ = index

@@ -11,6 +11,7 @@ class Log:
     downloads: list = field(default_factory=list)  # The number of elements in each.
     uploads: list = field(default_factory=list)
     synchronisations: int = 0
+    hidden_waits: int = 0  # Within CuPy's own functions.
     waits: list = field(
         default_factory=list
     )  # For each on an event: the launches queued behind it.

@@ -19,6 +19,8 @@ import numba
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
+_OPTIONS = ("BOUNDSCHECK", "OPT")
+
 
 def cache_for(function: Any) -> Any:
     try:
@@ -66,7 +68,13 @@ class _Files:
                 temporary.unlink(missing_ok=True)
 
     def _path(self, key: Any) -> Path:
-        setup = key, _sources(), numba.__version__, sys.version, numba.config.BOUNDSCHECK
+        setup = (
+            key,
+            _sources(),
+            numba.__version__,
+            sys.version,
+            [getattr(numba.config, n) for n in _OPTIONS],
+        )
         digest = hashlib.sha256(repr(setup).encode()).hexdigest()
         return self._folder / f"{self._name}-{digest[:24]}.nbc"
 

@@ -91,21 +91,22 @@ def buffered(planes: Array, tile: Tile) -> Array:
     return buffer
 
 
-def copy_out(buffer: Array, tile: Tile, volume: Array) -> None:
-    """The tile's own pixels, from one channel of a buffer."""
-    boxed = buffer[: math.prod(tile.buffer_shape)].reshape(tile.buffer_shape)
-    start, stop = (np.subtract(corner, tile.buffer_start) for corner in (tile.start, tile.stop))
-    volume[tuple(map(slice, tile.start, tile.stop))] = boxed[tuple(map(slice, start, stop))]
+def own_part(buffer: Array, tile: Tile) -> Array:
+    """A view of the tile's own pixels, as planes."""
+    channels = buffer.reshape(-1, tile.channel_stride)[:, : math.prod(tile.buffer_shape)]
+    ends = zip(tile.start, tile.stop, tile.buffer_start, strict=True)
+    box = (slice(start - first, stop - first) for start, stop, first in ends)
+    return channels.reshape(-1, *tile.buffer_shape)[:, *box]
 
 
 @helper
 def mirror(index: int, length: int) -> int:
     """Reflect about the first and the last pixel, as often as it takes."""
-    if 0 <= index < length:
-        return index
-    period = max(2 * length - 2, 1)
-    index = abs(index) % period
-    return min(index, period - index)
+    if length == 1:
+        return 0
+    while not 0 <= index < length:
+        index = -index if index < 0 else 2 * length - 2 - index
+    return index
 
 
 @helper

@@ -14,8 +14,8 @@ from nlm_gpu._backends.cpu.tile import (
     Tile,
     aligned_zeros,
     buffered,
-    copy_out,
     cut_into_tiles,
+    own_part,
     round_up,
 )
 from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Comparison, Spread
@@ -63,19 +63,24 @@ def window_jobs(
                 tile, batches[part], gains[part], comparison, spread, sums, blocks
             )
             yield tile.pixels / result[0].size / rounds
+        box = tuple(map(slice, tile.start, tile.stop))
         if totals is not None:
-            for plane, buffer in zip(totals, (sums.weights, sums.best_weights), strict=True):
-                copy_out(buffer, tile, plane)
-        if not weighting.own_follows_best:
-            sums = sums._replace(best_weights=sums.best_weights[:0])
-        window_kernel.write_averages(
-            tile, sums, np.float32(weighting.own_weight), result, planes.start
-        )
+            totals[:1, *box], totals[1:, *box] = (own_part(one, tile) for one in sums[2:])
+        depths = slice(box[0].start - planes.start, box[0].stop - planes.start)
+        _write_averages(sums, tile, weighting, result[:, depths, *box[1:]])
 
     largest = _IMAGE_TILE if len(planes) == 1 else _VOLUME_TILE
     margins = (reach[0], reach[1] + BATCH, max(lead, LANES))
     tiles = cut_into_tiles(guide.shape, planes, largest, window.radii, margins)
     return [filter_tile(tile) for tile in tiles]
+
+
+def _write_averages(sums: Sums, tile: Tile, weighting: Weighting, target: Array) -> None:
+    own, differences = weighting.own_weight, own_part(sums.differences, tile)
+    if weighting.own_follows_best:
+        own = np.maximum(own_part(sums.best_weights, tile), own)
+    differences /= own_part(sums.weights, tile) + own
+    np.add(own_part(sums.values, tile), differences, out=target)
 
 
 def _batches(window: WindowShape) -> Array:

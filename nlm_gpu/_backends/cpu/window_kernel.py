@@ -177,23 +177,3 @@ def _add_column(sums: Sums, channel: int, area: Rectangle, x: int, pitch: int, m
         store(pulls, there, load(pulls, there) - owed_pulls[k])
         if channel == 0:
             store(totals, there, load(totals, there) + owed_weights[k])
-
-
-@kernel
-def write_averages(tile: Tile, sums: Sums, own_weight: float, result: Array, first_z: int) -> None:
-    """Divide the sums, and write the tile's part of `result`, which starts at plane `first_z`."""
-    channels, depth, height, width = result.shape
-    left, right = tile.start[2], tile.stop[2]
-    for z in range(tile.start[0], tile.stop[0]):
-        for y in range(tile.start[1], tile.stop[1]):
-            for x in range(left, right, LANES):
-                at = buffer_index(tile, z, y, x)
-                own = simd.splat(own_weight)
-                if len(sums.best_weights):
-                    own = simd.maximum(own, load(sums.best_weights, at))
-                total = load(sums.weights, at) + own
-                for channel in range(channels):
-                    average = load(sums.values, at) + load(sums.differences, at) / total
-                    to = ((channel * depth + z - first_z) * height + y) * width + x
-                    simd.store_first(result, to, average, right - x)
-                    at += tile.channel_stride

@@ -11,7 +11,7 @@ from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
 from nlm_gpu._backends.cuda.neighbours import neighbour_finder
 from nlm_gpu._backends.cuda.resample import resample_patches
-from nlm_gpu._backends.cuda.window_fused import fused_average, fused_constants
+from nlm_gpu._backends.cuda.window_fused import choose_layout, fused_average
 from nlm_gpu._backends.cuda.window_general import general_average
 from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape, Workplace
 
@@ -61,6 +61,6 @@ class CudaBackend(Workplace):
         advance: Advance | None,
         totals: Array | None = None,
     ) -> Array:
-        if constants := fused_constants(guide, values, window):
-            return fused_average(constants, guide, values, window, weighting, advance, totals)
+        if layout := choose_layout(guide, values, window):
+            return fused_average(layout, guide, values, window, weighting, advance, totals)
         return general_average(guide, values, window, weighting, advance, totals)

@@ -3,7 +3,7 @@
 import cupy
 import numpy as np
 
-from nlm_gpu._backends.cuda.launch import WARP, kernel
+from nlm_gpu._backends.cuda.launch import TEAM, WARP, kernel
 from nlm_gpu._backends.cuda.pacing import report_when_done
 from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Weighting
 from nlm_gpu._backends.segments import split_groups
@@ -17,7 +17,7 @@ _GROUPS_PER_LAUNCH = 2**14
 def list_distances(descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
     distances = cupy.empty(candidates.shape, np.float32)
     kernel("lists.cu", "list_distances").for_each(
-        candidates.size,
+        candidates.size * TEAM,
         *(*descriptors, len(descriptors.offsets)),
         *(pixels, candidates, candidates.size, candidates.shape[1], distances),
     )

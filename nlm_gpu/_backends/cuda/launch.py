@@ -9,6 +9,7 @@ import cupy
 import numpy as np
 
 WARP = 32
+TEAM = 8  # As in descriptors.cuh.
 _THREADS_PER_BLOCK = 256
 
 _PACKAGE = Path(__file__).parents[2]

@@ -3,7 +3,7 @@
 import cupy
 import numpy as np
 
-from nlm_gpu._backends.cuda.launch import kernel
+from nlm_gpu._backends.cuda.launch import TEAM, kernel
 from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Array, Descriptors
 
 _CONSTANTS = {"SAMPLES": LLOYD_SAMPLES, "STEPS": LLOYD_STEPS}
@@ -23,7 +23,7 @@ def compare_with_centres(
 ) -> tuple[Array, Array]:
     margins, distances = (cupy.empty(len(members), np.float32) for _ in range(2))
     kernel("tree.cu", "compare_with_centres", **_CONSTANTS).for_each(
-        len(members),
+        len(members) * TEAM,
         *(*descriptors, len(descriptors.offsets)),
         *(members, nodes, len(members), centres, margins, distances),
     )

@@ -1,6 +1,7 @@
-"""Sizes and launches `window_fused.cu`."""
+"""Sizes and launches the kernels that walk a whole window: the fused and the pointwise."""
 
 import math
+from typing import NamedTuple
 
 import cupy
 import numpy as np
@@ -9,8 +10,10 @@ from nlm_gpu._backends.cuda.launch import WARP, kernel, upload_floats
 from nlm_gpu._backends.cuda.pacing import report_when_done
 from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
 
-_WARPS = 4
-_MOST_REGISTERS_FOR_PIXELS = 120  # Of 255; the rest hold a step's partial sums.
+_WARPS = 8
+# How many blocks should fit a multiprocessor, by the registers that a thread needs for its pixels.
+# Four are half of the threads that sm_80 holds, and three half of sm_89's.
+_BLOCKS_BY_REGISTERS = ((4, 26), (3, 44), (2, 72), (1, 150))
 _LEAST_TILE_HEIGHT = 8
 # Three blocks of the first size fit any multiprocessor since sm_80; the second is CUDA's limit.
 _SHARED_BUDGETS = (32 * 1024, 48 * 1024)
@@ -20,16 +23,37 @@ _PAIRS_PER_LAUNCH = 10**10
 _LEAST_TILES_PER_LAUNCH = 2048
 
 
-def fused_constants(guide: Guide, values: Array, window: WindowShape) -> dict[str, int] | None:
-    """The kernel's compile-time sizes, or None if a tile would not fit on the chip."""
-    guide_channels, value_channels = len(guide.planes), len(values)
+class Layout(NamedTuple):
+    kernel: str
+    tile: tuple[int, int]  # (height, width)
+    constants: dict[str, int]
+
+
+def choose_layout(guide: Guide, values: Array, window: WindowShape) -> Layout | None:
+    """None if a tile would not fit on the chip."""
+    channels = {"GUIDE_CHANNELS": len(guide.planes), "VALUE_CHANNELS": len(values)}
+    if any(window.reach(guide)):
+        return _with_taps(guide, len(values), window, channels)
+    blocks = _blocks_for(len(guide.planes) + 2 * len(values))
+    constants = {**channels, "WARPS": _WARPS, "BLOCKS": blocks}
+    return Layout("window_pointwise", (_WARPS, WARP), constants) if blocks else None
+
+
+def _blocks_for(registers: int) -> int:
+    return next((blocks for blocks, most in _BLOCKS_BY_REGISTERS if registers <= most), 0)
+
+
+def _with_taps(
+    guide: Guide, value_channels: int, window: WindowShape, channels: dict[str, int]
+) -> Layout | None:
     patch, patch_depth = len(guide.taps), len(guide.depth_taps)
     spread_depth, spread, _ = (2 * radius + 1 for radius in window.spread_radii)
-    guide_layers = guide_channels * (patch_depth + spread_depth - 1)
-    tile_height = WARP - (patch - 1) - (spread - 1)
+    guide_layers = len(guide.planes) * (patch_depth + spread_depth - 1)
+    tile_width = WARP - (spread - 1)
+    tile_height = tile_width - (patch - 1)
     registers = guide_layers * (WARP // _WARPS + patch - 1)
-    registers += 2 * value_channels * math.ceil(tile_height / _WARPS)
-    if tile_height < _LEAST_TILE_HEIGHT or registers > _MOST_REGISTERS_FOR_PIXELS:
+    blocks = _blocks_for(registers + 2 * value_channels * math.ceil(tile_height / _WARPS))
+    if tile_height < _LEAST_TILE_HEIGHT or not blocks:
         return None
 
     def shared_bytes(chunk_height: int, chunk_width: int) -> int:
@@ -41,9 +65,8 @@ def fused_constants(guide: Guide, values: Array, window: WindowShape) -> dict[st
     for budget in _SHARED_BUDGETS:
         for chunk_height, chunk_width in _CHUNKS if window.radii[2] > 5 else _CHUNKS[2:]:
             if shared_bytes(chunk_height, chunk_width) <= budget:
-                return {
-                    "GUIDE_CHANNELS": guide_channels,
-                    "VALUE_CHANNELS": value_channels,
+                constants = {
+                    **channels,
                     "PATCH_SIZE": patch,
                     "PATCH_DEPTH": patch_depth,
                     "SPREAD_SIZE": spread,
@@ -51,12 +74,14 @@ def fused_constants(guide: Guide, values: Array, window: WindowShape) -> dict[st
                     "CHUNK_HEIGHT": chunk_height,
                     "CHUNK_WIDTH": chunk_width,
                     "WARPS": _WARPS,
+                    "BLOCKS": blocks,
                 }
+                return Layout("window_fused", (tile_height, tile_width), constants)
     return None
 
 
 def fused_average(
-    constants: dict[str, int],
+    layout: Layout,
     guide: Guide,
     values: Array,
     window: WindowShape,
@@ -65,18 +90,19 @@ def fused_average(
     totals: Array | None,
 ) -> Array:
     depth, height, width = guide.shape
-    tile_width = WARP - 2 * window.spread_radii[2]
-    tile_height = tile_width - 2 * guide.radii[1]
+    name, (tile_height, tile_width), constants = layout
     planes = window.planes(depth)
     tiles = len(planes) * math.ceil(height / tile_height) * math.ceil(width / tile_width)
-    batch = max(_PAIRS_PER_LAUNCH // (WARP * WARP * window.size), _LEAST_TILES_PER_LAUNCH)
+    batch = max(
+        _PAIRS_PER_LAUNCH // (tile_height * tile_width * window.size), _LEAST_TILES_PER_LAUNCH
+    )
     cuts_off = int(math.isfinite(weighting.cutoff))
     taps = upload_floats(guide.taps + guide.depth_taps)
 
     result = cupy.empty(window.result_shape(values), np.float32)
     for first in range(0, tiles, batch):
         count = min(batch, tiles - first)
-        kernel("window_fused.cu", "window_fused", **constants, CUTS_OFF=cuts_off).launch(
+        kernel(f"{name}.cu", name, **constants, CUTS_OFF=cuts_off).launch(
             count,
             (WARP, _WARPS),
             *(guide.planes, values, result, *guide.shape, planes.start, len(planes), first, taps),
