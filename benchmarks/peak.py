@@ -1,14 +1,21 @@
 """This machine's peak rate of vector arithmetic, to hold the window kernel against."""
 
+import statistics
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
 
+from benchmarks.contests import PLAIN, SIGMA
 from benchmarks.measure import seconds
+from benchmarks.pictures import add_noise, mosaic
+from nlm_gpu import denoise
 from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.host import available_cores
 
 _CHAINS = 12  # Enough independent ones to fill the pipelines.
 _STEPS = 20_000_000
+# Counted in the assembly of the inner loops: 4.5 for columns, 15 for rows and weights, 5.1 to add.
+_OPERATIONS_PER_PAIR = 24.6
 
 
 @numba.njit(nogil=True)
@@ -32,3 +39,19 @@ def peak_operations(threads: int) -> float:
             lambda: list(pool.map(_multiply_and_add, [_STEPS] * threads, [0.5] * threads))
         )
     return threads * _STEPS * _CHAINS * simd.LANES / elapsed
+
+
+def report_share_of_peak(rounds: int) -> None:
+    if not simd.HAS_AVX512:
+        print("\nThe kernel's operations have been counted only for AVX-512.")
+        return
+    noisy = add_noise(mosaic(1080, 1920), SIGMA)
+    useful = noisy.size * (PLAIN.search.size**2 // 2) * _OPERATIONS_PER_PAIR
+    denoise(noisy, SIGMA, method=PLAIN, backend="cpu")
+    peaks, shares = [], []
+    for _ in range(rounds):
+        peaks.append(peak_operations(available_cores()))
+        elapsed = seconds(lambda: denoise(noisy, SIGMA, method=PLAIN, backend="cpu"))
+        shares.append(useful / elapsed / peaks[-1])
+    print(f"\nPeak: {statistics.median(peaks) / 1e9:.0f} billion operations a second")
+    print(f"Patch 7 and window 21 reach {statistics.median(shares):.0%} of it")

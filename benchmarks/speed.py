@@ -1,40 +1,63 @@
-"""The cpu backend beside its peers: a 1080p grey frame, patch 7, window 21."""
+"""Checks our output and that of each installed peer, then times them side by side."""
 
-import cv2
-from skimage.restoration import denoise_nl_means
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
 
-import nlm_gpu
-from benchmarks.measure import peak_bytes, race
-from benchmarks.pictures import add_noise, mosaic, psnr, to_bytes
+from benchmarks.contests import CONTESTS, US, is_installed
+from benchmarks.gpu import report_gpu
+from benchmarks.measure import peak_resident_bytes, race
+from benchmarks.peak import report_share_of_peak
+from benchmarks.pictures import psnr
+from benchmarks.tradeoff import report_tradeoff
 
-SIGMA = 20
+_LEAST_GAIN = 3  # In dB.
 
 
 def main() -> None:
-    clean = mosaic(1080, 1920)
-    noisy = to_bytes(add_noise(clean, SIGMA))
-    method = nlm_gpu.Filter(nlm_gpu.Patch(size=7), nlm_gpu.Window(size=21))
-    runs = {
-        "nlm_gpu": lambda: nlm_gpu.denoise(noisy, SIGMA, method=method, backend="cpu"),
-        "OpenCV": lambda: cv2.fastNlMeansDenoising(noisy, None, SIGMA, 7, 21),
-        "scikit-image": lambda: denoise_nl_means(
-            noisy, 7, 10, 0.6 * SIGMA, sigma=SIGMA, preserve_range=True
-        ),
-    }
-    for name, run in runs.items():
-        score = psnr(run(), clean)
-        if not score > psnr(noisy, clean) + 3:
-            raise SystemExit(f"{name} did not denoise ({score:.2f} dB), so its time means nothing")
-        print(f"{name}: {score:.2f} dB")
+    parts = [*CONTESTS, "peak", "gpu", "chart"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)} (default: all)")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--chart", type=Path, default=Path("benchmark.png"))
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(parts)}")
 
-    ours = runs.pop("nlm_gpu")
-    for name, run in runs.items():
-        result = race(ours, run)
-        print(
-            f"{result.speedup:.1f}x as fast as {name} "
-            f"({result.seconds:.3f} s against {result.rival_seconds:.3f} s)"
-        )
-    print(f"Peak memory: {peak_bytes(ours) / noisy.size:.1f} bytes a pixel")
+    reports = {name: partial(report_contest, name, options.rounds) for name in CONTESTS}
+    reports["peak"] = partial(report_share_of_peak, options.rounds)
+    reports["gpu"] = partial(report_gpu, options.rounds)
+    reports["chart"] = partial(report_tradeoff, options.chart)
+    for part in options.parts or parts:
+        reports[part]()
+
+
+def report_contest(name: str, rounds: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        full, tenth = (CONTESTS[name](is_full, Path(folder)) for is_full in (True, False))
+        print(f"\n{full.title}")
+        if absent := [who for who in full.runs if not is_installed(who)]:
+            print(f"Not installed: {', '.join(absent)}")
+        if len(absent) == len(full.runs) - 1:
+            return
+        print(f"{'':<22}{'PSNR':>7}{'seconds':>9}{'x ours':>8}{'peak MB':>9}{'growth':>8}")
+        for who in (who for who in full.runs if who not in absent):
+            score = psnr(full.read(full.runs[who]()), full.clean)
+            if not score > psnr(full.noisy, full.clean) + _LEAST_GAIN:
+                raise SystemExit(f"{who} did not denoise ({score:.2f} dB); its time means nothing")
+            beside_us = race(full.runs[US], full.runs[who], rounds)
+            growth = race(tenth.runs[who], full.runs[who], min(rounds, 3)).speedup
+            memory = peak_resident_bytes(partial(_prepared, name, who, Path(folder)))
+            ratio = "" if who == US else f"{beside_us.speedup:.1f}"
+            times = f"{beside_us.rival_seconds:9.3f}{ratio:>8}"
+            print(f"{who:<22}{score:7.2f}{times}{memory / 1e6:9.0f}{growth:8.1f}", flush=True)
+
+
+def _prepared(name: str, who: str, folder: Path) -> object:
+    """The full run, with all its code loaded."""
+    CONTESTS[name](False, folder).runs[who]()
+    return CONTESTS[name](True, folder).runs[who]
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from nlm_gpu._backends.neighbours import load_faiss
 from tests import gpu_faiss, strict_cupy
 
 os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "numba")
+os.environ["NUMBA_OPT"] = "1"  # Compiles a third faster. test_parity.py also tries the usual level.
 
 settings.register_profile(
     "seeded",

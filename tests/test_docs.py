@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from skimage import data, io
 
-from benchmarks import demo
+from benchmarks import demo, gpu
 from tests.images import psnr
 
 ROOT = Path(__file__).parents[1]
@@ -32,3 +32,8 @@ def test_the_demo_writes_before_and_after(tmp_path, monkeypatch):
     demo.main()
     before, after = np.hsplit(io.imread(tmp_path / "demo.png"), 2)
     assert psnr(after, data.astronaut()) > psnr(before, data.astronaut()) + 6
+
+
+def test_the_gpu_benchmark_checks_and_reports(cupy, capsys):
+    gpu.report_gpu(rounds=1, shape=(5, 6))
+    assert [len(line.split()) for line in capsys.readouterr().out.splitlines()[-2:]] == [7, 7]

@@ -73,17 +73,33 @@ def test_thread_count_changes_no_bit(shape):
     assert all(np.array_equal(one, other) for other in more)
 
 
-def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
-    """Numba reads both settings once, hence the new process."""
+def run_with_numba_settings(settings, cases, checks):
+    """Numba reads them once, hence the new process."""
     script = (
         "from tests.test_parity import *\n"
-        "for case in ('several tiles', 'one column', 'window wider than a chunk',"
-        " 'volume with every option'):\n"
-        "    check_against_reference(*CASES[case], 'cpu')\n"
-        "for check in map(all_checks().get, ('group average', 'list distances and average',"
-        " 'two means', 'compare with centres', 'block distances', 'move blocks')):\n"
-        "    assert check.measure(select_backend('cpu')) <= check.limit\n"
-        "assert '8 floats' in select_backend('cpu').describe()"
+        f"for case in {cases}: check_against_reference(*CASES[case], 'cpu')\n"
+        f"for name in {checks}: test_primitives_and_presets(name, 'cpu')\n"
+        "print(select_backend('cpu').describe())"
     )
-    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic", "NUMBA_OPT": "1"}
-    subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)
+    return subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | settings, text=True
+    )
+
+
+def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
+    cases = ["several tiles", "one column", "window wider than a chunk", "volume with every option"]
+    checks = [
+        "correlate",
+        "group average",
+        "list distances and average",
+        "two means",
+        "compare with centres",
+        "block distances",
+        "move blocks",
+    ]
+    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
+    assert "8 floats" in run_with_numba_settings(settings, cases, checks)
+
+
+def test_cpu_kernels_fully_optimised():
+    run_with_numba_settings({"NUMBA_OPT": "3"}, [], ["patchwise, grey"])

@@ -27,7 +27,7 @@ _IMAGE_TILE = (1, 192, 512)
 _VOLUME_TILE = (32, 64, 256)
 _BLOCK_HEIGHT, _BLOCK_WIDTH = 24, 272
 _PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
-_MOST_UNROLLED = 9
+_UNROLLED_COUNTS = (1, 2, 3, 4, 6)  # Of layers. Each is compiled apart, and all others together.
 
 
 def window_jobs(
@@ -155,4 +155,4 @@ def _spread(window: WindowShape, maps: Array) -> Spread | None:
 
 def _unrolled(items: Array) -> Any:
     """A few items as a tuple, over which Numba unrolls its loops; many as they are."""
-    return tuple(items) if len(items) <= _MOST_UNROLLED else items
+    return tuple(items) if len(items) in _UNROLLED_COUNTS else items

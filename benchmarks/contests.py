@@ -1,0 +1,119 @@
+"""What we and our peers are given to do. Each contest comes at full size and at a tenth of it."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.pictures import Image, add_noise, mosaic, to_bytes
+from nlm_gpu import Filter, Patch, Window, denoise
+
+SIGMA = 20
+PLAIN = Filter(Patch(7), Window(21))
+US = "nlm_gpu"
+
+
+class Contest(NamedTuple):
+    title: str
+    clean: Image
+    noisy: Image
+    runs: dict[str, Callable[[], object]]
+    read: Callable[[object], Image] = np.asarray  # Makes what a run returns into pixels.
+
+
+def is_installed(name: str) -> bool:
+    if name == "ffmpeg":
+        return bool(shutil.which("ffmpeg") and importlib.util.find_spec("av"))
+    if name == "vapoursynth-nlm-ispc":
+        return bool(importlib.util.find_spec("vapoursynth")) and peers.has_ispc_plugin()
+    modules = {"OpenCV": "cv2", "scikit-image": "skimage", "DIPY": "dipy", US: "nlm_gpu"}
+    return bool(importlib.util.find_spec(modules[name]))
+
+
+def plain(is_full: bool, folder: Path) -> Contest:
+    clean, noisy = _frame(is_full)
+    runs = {
+        US: partial(denoise, noisy, SIGMA, method=PLAIN, backend="cpu"),
+        "OpenCV": partial(peers.opencv, noisy, SIGMA),
+        "scikit-image": partial(peers.scikit_image, noisy, SIGMA),
+    }
+    return Contest("1080p grey, patch 7, window 21", clean, noisy, runs)
+
+
+def frames_in_flight(is_full: bool, folder: Path) -> Contest:
+    """The plugin gives each frame one thread, so it needs as many frames as there are cores."""
+    clean, noisy = (np.stack([frame] * (os.cpu_count() or 1)) for frame in _frame(is_full))
+    runs = {
+        US: lambda: [denoise(frame, SIGMA, method=PLAIN, backend="cpu") for frame in noisy],
+        "vapoursynth-nlm-ispc": partial(peers.ispc, noisy),
+    }
+    return Contest(f"The same, {len(noisy)} frames in flight", clean, noisy, runs)
+
+
+def defaults(is_full: bool, folder: Path, colour: bool) -> Contest:
+    """OpenCV's default h of 3 would leave the noise in. Another takes no less time."""
+    clean, noisy = _frame(is_full, colour)
+    runs = {US: partial(denoise, noisy, backend="cpu"), "OpenCV": partial(peers.opencv, noisy, 17)}
+    return Contest(f"1080p {'colour' if colour else 'grey'}, defaults", clean, noisy, runs)
+
+
+def volume(is_full: bool, folder: Path) -> Contest:
+    picture, side = mosaic(512, 512), 96 if is_full else 45
+    clean = np.stack([picture[100 + z : 100 + z + side, 200 : 200 + side] for z in range(side)])
+    noisy = add_noise(clean, SIGMA)
+    method = Filter(Patch(3), Window(11))
+    runs = {
+        US: partial(denoise, noisy, SIGMA, method=method, backend="cpu"),
+        "DIPY": partial(peers.dipy, noisy, SIGMA),
+    }
+    return Contest("96x96x96 voxels, patch 3, window 11", clean, noisy, runs)
+
+
+def files(is_full: bool, folder: Path) -> Contest:
+    """Whole commands, start-up included, from Y4M to Y4M."""
+    count, height, width = 10 if is_full else 1, 1080, 1920
+    clean = np.stack(
+        [np.vstack([mosaic(height, width), np.full((height // 2, width), 128)])] * count
+    )
+    noisy = to_bytes(add_noise(clean, SIGMA))
+    source, output = folder / f"in{count}.y4m", folder / f"out{count}.y4m"
+    header = f"YUV4MPEG2 W{width} H{height} F25:1 Ip A1:1 C420mpeg2\n".encode()
+    source.write_bytes(header + b"".join(b"FRAME\n" + frame.tobytes() for frame in noisy))
+
+    def read(_: object) -> Image:
+        frames = np.frombuffer(output.read_bytes().partition(b"\n")[2], np.uint8).reshape(count, -1)
+        return frames[:, len(b"FRAME\n") :].reshape(clean.shape)
+
+    ours = f"--patch 7 --window 21 --radius 0 --sigma {SIGMA} --backend cpu --overwrite".split()
+    commands = {
+        US: [sys.executable, "-m", "nlm_gpu", "denoise", source, output, *ours],
+        "ffmpeg": ["ffmpeg", "-y", "-i", source, "-vf", "nlmeans=s=14:p=7:r=21", output],
+    }
+    quietly = partial(subprocess.run, check=True, capture_output=True, stdin=subprocess.DEVNULL)
+    runs = {name: partial(quietly, command) for name, command in commands.items()}
+    return Contest(
+        "10 frames of 1080p 4:2:0, file to file, patch 7, window 21", clean, noisy, runs, read
+    )
+
+
+def _frame(is_full: bool, colour: bool = False) -> tuple[Image, Image]:
+    clean = mosaic(*((1080, 1920) if is_full else (342, 607)), colour)
+    return clean, to_bytes(add_noise(clean, SIGMA))
+
+
+CONTESTS = {
+    "plain": plain,
+    "frames": frames_in_flight,
+    "grey": partial(defaults, colour=False),
+    "colour": partial(defaults, colour=True),
+    "volume": volume,
+    "files": files,
+}
