@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint notebooks bench clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.demo demo.png
@@ -15,11 +15,14 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+notebooks: $(VENV)/has-notebooks
+	$(BIN)/jupyter-execute notebooks/*.ipynb
+
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf $(VENV) build dist demo.png
+	rm -rf $(VENV) build dist benchmark.png demo.png
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

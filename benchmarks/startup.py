@@ -32,8 +32,8 @@ def main() -> None:
             return statistics.median(map(run, caches))
 
         command = "-m nlm_gpu denoise in.png out.png --overwrite"
-        importing = median("-c __import__('nlm_gpu')", ["a"] * 9)
-        print(f"import, with Python's own start: {importing:.2f} s")
+        for script in ("__import__('nlm_gpu')", "__import__('nlm_gpu').denoise"):
+            print(f"python -c {script}: {median(f'-c {script}', ['a'] * 9):.2f} s")
         print(f"first run: {median(command, ['a', 'b', 'c']):.1f} s")
         print(f"warm run: {median(command, ['a'] * 9):.2f} s")
 

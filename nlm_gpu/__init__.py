@@ -1,45 +1,23 @@
 """Fast non-local means denoising of images, volumes and video, on the GPU or the CPU."""
 
-from nlm_gpu._api import denoise, estimate_sigma
-from nlm_gpu._filter import Filter
-from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
-from nlm_gpu._filter.features.jet import Jet
-from nlm_gpu._filter.features.patch import Patch
-from nlm_gpu._filter.search.cluster_sample import ClusterSample
-from nlm_gpu._filter.search.cluster_tree import ClusterTree
-from nlm_gpu._filter.search.nearest import Nearest
-from nlm_gpu._filter.search.preselected import Preselected
-from nlm_gpu._filter.search.random import Random
-from nlm_gpu._filter.search.window import Window
-from nlm_gpu._filter.solvers.average import Average
-from nlm_gpu._filter.solvers.gilboa_osher import GilboaOsher
-from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
-from nlm_gpu._filter.solvers.variational import Variational
-from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._scikit_image import denoise_nl_means
-from nlm_gpu._video import denoise_video
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nlm_gpu._public import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Average",
-    "CanonicalPatch",
-    "ClusterSample",
-    "ClusterTree",
-    "Filter",
-    "GilboaOsher",
-    "Iterated",
-    "Jet",
-    "Nearest",
-    "Patch",
-    "Poisson",
-    "Preselected",
-    "Random",
-    "Uinta",
-    "Variational",
-    "Window",
-    "denoise",
-    "denoise_nl_means",
-    "denoise_video",
-    "estimate_sigma",
-]
+
+if not TYPE_CHECKING:  # So that a misspelt name stays an error to a type checker.
+
+    def __getattr__(name: str) -> Any:
+        """NumPy and the rest are loaded at the first use of a name."""
+        if name == "__all__" or not name.startswith("_"):
+            public = importlib.import_module("nlm_gpu._public")
+            if name == "__all__" or name in public.__all__:
+                return getattr(public, name)
+        raise AttributeError(f"module 'nlm_gpu' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

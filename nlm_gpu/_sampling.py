@@ -37,7 +37,7 @@ class Sample:
         return [replace(self, planes=plane[None]) for plane in self.planes]
 
     def take(self, positions: Sequence[Array]) -> Array:
-        """Planes of floats that are exact, with these positions along z, y and x."""
+        """Planes of float64 or of short integers, with these positions along z, y and x."""
         if self.held is not None:
             positions = list(map(np.searchsorted, self.held, positions))
         z, y, x = map(namespace_of(self.planes).asarray, positions)
@@ -45,8 +45,8 @@ class Sample:
             taken = self.planes[:, z[:, None], y].take(x, axis=3)
         else:
             taken = self.planes[:, z[:, None, None], y[:, None], x]
-        is_short = taken.dtype.kind != "f" and taken.dtype.itemsize <= 2
-        taken = taken.astype(np.float32 if is_short else np.float64)
+        if taken.dtype.kind == "f" or taken.dtype.itemsize > 2:
+            taken = taken.astype(np.float64)
         return self.convert(taken) if self.convert else taken
 
 
@@ -75,7 +75,7 @@ def level_positions(shape: Sequence[int]) -> list[Array]:
 
 def measure_levels(image: Sample) -> Levels:
     """Robust to outliers and to pixels that are not finite."""
-    sample = image.take(level_positions(image.shape))
+    sample = image.take(level_positions(image.shape)).astype(np.float64)
     xp = namespace_of(sample)
     is_grey = not bool(((sample < sample[0]) | (sample > sample[0])).any())
     sample = xp.sort(sample[xp.isfinite(sample)])

@@ -14,6 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import nlm_gpu
 from nlm_gpu import Filter, Patch, Window, denoise
 from nlm_gpu._self_check import noisy_pattern
 from tests.images import SMALL, assert_matches
@@ -154,10 +155,15 @@ def test_callers_may_fork():
 
 
 def test_importing_loads_nothing_heavy():
-    script = "import sys, nlm_gpu; print(*sys.modules)"
+    script = "import sys; from nlm_gpu import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "nlm_gpu" in loaded
     assert not {"cupy", "cuml", "faiss", "numba", "dask", "scipy", "PIL"} & set(loaded)
+
+
+def test_only_the_listed_names_are_public():
+    assert [name for name in dir(nlm_gpu) if name[0] != "_"] == nlm_gpu.__all__
+    assert not hasattr(nlm_gpu, "Job")
 
 
 def test_memory_stays_flat_over_many_shapes():

@@ -57,7 +57,8 @@ def without_blank_or_clipped(blocks: Array) -> Array:
 def squared_coefficients(blocks: Array, basis: Array, levels: Array) -> Array:
     """Of the blocks less their levels, in a basis of columns."""
     xp = namespace_of(blocks)
-    basis = xp.asarray(basis.astype(blocks.dtype))
+    floats = np.result_type(blocks.dtype, np.float32)
+    basis, levels = xp.asarray(basis.astype(floats)), levels.astype(floats)
     rows = _LARGEST_PRODUCT // max(basis.size, 1) if xp is np else len(blocks)
     parts = (slice(start, start + rows) for start in range(0, len(blocks), rows))
     return xp.concatenate([(blocks[part] - levels[part]) @ basis for part in parts]) ** 2

@@ -27,7 +27,7 @@ def residual_sigma(channel: Sample) -> float:
     near = np.abs(steps).max(axis=1) <= 1
     residual = ~steps.any(axis=1) - near / near.sum()
 
-    blocks = blocks - blocks[:, :1]
+    blocks = blocks - blocks[:, :1].astype(np.float64)
     gradients = xp.sqrt(((blocks @ xp.asarray(slopes)) ** 2).sum(axis=1))
     # Where the steepest share would begin if the gradients followed a Rayleigh distribution.
     limit = 2 * gradients.mean() * math.sqrt(-math.log(_STEEPEST_SHARE) / math.pi)

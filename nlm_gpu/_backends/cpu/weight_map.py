@@ -52,41 +52,29 @@ class Rectangle(NamedTuple):
 
 @helper
 def fill_weights(
-    maps: Array, area: Rectangle, comparison: Comparison, spread: Spread | None, gains: Array
+    maps: Array, area: Rectangle, comparison: Comparison, spread: Spread, gains: Array
 ) -> None:
     """A map for each gain, the offsets one below the other. Gains are as `exp2` takes them."""
-    if spread is None:
-        _weigh(maps, area, comparison, (1,), gains)
-    else:
-        margin = len(spread.taps) - 1
-        for z in range(spread.depth):
-            corner = area.corner + (z - spread.depth // 2) * comparison.plane
-            corner -= margin // 2 * comparison.pitch
-            taller = Rectangle(corner, area.shift, area.height + margin, area.width)
-            _weigh(spread.unspread, taller, comparison, spread.taps, gains)
-            for k in range(len(gains)):
+    margin = len(spread.taps) - 1
+    for z in range(spread.depth):
+        corner = area.corner + (z - spread.depth // 2) * comparison.plane
+        corner -= margin // 2 * comparison.pitch
+        taller = Rectangle(corner, area.shift, area.height + margin, area.width)
+        for x in range(0, area.width, LANES):
+            for k in range(len(gains)):  # Innermost, since they read nearly the same column.
+                _sum_column(spread.unspread, k, x, taller, comparison)
+        for k in range(len(gains)):
+            _weigh_rows(spread.unspread, k * MAP_ROOM, taller, comparison, spread.taps, gains[k])
+            if margin:
                 _spread_down(maps, k * MAP_ROOM, area, spread, z > 0)
 
 
 @helper
-def _weigh(
-    maps: Array, area: Rectangle, comparison: Comparison, spread_taps: Any, gains: Array
-) -> None:
-    for x in range(0, area.width, LANES):
-        for k in range(len(gains)):  # Innermost, since they read nearly the same column.
-            shift = area.shift + k * comparison.pitch
-            _sum_column(maps, k * MAP_ROOM + x, area.corner + x, shift, area, comparison)
-    for k in range(len(gains)):
-        _weigh_rows(maps, k * MAP_ROOM, area, comparison, spread_taps, gains[k])
-
-
-@helper
-def _sum_column(
-    maps: Array, to: int, top: int, shift: int, area: Rectangle, comparison: Comparison
-) -> None:
-    """Rows go in pairs, so an odd height reads and writes one more."""
+def _sum_column(maps: Array, k: int, x: int, area: Rectangle, comparison: Comparison) -> None:
+    """For offset k of the batch. Rows go in pairs, so an odd height reads and writes one more."""
     taps, pitch = comparison.taps, comparison.pitch
-    column, at = empty_column(taps), top - len(taps) // 2 * pitch
+    column, shift = empty_column(taps), area.shift + k * pitch
+    at, to = area.corner + x - len(taps) // 2 * pitch, k * MAP_ROOM + x
     for _ in range(len(taps) // 2):
         column = _feed_two_rows(column, comparison, at, shift)
         at += 2 * pitch

@@ -146,9 +146,7 @@ def _blocks(tile: Tile, window: WindowShape, lead: int) -> Blocks:
     return Blocks(math.ceil(height / rows), math.ceil(width / _BLOCK_WIDTH), lead, maps)
 
 
-def _spread(window: WindowShape, maps: Array) -> Spread | None:
-    if not any(window.spread_radii):
-        return None
+def _spread(window: WindowShape, maps: Array) -> Spread:
     depth, _, width = map(len, window.spread_taps)
     return Spread((1,) * width, depth, maps if depth == 1 else aligned_zeros(len(maps)))
 

@@ -44,7 +44,7 @@ def add_batches(
     batches: Array,
     gains: Array,
     comparison: Comparison,
-    spread: Spread | None,
+    spread: Spread,
     sums: Sums,
     blocks: Blocks,
 ) -> None:

@@ -64,6 +64,6 @@ class Random(ListSearch):
                 yield Lists(batch, (batch[:, None] + table[patterns]) % choices)
 
 
-def _draw_steps(rng: np.random.Generator, choices: int, count: int) -> Array:
+def _draw_steps(rng: "np.random.Generator", choices: int, count: int) -> Array:
     """Rows of distinct steps round a ring of `choices`; none is 0, which is the pixel itself."""
     return np.sort([1 + rng.choice(choices - 1, count, replace=False) for _ in range(_PATTERNS)])

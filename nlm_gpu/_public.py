@@ -1,0 +1,43 @@
+"""Every public name."""
+
+from nlm_gpu._api import denoise, estimate_sigma
+from nlm_gpu._filter import Filter
+from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
+from nlm_gpu._filter.features.jet import Jet
+from nlm_gpu._filter.features.patch import Patch
+from nlm_gpu._filter.search.cluster_sample import ClusterSample
+from nlm_gpu._filter.search.cluster_tree import ClusterTree
+from nlm_gpu._filter.search.nearest import Nearest
+from nlm_gpu._filter.search.preselected import Preselected
+from nlm_gpu._filter.search.random import Random
+from nlm_gpu._filter.search.window import Window
+from nlm_gpu._filter.solvers.average import Average
+from nlm_gpu._filter.solvers.gilboa_osher import GilboaOsher
+from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
+from nlm_gpu._filter.solvers.variational import Variational
+from nlm_gpu._noise.poisson import Poisson
+from nlm_gpu._scikit_image import denoise_nl_means
+from nlm_gpu._video import denoise_video
+
+__all__ = [
+    "Average",
+    "CanonicalPatch",
+    "ClusterSample",
+    "ClusterTree",
+    "Filter",
+    "GilboaOsher",
+    "Iterated",
+    "Jet",
+    "Nearest",
+    "Patch",
+    "Poisson",
+    "Preselected",
+    "Random",
+    "Uinta",
+    "Variational",
+    "Window",
+    "denoise",
+    "denoise_nl_means",
+    "denoise_video",
+    "estimate_sigma",
+]
