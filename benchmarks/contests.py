@@ -66,7 +66,7 @@ def defaults(is_full: bool, folder: Path, colour: bool) -> Contest:
 
 
 def volume(is_full: bool, folder: Path) -> Contest:
-    picture, side = mosaic(512, 512), 96 if is_full else 45
+    picture, side = mosaic(512, 512), 64 if is_full else 30
     clean = np.stack([picture[100 + z : 100 + z + side, 200 : 200 + side] for z in range(side)])
     noisy = add_noise(clean, SIGMA)
     method = Filter(Patch(3), Window(11))
@@ -74,12 +74,12 @@ def volume(is_full: bool, folder: Path) -> Contest:
         US: partial(denoise, noisy, SIGMA, method=method, backend="cpu"),
         "DIPY": partial(peers.dipy, noisy, SIGMA),
     }
-    return Contest("96x96x96 voxels, patch 3, window 11", clean, noisy, runs)
+    return Contest("64x64x64 voxels, patch 3, window 11", clean, noisy, runs)
 
 
 def files(is_full: bool, folder: Path) -> Contest:
     """Whole commands, start-up included, from Y4M to Y4M."""
-    count, height, width = 10 if is_full else 1, 1080, 1920
+    count, height, width = 10 if is_full else 1, 720, 1280
     clean = np.stack(
         [np.vstack([mosaic(height, width), np.full((height // 2, width), 128)])] * count
     )
@@ -100,7 +100,7 @@ def files(is_full: bool, folder: Path) -> Contest:
     quietly = partial(subprocess.run, check=True, capture_output=True, stdin=subprocess.DEVNULL)
     runs = {name: partial(quietly, command) for name, command in commands.items()}
     return Contest(
-        "10 frames of 1080p 4:2:0, file to file, patch 7, window 21", clean, noisy, runs, read
+        "10 frames of 720p 4:2:0, file to file, patch 7, window 21", clean, noisy, runs, read
     )
 
 

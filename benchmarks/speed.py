@@ -5,9 +5,11 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.contests import CONTESTS, US, is_installed
 from benchmarks.gpu import report_gpu
-from benchmarks.measure import peak_resident_bytes, race
+from benchmarks.measure import peak_resident_bytes, seconds
 from benchmarks.peak import report_share_of_peak
 from benchmarks.pictures import psnr
 from benchmarks.tradeoff import report_tradeoff
@@ -46,11 +48,11 @@ def report_contest(name: str, rounds: int) -> None:
             score = psnr(full.read(full.runs[who]()), full.clean)
             if not score > psnr(full.noisy, full.clean) + _LEAST_GAIN:
                 raise SystemExit(f"{who} did not denoise ({score:.2f} dB); its time means nothing")
-            beside_us = race(full.runs[US], full.runs[who], rounds)
-            growth = race(tenth.runs[who], full.runs[who], min(rounds, 3)).speedup
+            turn = (full.runs[US], full.runs[who], tenth.runs[who])
+            ours, theirs, small = np.array([list(map(seconds, turn)) for _ in range(rounds)]).T
+            ratio = "" if who == US else f"{np.median(theirs / ours):.1f}"
+            times, growth = f"{np.median(theirs):9.3f}{ratio:>8}", np.median(theirs / small)
             memory = peak_resident_bytes(partial(_prepared, name, who, Path(folder)))
-            ratio = "" if who == US else f"{beside_us.speedup:.1f}"
-            times = f"{beside_us.rival_seconds:9.3f}{ratio:>8}"
             print(f"{who:<22}{score:7.2f}{times}{memory / 1e6:9.0f}{growth:8.1f}", flush=True)
 
 

@@ -77,6 +77,7 @@ def test_times_and_channels_of_a_zarr_array_are_separate(capsys):
     zarr.open_group("scan.zarr").create_array("0", data=image)
     assert main(["denoise", "scan.zarr", "out.zarr"]) == 1
     assert "such as scan.zarr/0" in capsys.readouterr().err
+    assert main(["denoise", "scan.zarr/0", "scan.zarr", "--overwrite"]) == 1
     run("scan.zarr/0 out.tif")
     run("out.tif again.zarr --strength 0")
     assert_matches(zarr.open_array("again.zarr")[1, 0], denoise(image[1, 0]))

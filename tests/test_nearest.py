@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from nlm_gpu import Average, Filter, Nearest, Patch, denoise
+from nlm_gpu._backends.cpu.neighbours import _SETTINGS
 from nlm_gpu._backends.neighbours import faiss_finder, load_faiss
 from nlm_gpu._self_check import noisy_pattern
 from tests.images import add_noise, assert_matches, photograph, psnr
@@ -95,7 +96,7 @@ def test_what_would_abort_faiss_is_refused(shape, count):
 
 def test_faiss_settings_are_put_back():
     def settings():
-        return faiss.omp_get_max_threads(), faiss.cvar.distance_compute_blas_threshold
+        return faiss.omp_get_max_threads(), [getattr(faiss.cvar, name) for name in _SETTINGS]
 
     before = settings()
     by_neighbours(noisy_pattern((5, 5)), backend="cpu", threads=7)

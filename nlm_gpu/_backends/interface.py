@@ -64,6 +64,10 @@ class Weighting:
     own_follows_best: bool  # Raise the own weight to that of the best candidate.
     cutoff: float = math.inf  # Beyond this past the plateau, 0. Only the window average heeds it.
 
+    def own(self, best: Array, xp: Any) -> Array:
+        """A pixel's own weight, given that of its best candidate."""
+        return xp.maximum(best, self.own_weight) if self.own_follows_best else self.own_weight
+
     def exponent_line(self, divisor: float) -> tuple[float, float]:
         """(slope, intercept) for kernels, which weigh by min(2**(slope * s + intercept), 1).
 

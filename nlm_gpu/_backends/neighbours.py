@@ -15,6 +15,7 @@ from nlm_gpu._backends.interface import Array, Finder
 MOST_FAISS_NEIGHBOURS = 2048  # Past this its GPU code fails.
 
 _DISTANCES_AT_ONCE = 2**22
+_DISTANCES_IN_CACHE = 2**16  # On the host.
 
 
 def faiss_finder(faiss: Any, index: Any, points: Array, xp: Any) -> Finder:
@@ -42,7 +43,7 @@ def faiss_finder(faiss: Any, index: Any, points: Array, xp: Any) -> Finder:
 
 def plain_finder(points: Array, xp: Any) -> Finder:
     half_norms = (points * points).sum(axis=1) / 2
-    rows = max(_DISTANCES_AT_ONCE // len(points), 1)
+    rows = max((_DISTANCES_IN_CACHE if xp is np else _DISTANCES_AT_ONCE) // len(points), 8)
 
     def find(queries: Array, count: int) -> Array:
         found = xp.empty((len(queries), count), np.int64)
@@ -67,7 +68,7 @@ def load_faiss(for_gpu: bool) -> Any:
             raise ImportError("the faiss package is empty")
     except ImportError as error:
         extra = "faiss-gpu" if for_gpu else "faiss-cpu"
-        message = f"searching without FAISS is slower ({error}); install nlm-gpu's extra {extra}"
+        message = f"large searches are slower without FAISS ({error}); install the extra {extra}"
         warnings.warn(message, stacklevel=2)
         return None
     return faiss

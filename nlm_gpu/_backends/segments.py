@@ -13,6 +13,8 @@ def run_starts(sizes: Array, xp: Any) -> Array:
 
 def run_numbers(sizes: Array, total: int, xp: Any) -> Array:
     """For each element, the run that it is in. No run may be empty."""
+    if xp is np:  # CuPy's repeat would read the sizes on the host.
+        return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
     firsts = xp.zeros(total, np.int32)
     firsts[run_starts(sizes, xp)[1:]] = 1
     return xp.cumsum(firsts, dtype=np.int32)
@@ -20,6 +22,8 @@ def run_numbers(sizes: Array, total: int, xp: Any) -> Array:
 
 def count_by_run(mask: Array, sizes: Array, xp: Any) -> Array:
     """No run may be empty."""
+    if xp is np:  # Five times as fast there.
+        return np.add.reduceat(mask, run_starts(sizes, np), dtype=np.int32).astype(np.int64)
     counts = xp.cumsum(mask, dtype=np.int32)[xp.cumsum(sizes) - 1].astype(np.int64)
     return xp.concatenate([counts[:1], counts[1:] - counts[:-1]])
 

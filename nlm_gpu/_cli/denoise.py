@@ -48,6 +48,8 @@ def _run_single(assignment: Assignment) -> int:
 def _check_single(assignment: Assignment) -> None:
     source, output, options = assignment
     check_destination(output, options.overwrite)
+    if output.resolve() in source.resolve().parents:
+        raise ValueError(f"{output} holds the input and more; choose another name")
     if options.format:
         raise ValueError(f"--format is for batches; {output} has the format of its suffix")
     for name in () if is_video(source) else _VIDEO_OPTIONS:

@@ -11,14 +11,14 @@ from typing import Any
 import llvmlite.binding
 from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
 
 def _has_avx512() -> bool:
     if config.CPU_NAME is not None or config.CPU_FEATURES is not None:
         return "+avx512dq" in (config.CPU_FEATURES or "")
-    return bool(llvmlite.binding.get_host_cpu_features().get("avx512dq"))
+    return "+avx512dq" in codegen.get_host_cpu_features()
 
 
 HAS_AVX512 = _has_avx512()

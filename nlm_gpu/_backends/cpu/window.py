@@ -25,6 +25,7 @@ from nlm_gpu._backends.interface import Array, Guide, Weighting, WindowShape
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
 _IMAGE_TILE = (1, 192, 512)
 _VOLUME_TILE = (32, 64, 256)
+_LEAST_TILE_HEIGHT = 64
 _BLOCK_HEIGHT, _BLOCK_WIDTH = 24, 272
 _PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
 _UNROLLED_COUNTS = (1, 2, 3, 4, 6)  # Of layers. Each is compiled apart, and all others together.
@@ -69,18 +70,18 @@ def window_jobs(
         depths = slice(box[0].start - planes.start, box[0].stop - planes.start)
         _write_averages(sums, tile, weighting, result[:, depths, *box[1:]])
 
-    largest = _IMAGE_TILE if len(planes) == 1 else _VOLUME_TILE
+    depth, height, width = _IMAGE_TILE if len(planes) == 1 else _VOLUME_TILE
+    # A small image is still cut into four, for the cores to share.
+    largest = depth, min(height, max(math.ceil(guide.shape[1] / 4), _LEAST_TILE_HEIGHT)), width
     margins = (reach[0], reach[1] + BATCH, max(lead, LANES))
     tiles = cut_into_tiles(guide.shape, planes, largest, window.radii, margins)
     return [filter_tile(tile) for tile in tiles]
 
 
 def _write_averages(sums: Sums, tile: Tile, weighting: Weighting, target: Array) -> None:
-    own, differences = weighting.own_weight, own_part(sums.differences, tile)
-    if weighting.own_follows_best:
-        own = np.maximum(own_part(sums.best_weights, tile), own)
-    differences /= own_part(sums.weights, tile) + own
-    np.add(own_part(sums.values, tile), differences, out=target)
+    values, differences, weights, best_weights = (own_part(buffer, tile) for buffer in sums)
+    differences /= weights + weighting.own(best_weights, np)
+    np.add(values, differences, out=target)
 
 
 def _batches(window: WindowShape) -> Array:

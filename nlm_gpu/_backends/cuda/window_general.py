@@ -54,8 +54,7 @@ def general_average(
 
     if totals is not None:
         totals[0], totals[1] = weight_sums, best_weights
-    own = weighting.own_weight
-    weight_sums += cupy.maximum(best_weights, own) if weighting.own_follows_best else own
+    weight_sums += weighting.own(best_weights, cupy)
     differences /= weight_sums
     differences += values
     planes = window.planes(guide.shape[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -62,11 +63,9 @@ class ClusterSample(ListSearch):
         if self.clusters is not None:
             self._keep(clusters=check_count("clusters", self.clusters, 1, _MOST_CLUSTERS))
 
-    def _average(
+    def _average_directly(
         self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        if guide.levels is not None:
-            return super()._average(task, guide, values, spread, advance)
         backend, weighting = task.backend, task.weighting
         descriptors, flat = as_descriptors(guide, backend), values.reshape(len(values), -1)
         groups = self._groups(task, guide, descriptors)
@@ -121,12 +120,7 @@ class ClusterSample(ListSearch):
 
 def _joined(averages: tuple[Array, Array], totals: Array, values: Array, task: Task) -> Array:
     """The average over two sets of candidates, from the average and the weights of each."""
-    xp, weighting = task.backend.xp, task.weighting
-
-    def own(best: Array) -> Array:
-        least = weighting.own_weight
-        return xp.maximum(best, least) if weighting.own_follows_best else least
-
+    own = partial(task.weighting.own, xp=task.backend.xp)
     pairs = zip(averages, totals, strict=True)
     pull = sum((average - values) * (total + own(best)) for average, (total, best) in pairs)
     return values + pull / (totals[:, 0].sum(axis=0) + own(totals[:, 1].max(axis=0)))

@@ -77,11 +77,9 @@ class ClusterTree(ListSearch):
     def _why_no_lists(self) -> str | None:
         return "blocks give a pixel several sets of candidates" if self.block else None
 
-    def _average(
+    def _average_directly(
         self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        if guide.levels is not None:
-            return super()._average(task, guide, values, spread, advance)
         descriptors = self._descriptors(task, guide)
 
         def average(pixels: Array, root_sizes: Array, advance: Advance | None) -> Array:

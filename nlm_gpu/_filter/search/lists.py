@@ -20,6 +20,19 @@ class ListSearch(Search):
     def _average(
         self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
+        if guide.levels is not None:  # Each candidate's scale must be looked at.
+            return self._average_lists(task, guide, values, advance)
+        return self._average_directly(task, guide, values, spread, advance)
+
+    def _average_directly(
+        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
+    ) -> Array:
+        """For a search that has a faster way than to list each pixel's candidates."""
+        return self._average_lists(task, guide, values, advance)
+
+    def _average_lists(
+        self, task: Task, guide: Guide, values: Array, advance: Advance | None
+    ) -> Array:
         flat = values.reshape(len(values), -1)
         result = task.backend.xp.empty_like(flat)
         for lists, distances in task.kept_lists or self._measured_lists(task, guide):

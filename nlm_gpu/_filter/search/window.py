@@ -58,11 +58,9 @@ class Window(ListSearch):
         xp = task.backend.xp
         return window_lists(every_pixel(guide, xp), self.size, guide.shape, xp)
 
-    def _average(
+    def _average_directly(
         self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        if guide.levels is not None:
-            return super()._average(task, guide, values, spread, advance)
         if self.step > 1:
             return average_cells(task, guide, values, self.size, self.step, advance)
         window = self._shape(guide.shape, spread)
