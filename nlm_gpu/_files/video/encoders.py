@@ -1,5 +1,6 @@
 """Chooses an encoder that keeps a video's sampling, and its options."""
 
+import os
 from typing import Any, NamedTuple
 
 import av
@@ -54,12 +55,15 @@ def choose_encoder(wishes: Wishes, stream: Any, pixel_format: str, output: Any) 
 
     for name in names:
         options, fitting = _options(name, wishes, stream), _fitting_format(name, pixel_format)
-        if fitting and options is not None:
+        if fitting and options is not None and _takes_size(name, pixel_format, stream):
+            if name == "libsvtav1":
+                os.environ.setdefault("SVT_LOG", "1")  # Errors only; it has no option for that.
             return Encoder(name, fitting, options)
     manner = " without loss" if wishes.lossless else " at a --crf" if wishes.crf is not None else ""
     raise ValueError(
         f"{wishes.codec or 'no usual codec for it'} {'cannot' if wishes.codec else 'can'} encode "
-        f"{pixel_format}{manner}; choose another --codec, or write a .mkv with --lossless"
+        f"{pixel_format} of {stream.width}x{stream.height}{manner}; "
+        "choose another --codec, or write a .mkv with --lossless"
     )
 
 
@@ -94,3 +98,9 @@ def _fitting_format(encoder: str, pixel_format: str) -> str | None:
     if pixel_format in names or not names:
         return pixel_format
     return next((name for name in names if sampling_of(name) == sampling_of(pixel_format)), None)
+
+
+def _takes_size(encoder: str, pixel_format: str, stream: Any) -> bool:
+    sampling = sampling_of(pixel_format)
+    down, across = sampling.chroma_step if sampling and encoder.startswith("libx26") else (1, 1)
+    return not (stream.height % down or stream.width % across)

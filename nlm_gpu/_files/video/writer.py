@@ -16,6 +16,7 @@ from nlm_gpu._files.video.planes import COLOUR_TAGS, in_format
 from nlm_gpu._files.video.reader import Reader, Shot
 
 _CONSTANT_RATE_CONTAINERS = ("avi", "yuv4mpegpipe")
+_QUICKTIME = ("mp4", "mov")
 _ENCODER_NOTES = ("encoder", "duration", "bps", "number_of_", "_statistics")  # They go stale.
 
 
@@ -85,6 +86,8 @@ class Writer:
         )
         encoder = video.codec_context
         encoder.flags |= av.codec.context.Flags.frame_duration
+        if encoder.codec.canonical_name == "hevc" and self._file.format.name in _QUICKTIME:
+            encoder.codec_tag = "hvc1"  # Apple's players take no other.
         encoder.field_order = source.stream.codec_context.field_order
         for tag in COLOUR_TAGS:
             setattr(encoder, tag, getattr(first, tag))
@@ -97,7 +100,8 @@ class Writer:
     def _add_copy(self, stream: Any) -> Any:
         is_held = stream.type == "attachment" and self._file.format.name == "matroska"
         if not (is_held or stream.type in ("audio", "subtitle", "video")):
-            self.lost.append(f"{stream.type} stream {stream.index}")
+            if not _is_made_anew(stream, self._file):
+                self.lost.append(f"{stream.type} stream {stream.index}")
             return None
         try:
             self._copies[stream.index] = self._file.add_stream_from_template(stream, opaque=True)
@@ -112,6 +116,13 @@ class Writer:
             if (copy := self._copies.get(packet.stream.index)) is not None:
                 packet.stream = copy
                 self._file.mux(packet)
+
+
+def _is_made_anew(stream: Any, output: Any) -> bool:
+    """QuickTime keeps timecode and chapters as data streams, which follow from what we copy."""
+    if "timecode" in stream.metadata:
+        return output.format.name in _QUICKTIME
+    return bool(stream.name == "bin_data" and stream.container.chapters())
 
 
 def _lasting(metadata: dict[str, str]) -> dict[str, str]:
