@@ -16,7 +16,6 @@ class Race(NamedTuple):
     """Medians over runs that alternate, so that both sides meet the same disturbances."""
 
     seconds: float
-    rival_seconds: float
     speedup: float
 
 
@@ -31,7 +30,6 @@ def race(run: Callable[[], Any], rival: Callable[[], Any], rounds: int = 5) -> R
     times = [(seconds(run), seconds(rival)) for _ in range(rounds)]
     return Race(
         statistics.median(ours for ours, _ in times),
-        statistics.median(theirs for _, theirs in times),
         statistics.median(theirs / ours for ours, theirs in times),
     )
 

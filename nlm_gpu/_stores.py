@@ -27,11 +27,12 @@ def is_store(array: Any) -> bool:
 def share_pixels(first: Any, second: Any) -> bool:
     """Whether two arrays were opened on the same place of the same file or store."""
     if isinstance(first, np.memmap) and isinstance(second, np.memmap):
-        start, stop = (
-            max(first.offset, second.offset),
-            min(a.offset + a.nbytes for a in (first, second)),
-        )
-        return first.filename is not None and first.filename == second.filename and start < stop
+        mapped = [
+            array.base if isinstance(array.base, np.memmap) else array for array in (first, second)
+        ]
+        if mapped[0] is mapped[1] or first.filename is None or first.filename != second.filename:
+            return False  # Parts of one mapping are told apart by their addresses.
+        return max(a.offset for a in mapped) < min(a.offset + a.nbytes for a in mapped)
     if hasattr(first, "store_path") and hasattr(second, "store_path"):  # Zarr's.
         return str(first.store_path) == str(second.store_path)
     return first is second

@@ -171,6 +171,13 @@ def test_too_little_memory_is_refused(method, message):
         denoise(IMAGE, method=method, memory=5000)
 
 
+def test_two_parts_of_one_mapped_file_are_separate(tmp_path):
+    both = np.lib.format.open_memmap(tmp_path / "both.npy", "w+", float, (2, *IMAGE.shape))
+    both[0] = IMAGE
+    denoise(both[0], out=both[1])
+    np.testing.assert_array_equal(both, [IMAGE, denoise(IMAGE)])
+
+
 def test_progress_runs_through_the_tiles():
     reports = []
     denoise(IMAGE, 20, memory=200_000, progress=lambda done, _: reports.append(done))

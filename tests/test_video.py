@@ -117,9 +117,9 @@ def test_missing_pixels_stay_in_their_frame(backend):
     np.testing.assert_array_equal(np.isnan(result), np.isnan(frames))
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (1, 70), (17, 2, 3), (33, 131)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 70), (17, 2, 3), (33, 131), (9, 221), (154, 12)])
 def test_awkward_frames(shape, fast_backend):
-    frames = add_noise(np.zeros((2, *shape)), 20)
+    frames = add_noise(np.zeros((3, *shape)), 20)
     results = (filtered(frames, method=SMALL, backend=name) for name in (fast_backend, "numpy"))
     assert_matches(*results)
 

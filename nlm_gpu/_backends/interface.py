@@ -102,11 +102,9 @@ class WindowShape:
         return own + 2 * self.radii[0] * other
 
     def in_plane(self, dz: int) -> PlaneWindow:
-        return (
-            self.other_frames
-            if dz and self.other_frames
-            else PlaneWindow(*self.radii[1:], self.falloff)
-        )
+        if dz and self.other_frames:
+            return self.other_frames
+        return PlaneWindow(*self.radii[1:], self.falloff)
 
     def log_gain(self, dz: int, dy: Array, dx: int) -> Array:
         plane = self.in_plane(dz)

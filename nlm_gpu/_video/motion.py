@@ -13,6 +13,7 @@ BLOCK = 2 * MOTION_BLOCK  # In the frame's pixels; the finest level has half its
 _COARSEST_SIDE = 5 * MOTION_BLOCK  # At most.
 _COARSEST_RADIUS = 6
 _CLEARLY_BETTER = 0.5  # Times the noise.
+_TIE_BREAK = 2e-5  # Mirrored blocks match two shifts equally, and rounding must not choose.
 _STRANGE_SHIFTS = ((0, 3), (3, 0), (0, -3), (-3, 0))
 # A block is lost if its match is further away than noise explains, by this much of that noise...
 _NOISE_ALLOWANCE = 0.45
@@ -72,6 +73,9 @@ class Matcher:
         """The first candidate, unless another is clearly better: lucky matches share noise."""
         distances = self._backend.block_distances(own.image, other.image, candidates)
         least = distances.min(axis=0)
+        distances *= (
+            1 + _TIE_BREAK * self._xp.arange(len(distances), dtype=np.float32)[:, None, None]
+        )
         distances[0] -= _CLEARLY_BETTER * own.noise
         best = distances.argmin(axis=0)[None, ..., None]
         return self._xp.take_along_axis(candidates, best, axis=0)[0], least

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Backend, PlaneWindow
+from nlm_gpu._backends.interface import Array, Backend, PlaneWindow, WindowShape
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
@@ -18,11 +18,9 @@ _OTHER_RADIUS, _OTHER_RHO, _OTHER_GAIN = 2, 1.2, 2.2
 
 
 def check_temporal(method: Filter) -> None:
-    search = method.search
-    is_plain = isinstance(search, Window) and search.step == 1
-    if not (is_plain and isinstance(method.solver, Average)) or getattr(
-        method.features, "scale", False
-    ):
+    is_window = isinstance(method.search, Window) and method.search.step == 1
+    has_scales = getattr(method.features, "scale", False)
+    if has_scales or not (is_window and isinstance(method.solver, Average)):
         raise ValueError(
             "only a plain Window and Average search other frames too, as in the methods patchwise, "
             "classic and jet; choose one of those, or radius 0 to filter each frame on its own"
@@ -53,7 +51,7 @@ class TemporalAverage:
 
     def __call__(self, looks: list[Look], centre: int) -> Array:
         backend, own = self._backend, looks[centre]
-        task, method = own.step.task, own.step.run.method
+        task = own.step.task
         moves = [
             None if look is own else self.matcher.moves(own.pyramid, look.pyramid) for look in looks
         ]
@@ -65,21 +63,16 @@ class TemporalAverage:
 
         guide = self._aligned("guide", [look.guide.planes for look in looks], moves)
         is_own_guide = values[centre] is own.guide.planes
-        parts: Any = method  # `check_temporal` has settled their types.
-        window = parts.search._shape(own.guide.shape, parts.solver.spread)
-        radii = (max(centre, len(looks) - 1 - centre), *window.radii[1:])
-        radius_y, radius_x = (min(_OTHER_RADIUS, radius) for radius in window.radii[1:])
-        others = PlaneWindow(radius_y, radius_x, 0.5 / _OTHER_RHO**2, _OTHER_GAIN)
         averaged = backend.window_average(
             replace(own.guide, planes=guide),
             guide if is_own_guide else self._aligned("values", values, moves),
-            replace(window, radii=radii, frame=centre, other_frames=others),
+            _window(own, centre, len(looks)),
             task.weighting,
             None,
         )
-        return (
-            over_presence(averaged, task.noisy, own.presence(), backend) if has_holes else averaged
-        )
+        if has_holes:
+            return over_presence(averaged, task.noisy, own.presence(), backend)
+        return averaged
 
     def _aligned(self, name: str, frames: list[Array], moves: list[Array | None]) -> Array:
         """The frames along z, each with its blocks moved to where they are in the middle one."""
@@ -93,3 +86,14 @@ class TemporalAverage:
             else:
                 self._backend.move_blocks(planes, move, BLOCK, stack, z)
         return stack
+
+
+def _window(own: Look, centre: int, depth: int) -> WindowShape:
+    method: Any = own.step.run.method  # `check_temporal` has settled the types of its parts.
+    flat: WindowShape = method.search._shape(own.guide.shape, method.solver.spread)
+    _, radius_y, radius_x = flat.radii
+    others = PlaneWindow(
+        min(radius_y, _OTHER_RADIUS), min(radius_x, _OTHER_RADIUS), 0.5 / _OTHER_RHO**2, _OTHER_GAIN
+    )
+    radii = max(centre, depth - 1 - centre), radius_y, radius_x
+    return replace(flat, radii=radii, frame=centre, other_frames=others)

@@ -86,10 +86,8 @@ def _write_averages(sums: Sums, tile: Tile, weighting: Weighting, target: Array)
 
 def _batches(window: WindowShape) -> Array:
     """One of each pair of opposite offsets, as rows of (dz, first dy, dx, count)."""
-    batches = []
-    for dx, dz in itertools.product(
-        range(window.radii[2] + 1), range(-window.radii[0], window.radii[0] + 1)
-    ):
+    batches, (depth, _, width) = [], window.radii
+    for dx, dz in itertools.product(range(width + 1), range(-depth, depth + 1)):
         radius_y, radius_x, *_ = window.in_plane(dz)
         if (dx, dz) >= (0, 0) and dx <= radius_x:
             firsts = range(-radius_y if dx or dz else 1, radius_y + 1, BATCH)
@@ -140,9 +138,8 @@ def _blocks(tile: Tile, window: WindowShape, lead: int) -> Blocks:
     (_, top, left), (_, bottom, right) = tile.start, tile.stop
     height = min(bottom - top + max(window.radii[1], BATCH - 1), tile.image_shape[1])
     width = min(right - left + round_up(window.radii[2], LANES), right)
-    rows = min(
-        _BLOCK_HEIGHT, (MAP_ROOM - WIDE) // (_BLOCK_WIDTH + lead) - 2 * window.spread_radii[1] - 1
-    )
+    spare_rows = 2 * window.spread_radii[1] + 1
+    rows = min(_BLOCK_HEIGHT, (MAP_ROOM - WIDE) // (_BLOCK_WIDTH + lead) - spare_rows)
     maps = aligned_zeros(BATCH * MAP_ROOM)
     return Blocks(math.ceil(height / rows), math.ceil(width / _BLOCK_WIDTH), lead, maps)
 
