@@ -33,7 +33,8 @@ def write_clip(
 ):
     """A noisy grey scene. `extras` adds streams, and returns their packets."""
     with av.open(name, "w") as file:
-        video = file.add_stream(codec, 25, options, width=64, height=64, pix_fmt=pixel_format)
+        video = file.add_stream(codec, 25, options, width=64, height=64)
+        video.codec_context.pix_fmt = pixel_format
         video.codec_context.time_base = Fraction(1, 1000)
         packets = extras(file, video) if extras else []
         for number, tick in enumerate(ticks):
@@ -105,7 +106,8 @@ def test_neutral_grey_stays_neutral_grey(kind):
 @pytest.mark.parametrize("kind", ["nv12", "yuyv422", "bgra", "rgb48be"])
 def test_packed_pixels_survive(kind):
     with av.open("in.nut", "w") as file:
-        video = file.add_stream("rawvideo", width=32, height=16, pix_fmt=kind)
+        video = file.add_stream("rawvideo", width=32, height=16)
+        video.codec_context.pix_fmt = kind
         frame = av.VideoFrame(32, 16, kind)
         for plane in frame.planes:
             plane.update(np.random.default_rng(0).bytes(plane.buffer_size))
@@ -121,7 +123,8 @@ def with_everything(file, video):
     video.codec_context.sample_aspect_ratio = Fraction(4, 3)
     video.set_display_rotation(90)
     file.metadata["title"] = "Tëst"
-    audio = file.add_stream("aac", 8000, layout="mono")
+    audio = file.add_stream("aac", 8000)
+    audio.codec_context.layout = "mono"
     audio.metadata["language"] = "deu"
     sound = av.AudioFrame.from_ndarray(np.sin(np.arange(8000.0))[None].astype("f4"), "fltp", "mono")
     sound.sample_rate, sound.pts = 8000, 0
@@ -175,7 +178,7 @@ def test_codec_and_quality_are_chosen():
     ]
     assert min(scores[:-1]) > 30 > scores[-1]
     with av.open("old.avi") as file:
-        assert file.streams.video[0].codec.name == "mpeg4"
+        assert file.streams.video[0].codec_context.name == "mpeg4"
 
 
 def test_a_mask_and_sigmas_reach_their_planes():

@@ -54,7 +54,7 @@ def _write(name: str, options: dict[str, Any], path: Path, picture: Picture) -> 
     given = {key: value for key, value in metadata.items() if value}
     encoded = io.BytesIO()  # Writing to a file itself, Pillow does not notice a full disk.
     Image.frombytes(mode, size, picture.pixels.tobytes()).save(encoded, name, **options, **given)
-    path.write_bytes(encoded.getbuffer())
+    path.write_bytes(encoded.getvalue())
 
 
 JPEG = Format(

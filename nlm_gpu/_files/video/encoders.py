@@ -49,7 +49,7 @@ def choose_encoder(wishes: Wishes, stream: Any, pixel_format: str, output: Any) 
         names = [_installed(wishes.codec)]
     else:
         names = [name for name in _KNOWN if name in av.codecs_available and _holds(output, name)]
-        names.sort(key=lambda name: av.Codec(name, "w").id != stream.codec.id)
+        names.sort(key=lambda name: av.Codec(name, "w").id != stream.codec_context.codec.id)
         if wishes.lossless and output.format.name in _ARCHIVAL_CONTAINERS:
             names.sort(key=lambda name: name != "ffv1")
 
@@ -59,10 +59,11 @@ def choose_encoder(wishes: Wishes, stream: Any, pixel_format: str, output: Any) 
             if name == "libsvtav1":
                 os.environ.setdefault("SVT_LOG", "1")  # Errors only; it has no option for that.
             return Encoder(name, fitting, options)
+    decoder = stream.codec_context
     manner = " without loss" if wishes.lossless else " at a --crf" if wishes.crf is not None else ""
     raise ValueError(
         f"{wishes.codec or 'no usual codec for it'} {'cannot' if wishes.codec else 'can'} encode "
-        f"{pixel_format} of {stream.width}x{stream.height}{manner}; "
+        f"{pixel_format} of {decoder.width}x{decoder.height}{manner}; "
         "choose another --codec, or write a .mkv with --lossless"
     )
 
@@ -84,7 +85,12 @@ def _holds(output: Any, name: str) -> bool:
 
 
 def _options(name: str, wishes: Wishes, stream: Any) -> dict[str, str] | None:
-    rate = _BITS_PER_PIXEL * stream.width * stream.height * (stream.guessed_rate or 25)
+    rate = (
+        _BITS_PER_PIXEL
+        * stream.codec_context.width
+        * stream.codec_context.height
+        * (stream.guessed_rate or 25)
+    )
     known = _KNOWN.get(name, _Known({"b": str(int(rate))}, None))
     if wishes.lossless:
         return known.lossless
@@ -103,4 +109,4 @@ def _fitting_format(encoder: str, pixel_format: str) -> str | None:
 def _takes_size(encoder: str, pixel_format: str, stream: Any) -> bool:
     sampling = sampling_of(pixel_format)
     down, across = sampling.chroma_step if sampling and encoder.startswith("libx26") else (1, 1)
-    return not (stream.height % down or stream.width % across)
+    return not (stream.codec_context.height % down or stream.codec_context.width % across)

@@ -14,6 +14,8 @@ from nlm_gpu._files.video.planes import in_format, planar_format
 
 _EXACT_DURATIONS = ("matroska", "mov")  # Other containers only estimate theirs.
 _MISSING_SECONDS = 0.5
+# Before version 19, PyAV has to be told to put up with tags that are not UTF-8.
+_ANY_TAGS = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 class Shot(NamedTuple):
@@ -29,9 +31,7 @@ class Reader:
         with self._errors():
             # A playlist under a video's name must not lead anywhere but to local files.
             local = {"protocol_whitelist": "file"}
-            self.file = av.open(
-                str(path.absolute()), metadata_errors="replace", container_options=local
-            )
+            self.file = av.open(str(path.absolute()), container_options=local, **_ANY_TAGS)
         try:
             with self._errors():
                 self._start()
@@ -53,7 +53,7 @@ class Reader:
         if not videos:
             raise ValueError("it has no video stream")
         self.stream = videos[0]
-        self.stream.thread_type = "AUTO"
+        self.stream.codec_context.thread_type = "AUTO"
         self.rate = self.stream.guessed_rate or self.stream.average_rate or Fraction(25)
         decoded = self._decoded()
         if (first := next(decoded, None)) is None:

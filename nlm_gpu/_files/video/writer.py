@@ -81,10 +81,9 @@ class Writer:
             time_base=1 / source.rate if is_constant else source.stream.time_base,
             width=first.width,
             height=first.height,
-            pix_fmt=self.encoder.pixel_format,
-            thread_type="AUTO",
         )
         encoder = video.codec_context
+        encoder.pix_fmt, encoder.thread_type = self.encoder.pixel_format, "AUTO"
         encoder.flags |= av.codec.context.Flags.frame_duration
         if encoder.codec.canonical_name == "hevc" and self._file.format.name in _QUICKTIME:
             encoder.codec_tag = "hvc1"  # Apple's players take no other.
