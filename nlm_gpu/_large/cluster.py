@@ -1,6 +1,5 @@
 """Sends work to the workers of a Dask scheduler, which also repeats what a lost worker held."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -61,7 +60,7 @@ def filter_on_cluster(
     for tile, future in zip(tiles, lagging(futures, max(under_way, 1)), strict=True):
         tile.paste(_result(future), target)
         if advance:
-            advance(tile.pixels / math.prod(target.shape[1:]))
+            advance(tile.share)
 
 
 def threads_on_worker(wanted: int | None) -> int:

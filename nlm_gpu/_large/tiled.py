@@ -57,7 +57,7 @@ class _Tiler:
 
     def fill(self, source: Piece, target: Array, most_pixels: int, advance: Advance | None) -> None:
         tiles = tiles_for(self._plan, target, most_pixels)
-        shares = [portion(advance, tile.pixels / math.prod(target.shape[1:])) for tile in tiles]
+        shares = [portion(advance, tile.share) for tile in tiles]
 
         done = 0
         with suppress(MemoryError):  # Leaving the block frees what the failed tile held.

@@ -38,8 +38,10 @@ class Tile(NamedTuple):
         return self._box(self.margin.read)
 
     @property
-    def pixels(self) -> int:
-        return math.prod(span.stop - span.start for span in self.spans)
+    def share(self) -> float:
+        """Of the image's pixels."""
+        own = math.prod(span.stop - span.start for span in self.spans)
+        return own / math.prod(span.length for span in self.spans)
 
     def paste(self, result: Array, target: Array) -> None:
         """Write what became of the box `read`. Tiles must be pasted in the order of `cut`."""

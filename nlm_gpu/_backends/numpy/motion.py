@@ -3,6 +3,7 @@
 import numpy as np
 
 from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK, Array
+from nlm_gpu._backends.numpy.resample import mirror
 
 
 def block_distances(image: Array, other: Array, shifts: Array) -> Array:
@@ -20,6 +21,4 @@ def move_blocks(planes: Array, moves: Array, block: int, stack: Array, z: int) -
 
 
 def _mirrored(image: Array, y: Array, x: Array) -> Array:
-    margin = max(np.abs(y).max(), np.abs(x).max())
-    rows, columns = (np.pad(np.arange(n), margin, mode="reflect") for n in image.shape[-2:])
-    return image[..., rows[y + margin], columns[x + margin]]
+    return image[..., mirror(y, image.shape[-2]), mirror(x, image.shape[-1])]

@@ -24,10 +24,10 @@ def _interpolate(stack: Array, place: list[Array]) -> Array:
     for corner in np.ndindex(2, 2, 2):
         nodes = np.floor(place).astype(int) + np.reshape(corner, (3, 1, 1))
         share = np.prod(1 - np.abs(place - nodes), axis=0)
-        total += share * stack[(slice(None), *map(_mirror, nodes, stack.shape[1:]))]
+        total += share * stack[(slice(None), *map(mirror, nodes, stack.shape[1:]))]
     return total
 
 
-def _mirror(index: Array, length: int) -> Array:
+def mirror(index: Array, length: int) -> Array:
     there_and_back = np.r_[0:length, length - 2 : 0 : -1]
     return there_and_back[index % len(there_and_back)]
