@@ -11,10 +11,9 @@ def fill_missing(planes: Array, present: Array, backend: Backend) -> Array:
     """Grow the present pixels into the holes, each step by the mean of a pixel's neighbours."""
     xp = backend.xp
     planes = xp.where(present, planes, 0)
+    box = {axis: (1.0, 1.0, 1.0) for axis in (1, 2, 3) if planes.shape[axis] > 1}
     for _ in range(FILLED_DEPTH):
-        sums = with_presence(planes, present, backend)
-        for axis in (1, 2, 3):
-            sums = backend.correlate(sums, (1.0, 1.0, 1.0), axis)
+        sums = backend.correlate(with_presence(planes, present, backend), box)
         planes = xp.where(present, planes, sums[:-1] / xp.maximum(sums[-1], 1))
         present = sums[-1] > 0
     return planes

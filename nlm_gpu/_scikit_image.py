@@ -149,8 +149,9 @@ def _filter_4d(
         both = present[here] & present[there]
         differences = (values[there] - values[here]) * both
         excess = ((differences / h) ** 2).mean(axis=0).astype(backend.dtype, order="C")
-        for axis in range(4):
-            excess = backend.correlate(excess, taps, axis)
+        excess = backend.correlate(excess, dict.fromkeys((1, 2, 3), taps))
+        in_rows = excess.reshape(1, 1, len(excess), -1)
+        excess = backend.correlate(in_rows, {2: taps}).reshape(excess.shape)
         excess = xp.maximum(excess - weighting.plateau, 0)
         weights = xp.exp(-excess) * (both & (excess <= weighting.cutoff))
         differences *= weights

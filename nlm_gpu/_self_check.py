@@ -100,10 +100,8 @@ def _planes(shape: tuple[int, ...], backend: Backend) -> Array:
 
 
 def _correlate(backend: Backend) -> Array:
-    planes = _planes((2, 3, 19, 37), backend)
-    for axis in (1, 2, 3):
-        planes = backend.correlate(planes, (0.1, -0.2, 0.6, 0.3, 0.2), axis)
-    return planes
+    taps = {1: (0.1, -0.2, 0.6, 0.3, 0.2), 2: (0.5, 0.1, 0.4), 3: gaussian_taps(9, 2)}
+    return backend.correlate(_planes((2, 3, 19, 37), backend), taps)
 
 
 def _window_average(backend: Backend, channels: int, size: int = 5) -> Array:

@@ -6,7 +6,7 @@ Arrays cross this interface as *planes*: C-contiguous, of the backend's float ty
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 Array: TypeAlias = Any  # NumPy or CuPy; the two share no base class.
 Triple: TypeAlias = tuple[int, int, int]  # (z, y, x)
+TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
 Advance: TypeAlias = Callable[[float], None]  # Takes the share of a primitive's work just done.
 Finder: TypeAlias = Callable[[Array, int], Array]  # (queries, count) to rows of point numbers.
 
@@ -204,8 +205,8 @@ class Backend(Workplace, Protocol):
     def describe(self) -> str:
         """The hardware and the libraries, for a bug report."""
 
-    def correlate(self, planes: Array, taps: Sequence[float], axis: int) -> Array:
-        """Apply an odd number of taps along one axis, mirrored at its ends."""
+    def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
+        """Apply the taps along each of these axes, mirrored at its ends."""
 
     def window_average(
         self,

@@ -142,7 +142,9 @@ class Task:
         return self.features._describe(planes, self.backend)
 
     def _even_out(self, gains: Array, planes: Array, evened: Array) -> None:
-        evened[...] = (planes - self.median) * gains.reshape(-1, 1, 1, 1) + self.median
+        self.backend.xp.subtract(planes, self.median, out=evened)
+        evened *= gains.reshape(-1, 1, 1, 1)
+        evened += self.median
 
     def average(self, guide: Guide, values: Array, spread: int, advance: Advance | None) -> Array:
         def average(stack: Array) -> Array:

@@ -33,6 +33,4 @@ def spatial_axes(shape: tuple[int, ...]) -> list[int]:
 
 
 def smooth(planes: Array, taps: Sequence[float], backend: Backend) -> Array:
-    for axis in spatial_axes(planes.shape):
-        planes = backend.correlate(planes, taps, axis)
-    return planes
+    return backend.correlate(planes, dict.fromkeys(spatial_axes(planes.shape), taps))

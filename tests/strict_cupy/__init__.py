@@ -50,6 +50,7 @@ FUNCTIONS = {
     "sort": ("axis",),
     "sqrt": (),
     "stack": ("axis",),
+    "subtract": ("out",),
     "take_along_axis": ("axis",),
     "where": (),
     "zeros": (),

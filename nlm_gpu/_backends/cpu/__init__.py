@@ -1,6 +1,6 @@
 """The tuned CPU path: vectorised Numba kernels on a pool of threads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -23,6 +23,7 @@ from nlm_gpu._backends.interface import (
     Finder,
     Groups,
     Guide,
+    TapsByAxis,
     Weighting,
     WindowShape,
 )
@@ -50,9 +51,9 @@ class CpuBackend(HostBackend):
         per_job = _VALUES_PER_BAND * count // planes[0].size
         run_jobs(ranged_jobs(band, count, per_job), self.threads, None)
 
-    def correlate(self, planes: Array, taps: Sequence[float], axis: int) -> Array:
+    def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         result = np.empty_like(planes)
-        run_jobs(correlate_jobs(planes, taps, axis, result), self.threads, None)
+        run_jobs(correlate_jobs(planes, taps, result), self.threads, None)
         return result
 
     def window_average(

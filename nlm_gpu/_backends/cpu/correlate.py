@@ -1,44 +1,48 @@
-"""Separable filtering."""
-
-import math
-from collections.abc import Sequence
+"""Separable filtering, with all the passes over a tile made while it is in the cache."""
 
 import numpy as np
 
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import kernel
-from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
-from nlm_gpu._backends.cpu.simd import LANES
-from nlm_gpu._backends.cpu.tile import load_mirrored, mirror
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._backends.cpu.pool import Job
+from nlm_gpu._backends.cpu.simd import WIDE
+from nlm_gpu._backends.cpu.tile import Tile, aligned_empty, buffered, cut_into_tiles, own_part
+from nlm_gpu._backends.interface import Array, TapsByAxis
 
-_ELEMENTS_PER_JOB = 2**18
+_IMAGE_TILE = (1, 96, 1024)
+_VOLUME_TILE = (16, 64, 128)
 
 
-def correlate_jobs(planes: Array, taps: Sequence[float], axis: int, result: Array) -> list[Job]:
-    width = planes.shape[-1]
-    rows, per_job = planes.size // width, _ELEMENTS_PER_JOB // width
-    rows_apart = math.prod(planes.shape[axis + 1 : -1]) if axis < planes.ndim - 1 else 0
-    arguments = (planes.reshape(rows, width), np.array(taps, "f4"), result.reshape(rows, width))
-    return ranged_jobs(_correlate, rows, per_job, *arguments, planes.shape[axis], rows_apart)
+def correlate_jobs(planes: Array, taps: TapsByAxis, result: Array) -> list[Job]:
+    shape = planes.shape[1:]
+    z, y, x = (len(taps.get(axis, ())) // 2 for axis in (1, 2, 3))
+    largest = _IMAGE_TILE if shape[0] == 1 else _VOLUME_TILE
+    tiles = cut_into_tiles(shape, range(shape[0]), largest, (0, 0, 0), (z, y, x))
+    floats = {axis: np.array(some, np.float32) for axis, some in taps.items()}
+
+    def job(channel: slice, tile: Tile) -> Job:
+        source, target = buffered(planes[channel], tile), aligned_empty(tile.channel_stride)
+        first, last = tile.place(*tile.start), tile.place(*(stop - 1 for stop in tile.stop))
+        strides = {1: tile.distance(1, 0, 0), 2: tile.distance(0, 1, 0), 3: 1}
+        spare = sum(len(some) // 2 * strides[axis] for axis, some in floats.items())
+        for axis, some in sorted(floats.items()):
+            spare -= len(some) // 2 * strides[axis]  # What the later passes read.
+            _correlate(source, some, strides[axis], first - spare, last + 1 + spare, target)
+            source, target = target, source
+        result[channel, *tile.box] = own_part(source, tile)
+        yield tile.pixels / planes.size
+
+    return [job(slice(n, n + 1), tile) for n in range(len(planes)) for tile in tiles]
 
 
 @kernel
 def _correlate(
-    start: int, stop: int, source: Array, taps: Array, result: Array, length: int, rows_apart: int
+    source: Array, taps: Array, stride: int, start: int, stop: int, target: Array
 ) -> None:
-    """Along an axis of this length whose steps are so many rows apart; 0 is along the rows."""
-    width, radius = source.shape[1], len(taps) // 2
-    for y in range(start, stop):
-        position = y // max(rows_apart, 1) % length
-        for x in range(0, width, LANES):
-            total = simd.splat(0)
-            for k in range(len(taps)):
-                row, column = y, x + k - radius
-                if rows_apart:
-                    row += (mirror(position + k - radius, length) - position) * rows_apart
-                    column = x
-                total = simd.multiply_add(
-                    load_mirrored(source, row * width, column, width), taps[k], total
-                )
-            simd.store_first(result, y * width + x, total, width - x)
+    """Up to a wide vector past `stop` is read, and written with whatever comes of it."""
+    for at in range(start, stop, WIDE):
+        first = at - len(taps) // 2 * stride
+        total = simd.load_wide(source, first) * taps[0]
+        for k in range(1, len(taps)):
+            total = simd.multiply_add(simd.load_wide(source, first + k * stride), taps[k], total)
+        simd.store(target, at, total)

@@ -2,8 +2,8 @@
 
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper, kernel
+from nlm_gpu._backends.cpu.mirror import mirror
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
-from nlm_gpu._backends.cpu.tile import mirror
 from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK, Array
 
 _BLOCKS_PER_JOB = 2**15

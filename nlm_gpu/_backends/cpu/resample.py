@@ -3,8 +3,8 @@
 import math
 
 from nlm_gpu._backends.cpu.jit import helper, kernel
+from nlm_gpu._backends.cpu.mirror import mirror
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
-from nlm_gpu._backends.cpu.tile import mirror
 from nlm_gpu._backends.interface import Array
 
 _PIXELS_PER_JOB = 2**14

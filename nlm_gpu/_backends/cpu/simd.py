@@ -157,17 +157,6 @@ def keep_below(_: Any, lanes: Any, key: Any, limit: Any) -> Any:
 
 
 @intrinsic
-def with_lane(_: Any, lanes: Any, number: Any, single: Any) -> Any:
-    """The vector, with one lane taken from a vector of one float."""
-
-    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        old, lane, value = arguments
-        return builder.insert_element(old, builder.extract_element(value, _INT32(0)), lane)
-
-    return lanes(lanes, types.intp, single), lower
-
-
-@intrinsic
 def lane_numbers(_: Any) -> Any:
     numbers = ir.Constant(ir.VectorType(ir.FloatType(), LANES), list(map(float, range(LANES))))
     return vector(), lambda *_: numbers
@@ -210,27 +199,6 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes), lower
-
-
-@intrinsic
-def store_first(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
-    """At most `count` lanes, for the end of a row."""
-
-    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        target, at, value, wanted = arguments
-        with builder.if_else(builder.icmp_signed(">=", wanted, wanted.type(LANES))) as (
-            whole,
-            part,
-        ):
-            with whole:
-                builder.store(value, _address(context, builder, array, target, at, LANES), align=4)
-            with part, cgutils.for_range(builder, wanted) as loop:
-                address = _address(context, builder, array, target, builder.add(at, loop.index), 1)
-                lane = builder.extract_element(value, loop.index)
-                builder.store(lane, builder.bitcast(address, lane.type.as_pointer()))
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, vector, types.intp), lower
 
 
 @intrinsic(prefer_literal=True)

@@ -6,16 +6,14 @@ where the image ends.
 
 import itertools
 import math
-from typing import NamedTuple
+import operator
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlm_gpu._backends.cpu import simd
-from nlm_gpu._backends.cpu.jit import helper, kernel
-from nlm_gpu._backends.cpu.simd import LANES, load, store
+from nlm_gpu._backends.cpu.simd import LANES, WIDE
 from nlm_gpu._backends.interface import Array, Triple
-
-_load_one = simd.define_load(1)
 
 
 class Tile(NamedTuple):
@@ -26,11 +24,33 @@ class Tile(NamedTuple):
     image_shape: Triple
     buffer_start: Triple
     buffer_shape: Triple
-    channel_stride: int
+    channel_stride: int  # Leaves a wide vector to spare.
 
     @property
     def pixels(self) -> int:
         return math.prod(stop - start for start, stop in zip(self.start, self.stop, strict=True))
+
+    @property
+    def box(self) -> tuple[slice, ...]:
+        return tuple(map(slice, self.start, self.stop))
+
+    def alone(self) -> "Tile":
+        """As if the image ended with the buffer. Most tiles of an image are then the same."""
+        origin = tuple(max(first, 0) for first in self.buffer_start)
+        ends = map(min, self.image_shape, map(operator.add, self.buffer_start, self.buffer_shape))
+        corners = (self.start, self.stop, ends, self.buffer_start)
+        moved: list[Any] = [tuple(map(operator.sub, corner, origin)) for corner in corners]
+        start, stop, image_shape, buffer_start = moved
+        return Tile(start, stop, image_shape, buffer_start, self.buffer_shape, self.channel_stride)
+
+    def place(self, z: Array, y: Array, x: Array) -> Array:
+        """In the buffer."""
+        return self.distance(z, y, x) - self.distance(*self.buffer_start)
+
+    def distance(self, dz: Array, dy: Array, dx: Array) -> Array:
+        """In the buffer."""
+        _, height, width = self.buffer_shape
+        return (dz * height + dy) * width + dx
 
 
 def cut_into_tiles(
@@ -47,7 +67,7 @@ def cut_into_tiles(
     for z, y, x in itertools.product(*spans):
         start, stop, buffer_start, buffer_shape = zip(z, y, x, strict=True)
         # An odd number of vectors keeps channels from competing for the same cache sets.
-        channel_stride = (math.prod(buffer_shape) // LANES | 1) * LANES
+        channel_stride = ((math.prod(buffer_shape) + WIDE) // LANES | 1) * LANES
         tiles.append(Tile(start, stop, shape, buffer_start, buffer_shape, channel_stride))
     return tiles
 
@@ -67,7 +87,7 @@ def _cut_axis(
     return spans
 
 
-def round_up(count: int, unit: int) -> int:
+def round_up(count: Array, unit: int) -> Array:
     return -(-count // unit) * unit
 
 
@@ -87,55 +107,38 @@ def aligned_zeros(count: int) -> Array:
 def buffered(planes: Array, tile: Tile) -> Array:
     """The planes around a tile, mirrored where the image ends."""
     buffer = aligned_empty(len(planes) * tile.channel_stride)
-    _copy_mirrored(planes, tile, buffer)
+    target = planes_of(buffer, tile)
+    axes = map(_pieces, tile.buffer_start, tile.buffer_shape, tile.image_shape)
+    for pieces in itertools.product(*axes):
+        places, sources = zip(*pieces, strict=True)
+        target[:, *places] = planes[:, *sources]
     return buffer
+
+
+def planes_of(buffer: Array, tile: Tile) -> Array:
+    channels = buffer.reshape(-1, tile.channel_stride)[:, : math.prod(tile.buffer_shape)]
+    return channels.reshape(-1, *tile.buffer_shape)
 
 
 def own_part(buffer: Array, tile: Tile) -> Array:
     """A view of the tile's own pixels, as planes."""
-    channels = buffer.reshape(-1, tile.channel_stride)[:, : math.prod(tile.buffer_shape)]
     ends = zip(tile.start, tile.stop, tile.buffer_start, strict=True)
     box = (slice(start - first, stop - first) for start, stop, first in ends)
-    return channels.reshape(-1, *tile.buffer_shape)[:, *box]
+    return planes_of(buffer, tile)[:, *box]
 
 
-@helper
-def mirror(index: int, length: int) -> int:
-    """Reflect about the first and the last pixel, as often as it takes."""
+def _pieces(first: int, count: int, length: int) -> Iterator[tuple[slice, slice]]:
+    """Stretches of a mirrored axis from `first` on, each with the stretch that it shows."""
     if length == 1:
-        return 0
-    while not 0 <= index < length:
-        index = -index if index < 0 else 2 * length - 2 - index
-    return index
-
-
-@helper
-def load_mirrored(planes: Array, row: int, x: int, width: int) -> simd.Vector:
-    """A vector of the row that starts at this flat index, wherever x lies."""
-    if 0 <= x <= width - LANES:
-        return load(planes, row + x)
-    lanes = simd.splat(0)
-    for lane in range(LANES):
-        lanes = simd.with_lane(lanes, lane, _load_one(planes, row + mirror(x + lane, width)))
-    return lanes
-
-
-@helper
-def buffer_index(tile: Tile, z: int, y: int, x: int) -> int:
-    first_z, first_y, first_x = tile.buffer_start
-    _, height, width = tile.buffer_shape
-    return ((z - first_z) * height + y - first_y) * width + x - first_x
-
-
-@kernel
-def _copy_mirrored(planes: Array, tile: Tile, buffer: Array) -> None:
-    channels, depth, height, width = planes.shape
-    first_z, first_y, first_x = tile.buffer_start
-    last_x = first_x + tile.buffer_shape[2]
-    for channel in range(channels):
-        for z in range(first_z, first_z + tile.buffer_shape[0]):
-            for y in range(first_y, first_y + tile.buffer_shape[1]):
-                row = ((channel * depth + mirror(z, depth)) * height + mirror(y, height)) * width
-                at = channel * tile.channel_stride + buffer_index(tile, z, y, 0)
-                for x in range(first_x, last_x, LANES):
-                    store(buffer, at + x, load_mirrored(planes, row, x, width))
+        yield slice(count), slice(1)
+        return
+    done, period = 0, 2 * length - 2
+    while done < count:
+        phase = (first + done) % period
+        if phase < length:
+            size = min(length - phase, count - done)
+            yield slice(done, done + size), slice(phase, phase + size)
+        else:
+            size = min(period - phase, count - done)
+            yield slice(done, done + size), slice(period - phase, period - phase - size, -1)
+        done += size

@@ -6,7 +6,7 @@ import numpy as np
 
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.exponential import exp2
-from nlm_gpu._backends.cpu.jit import helper
+from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.simd import LANES, WIDE, load, store
 from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row
 from nlm_gpu._backends.interface import Array
@@ -38,7 +38,7 @@ class Spread(NamedTuple):
     unspread: Array  # The maps themselves, if the box is flat.
 
 
-class Rectangle(NamedTuple):
+class Area(NamedTuple):
     """Pixels of the buffer, paired with those `shift` further on.
 
     The first columns only start up the row sums. A map of the rectangle has no gaps between rows.
@@ -50,16 +50,36 @@ class Rectangle(NamedTuple):
     width: int  # In whole vectors.
 
 
+@kernel
+def weigh_rectangles(
+    rectangles: Array,
+    gains: Array,
+    comparison: Comparison,
+    spread: Spread,
+    maps: Array,
+    accumulate: Any,
+    sums: Any,
+) -> None:
+    """Fill the maps for one rectangle after another, and have each added to the sums."""
+    flushing = simd.flush_denormals(True)
+    for n in range(len(rectangles)):
+        one = rectangles[n]
+        area = Area(one.corner, one.shift, one.height, one.width)
+        _fill_weights(maps, area, comparison, spread, gains[one.batch, : one.count])
+        accumulate(sums, maps, one)
+    simd.flush_denormals(flushing)
+
+
 @helper
-def fill_weights(
-    maps: Array, area: Rectangle, comparison: Comparison, spread: Spread, gains: Array
+def _fill_weights(
+    maps: Array, area: Area, comparison: Comparison, spread: Spread, gains: Array
 ) -> None:
     """A map for each gain, the offsets one below the other. Gains are as `exp2` takes them."""
     margin = len(spread.taps) - 1
     for z in range(spread.depth):
         corner = area.corner + (z - spread.depth // 2) * comparison.plane
         corner -= margin // 2 * comparison.pitch
-        taller = Rectangle(corner, area.shift, area.height + margin, area.width)
+        taller = Area(corner, area.shift, area.height + margin, area.width)
         for x in range(0, area.width, LANES):
             for k in range(len(gains)):  # Innermost, since they read nearly the same column.
                 _sum_column(spread.unspread, k, x, taller, comparison)
@@ -70,7 +90,7 @@ def fill_weights(
 
 
 @helper
-def _sum_column(maps: Array, k: int, x: int, area: Rectangle, comparison: Comparison) -> None:
+def _sum_column(maps: Array, k: int, x: int, area: Area, comparison: Comparison) -> None:
     """For offset k of the batch. Rows go in pairs, so an odd height reads and writes one more."""
     taps, pitch = comparison.taps, comparison.pitch
     column, shift = empty_column(taps), area.shift + k * pitch
@@ -107,7 +127,7 @@ def _squared_difference(comparison: Comparison, layer_taps: Any, at: int, shift:
 
 @helper
 def _weigh_rows(
-    sums: Array, start: int, area: Rectangle, comparison: Comparison, spread_taps: Any, gain: float
+    sums: Array, start: int, area: Area, comparison: Comparison, spread_taps: Any, gain: float
 ) -> None:
     """Turn column sums into weights in place, as one stream that runs on from row to row."""
     intercept = comparison.intercept + gain
@@ -124,7 +144,7 @@ def _cut_off(weights: Any, exponent: Any, gain: float, cutoff: float | None) -> 
 
 
 @helper
-def _spread_down(weights: Array, start: int, area: Rectangle, spread: Spread, adding: bool) -> None:
+def _spread_down(weights: Array, start: int, area: Area, spread: Spread, adding: bool) -> None:
     for at in range(start, start + area.height * area.width, WIDE):
         total = simd.load_wide(spread.unspread, at)
         for k in range(1, len(spread.taps)):

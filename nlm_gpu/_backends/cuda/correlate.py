@@ -1,16 +1,17 @@
 """Separable filtering."""
 
 import math
-from collections.abc import Sequence
 
 import cupy
 
 from nlm_gpu._backends.cuda.launch import kernel, upload_floats
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._backends.interface import Array, TapsByAxis
 
 
-def correlate(planes: Array, taps: Sequence[float], axis: int) -> Array:
-    return correlate_uploaded(planes, upload_floats(taps), axis)
+def correlate(planes: Array, taps: TapsByAxis) -> Array:
+    for axis, some in taps.items():
+        planes = correlate_uploaded(planes, upload_floats(some), axis)
+    return planes
 
 
 def correlate_uploaded(planes: Array, taps: Array, axis: int) -> Array:

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._backends.interface import Array, TapsByAxis
 
 
-def correlate(planes: Array, taps: Sequence[float], axis: int) -> Array:
-    padding = [(0, 0)] * planes.ndim
-    padding[axis] = (len(taps) // 2, len(taps) // 2)
-    return correlate_inside(np.pad(planes, padding, mode="reflect"), taps, axis)
+def correlate(planes: Array, taps: TapsByAxis) -> Array:
+    padding = [(len(taps.get(axis, ())) // 2,) * 2 for axis in range(planes.ndim)]
+    planes = np.pad(planes, padding, mode="reflect")
+    for axis, some in taps.items():
+        planes = correlate_inside(planes, some, axis)
+    return planes
 
 
 def correlate_inside(array: Array, taps: Sequence[float], axis: int) -> Array:

@@ -49,9 +49,7 @@ class Jet(Features):
 
         jets = backend.xp.empty((len(filters), *planes.shape), backend.dtype)
         for number, (gain, taps_by_axis) in enumerate(filters):
-            derivative = planes
-            for axis, taps in zip(axes, taps_by_axis, strict=True):
-                derivative = backend.correlate(derivative, taps, axis)
+            derivative = backend.correlate(planes, dict(zip(axes, taps_by_axis, strict=True)))
             jets[number] = derivative * (gain * norm)
 
         def without_centre() -> Array:

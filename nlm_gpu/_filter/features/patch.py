@@ -53,13 +53,12 @@ class Patch(Features):
             )
 
     def _describe(self, planes: Array, backend: Backend) -> Guide:
+        guide = smooth(planes, self._smoothing_taps(), backend) if self.smoothing else planes
         if self.chroma != 1 and len(planes) == 3:
-            rgb, planes = planes, backend.xp.empty_like(planes)
-            backend.in_bands(self._scale_chroma, rgb, planes)
-        if self.smoothing:
-            planes = smooth(planes, self._smoothing_taps(), backend)
+            guide = planes.copy() if guide is planes else guide
+            backend.in_bands(self._scale_chroma, guide)
         taps = box_taps(self.size) if self.rho is None else gaussian_taps(self.size, self.rho)
-        return Guide(planes, taps, taps if planes.shape[1] > 1 else (1.0,))
+        return Guide(guide, taps, taps if planes.shape[1] > 1 else (1.0,))
 
     def _noise_gain(self, shape: tuple[int, ...]) -> float:
         if not self.smoothing:
@@ -72,11 +71,11 @@ class Patch(Features):
     def _smoothing_taps(self) -> tuple[float, ...]:
         return gaussian_taps(2 * max(int(3 * self.smoothing), 1) + 1, self.smoothing)
 
-    def _scale_chroma(self, rgb: Array, scaled: Array) -> None:
+    def _scale_chroma(self, rgb: Array) -> None:
         """Scale each pixel's departure from grey, keeping the power of white noise."""
         norm = math.sqrt(3 / (1 + 2 * self.chroma**2))
         luma = rgb[0] + rgb[1]
         luma += rgb[2]
         luma *= norm * (1 - self.chroma) / 3
-        scaled[...] = rgb * (norm * self.chroma)
-        scaled += luma
+        rgb *= norm * self.chroma
+        rgb += luma

@@ -61,5 +61,5 @@ def _uphill_axis(fields: Array, backend: Backend) -> Array:
 
 
 def _derive(planes: Array, scale: float, along_y: int, along_x: int, backend: Backend) -> Array:
-    planes = backend.correlate(planes, derivative_taps(scale, along_y), 2)
-    return backend.correlate(planes, derivative_taps(scale, along_x), 3)
+    taps = {2: derivative_taps(scale, along_y), 3: derivative_taps(scale, along_x)}
+    return backend.correlate(planes, taps)

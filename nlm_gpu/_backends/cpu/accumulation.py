@@ -1,0 +1,129 @@
+"""Adds the weighted candidates of a rectangle to the pixels' sums.
+
+Walking down a column, the sums of both ends of the pairs stay in registers for a whole batch of
+offsets. They are sums of differences from the pixel's own value: a constant stays exact and a high
+level costs no precision.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.cpu.jit import callback, helper
+from nlm_gpu._backends.cpu.schedule import LARGEST_BATCH, RECTANGLE
+from nlm_gpu._backends.cpu.simd import LANES, load, store
+from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Area
+from nlm_gpu._backends.interface import Array
+
+
+class Sums(NamedTuple):
+    """What is averaged, and the running sums, all laid out as the tile's buffer."""
+
+    values: Array
+    differences: Array
+    weights: Array
+    best_weights: Array  # Empty if not wanted.
+    pitch: int
+    lead: int  # The columns of a map that hold no weights.
+
+
+@functools.cache
+def accumulation(batch: int, is_mutual: bool, tracks_best: bool) -> Any:
+    """What a kernel calls with (sums, maps, rectangle)."""
+
+    def accumulate(sums: Sums, maps: Array, rectangle: Any) -> None:
+        area = Area(rectangle.corner, rectangle.shift, rectangle.height, rectangle.width)
+        for k in range(batch):
+            _keep_within(maps, k, rectangle, sums.lead)
+        for x in range(sums.lead, area.width, LANES):
+            if tracks_best:
+                _raise_best_weights(sums, maps, area, x, batch, is_mutual)
+            for channel in range(0, len(sums.values), len(sums.weights)):
+                _add_column(sums, maps, area, x, channel, batch, is_mutual)
+
+    floats = np.empty(0, np.float32)
+    sums = Sums(floats, floats, floats, floats, 0, 0)
+    return callback(accumulate, sums, floats, np.zeros(1, RECTANGLE)[0])
+
+
+@helper
+def _keep_within(maps: Array, k: int, rectangle: Any, lead: int) -> None:
+    """Clear the weights of candidates that are outside the image or the window."""
+    left, right, width = rectangle.left, rectangle.right, rectangle.width
+    top, bottom = rectangle.top - k, rectangle.bottom - k if k < rectangle.count else 0
+    if top <= 0 and bottom >= rectangle.height and left <= lead and right >= width:
+        return
+    for y in range(rectangle.height):
+        x, row = lead, k * MAP_ROOM + y * width
+        stop = right if top <= y < bottom else 0
+        while x < width:
+            if x < left or x + LANES > stop:
+                weights = simd.keep_below(load(maps, row + x), simd.lane_numbers(), stop - x)
+                store(maps, row + x, simd.keep_below(weights, left - x - 1, simd.lane_numbers()))
+            x += LANES
+
+
+@helper
+def _raise_best_weights(
+    sums: Sums, maps: Array, area: Area, x: int, batch: int, is_mutual: bool
+) -> None:
+    owed = simd.registers(LARGEST_BATCH)  # To the candidates of the last rows.
+    best, here = sums.best_weights, area.corner + x
+    for y in range(area.height):
+        own, there = load(best, here), here + area.shift
+        for k in range(batch):
+            weight = load(maps, k * MAP_ROOM + y * area.width + x)
+            own = simd.maximum(own, weight)
+            owed[k] = simd.maximum(owed[k + 1], weight) if k + 1 < batch else weight
+        store(best, here, own)
+        if is_mutual:
+            store(best, there, simd.maximum(load(best, there), owed[0]))
+        here += sums.pitch
+    for k in range(1, batch if is_mutual else 0):
+        there = here + area.shift + (k - 1) * sums.pitch
+        store(best, there, simd.maximum(load(best, there), owed[k]))
+
+
+@helper
+def _add_column(
+    sums: Sums, maps: Array, area: Area, x: int, channel: int, batch: int, is_mutual: bool
+) -> None:
+    """The first channel also adds up the weights, while they are in registers."""
+    values, pulls, totals, pitch = sums.values, sums.differences, sums.weights, sums.pitch
+    candidates, nothing = simd.registers(LARGEST_BATCH), simd.splat(-0.0)
+    owed_pulls, owed_weights = simd.registers(LARGEST_BATCH), simd.registers(LARGEST_BATCH)
+    here = channel + area.corner + x
+    for k in range(1, batch):
+        candidates[k] = load(values, here + area.shift + (k - 1) * pitch)
+    for y in range(area.height):
+        there = here + area.shift
+        own, pull, total = load(values, here), load(pulls, here), nothing
+        for k in range(batch):
+            last = k + 1 == batch
+            candidates[k] = load(values, there + k * pitch) if last else candidates[k + 1]
+            weight = load(maps, k * MAP_ROOM + y * area.width + x)
+            difference = candidates[k] - own
+            pull = simd.multiply_add(weight, difference, pull)
+            owed_pulls[k] = simd.multiply_add(
+                weight, difference, nothing if last else owed_pulls[k + 1]
+            )
+            if channel == 0:
+                total = total + weight
+                owed_weights[k] = weight if last else weight + owed_weights[k + 1]
+        store(pulls, here, pull)
+        if channel == 0:
+            store(totals, here, load(totals, here) + total)
+        if is_mutual:
+            _settle(sums, there, channel, owed_pulls[0], owed_weights[0])
+        here += pitch
+    for k in range(1, batch if is_mutual else 0):
+        _settle(sums, here + area.shift + (k - 1) * pitch, channel, owed_pulls[k], owed_weights[k])
+
+
+@helper
+def _settle(sums: Sums, candidate: int, channel: int, pull: Any, weight: Any) -> None:
+    store(sums.differences, candidate, load(sums.differences, candidate) - pull)
+    if channel == 0:
+        store(sums.weights, candidate, load(sums.weights, candidate) + weight)

@@ -1,0 +1,52 @@
+"""Numba's compiler, less the work that these kernels do not need."""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+# For `with`, closures and array expressions, none of which a kernel has.
+_IDLE_PASSES = ("with_lifting", "inline_closure_likes", "inline_overloads", "nopython_rewrites")
+
+
+class KernelCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [one for one in pipeline.passes if one[0].name() not in _IDLE_PASSES]
+        return [pipeline]
+
+
+class HelperCompiler(KernelCompiler):
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _LinkedOnly(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+class _LinkedOnly(JITCodeLibrary):
+    """Numba would optimise each helper and make machine code of it, and again in each caller."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return _WithoutMachineCode(self._codegen)
+
+
+class _WithoutMachineCode:
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+    def set_env(self, name: str, environment: Any) -> None:
+        """It would write to a global of that code."""
