@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlm_gpu._backends.interface import Advance, Array, Backend
+from nlm_gpu._extents import Extents, Maps, find_extents
 from nlm_gpu._filter.part import Task
 from nlm_gpu._noise.model import as_floats
 from nlm_gpu._plan import Plan, Run
@@ -26,8 +27,19 @@ class Piece(NamedTuple):
     mask: Array | None = None
     sigma_map: Array | None = None
 
+    @property
+    def maps(self) -> Maps:
+        return self.mask, self.sigma_map
+
     def each(self, change: Callable[[Array], Array]) -> "Piece":
         return Piece(*(None if planes is None else change(planes) for planes in self))
+
+
+class Known(NamedTuple):
+    """What was found out about a piece beforehand. To ask a GPU would mean to wait for it."""
+
+    bound: float = math.inf  # A magnitude that no pixel exceeds.
+    extents: Extents | None = None
 
 
 class Step(NamedTuple):
@@ -41,25 +53,23 @@ class Step(NamedTuple):
 
 
 class Pipeline:
-    """`bound` is a magnitude that no pixel exceeds. `export` makes planes the caller's image."""
+    """`export` makes planes the caller's image."""
 
     def __init__(
         self,
         plan: Plan,
         backend: Backend,
         piece: Piece,
-        bound: float = math.inf,
+        known: Known,
         export: Callable[[Array], Any] = lambda planes: planes,
     ) -> None:
         self._plan, self._backend, self._export = plan, backend, export
         self._original, self._sigma_map = piece.pixels, piece.sigma_map
         self._mask = None if piece.mask is None else piece.mask != 0
         self._pixels = plan.noise.stabilise(piece.pixels)
-        if piece.pixels.dtype.kind != "f":
-            bound = 2.0 ** (8 * piece.pixels.dtype.itemsize)
-        self._bound = bound if self._pixels is piece.pixels else math.inf
-        self._is_idle = not any(run.h for run in plan.runs)
-        self._is_idle |= self._mask is not None and not bool(self._mask.any())
+        self._bound = plan.stabilised_bound(known.bound)
+        self._extents = known.extents or find_extents(plan, [piece.maps])[0]
+        self._is_idle = not (any(run.h for run in plan.runs) and any(self._extents))
 
     def run(self, target: Array, advance: Advance | None) -> None:
         def solve(step: Step) -> tuple[Step, Array]:
@@ -70,15 +80,9 @@ class Pipeline:
         self.assemble(map(solve, self.steps()), target)
 
     def steps(self) -> Iterator[Step]:
-        for number, run in enumerate(self._plan.runs):
-            if self._is_idle or run.h == 0:
-                continue
-            share, needed = self._share(number), self._mask
-            if self._plan.follows_map:
-                needed = share > 0 if needed is None else (share > 0) & needed
-                if not bool(needed.any()):
-                    continue
-            yield self._step(run, self._box_around(needed), share)
+        for number, (run, box) in enumerate(zip(self._plan.runs, self._extents, strict=True)):
+            if run.h and box:
+                yield self._step(run, box, self._share(number))
 
     def assemble(self, solved: Iterable[tuple[Step, Array]], target: Array) -> None:
         """Mix the steps' planes, undo the noise model, and put back what was not to be touched."""
@@ -123,17 +127,6 @@ class Pipeline:
             levels = self._sigma_map.astype(np.float64, order="C")
             return xp.interp(levels, xp.asarray(rungs), xp.asarray(peak))
         return xp.asarray(runs[number].noise.channels) if len(runs) > 1 else None
-
-    def _box_around(self, wanted: Array | None) -> Box:
-        """The pixels that are wanted, and all that the filter reads for them."""
-        if wanted is None:
-            return (slice(None),)
-        box, reach = [slice(None)], self._plan.margin.read
-        for axis in (1, 2, 3):
-            others = tuple(other for other in range(4) if other != axis)
-            places = self._backend.xp.flatnonzero(wanted.any(axis=others))
-            box.append(slice(max(int(places[0]) - reach, 0), int(places[-1]) + 1 + reach))
-        return tuple(box)
 
     def _step(self, run: Run, box: Box, share: Array | None) -> Step:
         backend, method, units = self._backend, run.method, run.units

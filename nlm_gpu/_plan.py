@@ -66,6 +66,12 @@ class Plan:
     def transforms(self) -> bool:
         return type(self.noise) is not Noise
 
+    def stabilised_bound(self, bound: float) -> float:
+        """From a magnitude that no pixel exceeds to one that no stabilised value does."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            pixel = np.full((self.shape[0], 1, 1, 1), bound, np.result_type(self.dtype, np.float32))
+            return float(self.noise.stabilise(pixel).max())
+
     @property
     def bytes_per_pixel(self) -> int:
         """Roughly what filtering a piece takes, with the piece and its result."""

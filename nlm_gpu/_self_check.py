@@ -129,12 +129,16 @@ def _shuffled(backend: Backend, count: int = 600) -> Array:
     return backend.xp.asarray(np.random.default_rng(1).permutation(600)[:count].astype(np.int32))
 
 
-def _group_average(backend: Backend) -> Array:
-    xp = backend.xp
+def _groups(backend: Backend) -> Groups:
     spans = np.array([[0, 1, 7, 8], [1, 300, 0, 130], [300, 367, 100, 600], [367, 600, 9, 73]])
-    groups = Groups(_shuffled(backend), xp.arange(600, dtype=np.int32), xp.asarray(spans))
+    shuffled = np.random.default_rng(1).permutation(600).astype(np.int32)
+    pixels = np.concatenate([np.sort(shuffled[start:stop]) for start, stop in spans[:, :2]])
+    return Groups(*map(backend.xp.asarray, (pixels, np.arange(600, dtype=np.int32), spans)))
+
+
+def _group_average(backend: Backend) -> Array:
     values = _planes((5, 600), backend)
-    return backend.group_average(_descriptors(backend), groups, values, _WEIGHTING, None)
+    return backend.group_average(_descriptors(backend), _groups(backend), values, _WEIGHTING, None)
 
 
 def _list_average(backend: Backend) -> Array:
@@ -185,9 +189,7 @@ def _video(backend: Backend) -> Array:
 
 
 def _nearest_neighbours(backend: Backend) -> Array:
-    points = _planes((300, 6), backend) - 128
-    found = backend.neighbour_finder(points)(points[:50] + 9, 7)
-    return points[found].mean(axis=1)
+    return backend.xp.sort(backend.nearest(_descriptors(backend), _groups(backend), 7), axis=1)
 
 
 def _preset(backend: Backend, method: str, shape: tuple[int, ...]) -> Array:

@@ -53,6 +53,7 @@ class WorkingCopy:
         backend.in_bands(self._convert, pixels, planes)
 
         self.present: Array | None = None
+        bound = min(bound, _largest_of(pixels.dtype))
         # Written so that NaN counts as too large.
         is_bounded = (bound + abs(units.centre)) * units.scale < _LARGEST_VALUE
         if not (is_bounded or largest_magnitude(planes) < _LARGEST_VALUE):
@@ -85,11 +86,15 @@ class WorkingCopy:
 
 def largest_magnitude(values: Array) -> float:
     """NaN if any is. For small integers, just a bound that takes no look at them."""
-    if values.dtype.kind != "f" and values.dtype.itemsize <= 4:
-        return 2.0**32
+    if (largest := _largest_of(values.dtype)) < _LARGEST_VALUE:
+        return largest
     floats = (extreme.astype(np.float64) for extreme in (values.max(), values.min()))
     xp = namespace_of(values)
     return float(xp.maximum(*map(xp.abs, floats)))
+
+
+def _largest_of(dtype: np.dtype[np.generic]) -> float:
+    return math.inf if dtype.kind == "f" else 2.0 ** (8 * dtype.itemsize)
 
 
 def store(target: Array, floats: Array) -> None:

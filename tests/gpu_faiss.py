@@ -1,36 +1,41 @@
-"""FAISS's GPU classes for the emulated GPU: the real CPU index, behind its rules for streams."""
+"""FAISS's search for the emulated GPU: the real one for the CPU, behind its rules for streams."""
 
 import types
 
 import faiss
 
+from nlm_gpu._backends.cpu.neighbours import search_on_host
 from tests.strict_cupy.devices import current_devices, current_streams
 
 
 class StandardGpuResources:
     def __init__(self):
-        self.streams = {}
+        self.streams, self.is_used = {}, False
 
     def setTempMemory(self, size):
-        assert not self.streams
+        assert not self.is_used
 
     def setPinnedMemory(self, size):
-        assert not self.streams, "FAISS aborts if this follows the first use"
+        assert not self.is_used, "FAISS aborts if this follows the first use"
 
     def setDefaultStream(self, device, stream):
+        assert device not in self.streams, "FAISS would wait on a stream that may be gone"
         self.streams[device] = stream
 
+    def revertDefaultStream(self, device):
+        del self.streams[device]
 
-def flat_index(resources, length, config):
-    assert config.device == current_devices[-1]
-    assert resources.streams[config.device] == ("stream", current_streams[-1].ptr)
-    return faiss.IndexFlatL2(length)
+
+def search(resources, parameters):
+    assert resources.streams == {current_devices[-1]: ("stream", current_streams[-1].ptr)}
+    resources.is_used = True
+    search_on_host(faiss, **vars(parameters))
 
 
 NAMES = {
     "StandardGpuResources": StandardGpuResources,
-    "GpuIndexFlatConfig": types.SimpleNamespace,
-    "GpuIndexFlatL2": flat_index,
+    "GpuDistanceParams": types.SimpleNamespace,
+    "bfKnn": search,
     "cast_integer_to_cudastream_t": lambda pointer: ("stream", pointer),
     "get_num_gpus": lambda: 2,
 }

@@ -161,6 +161,17 @@ def test_importing_loads_nothing_heavy():
     assert not {"cupy", "cuml", "faiss", "numba", "dask", "scipy", "PIL"} & set(loaded)
 
 
+def test_the_command_loads_no_codec_that_it_does_not_need(tmp_path):
+    script = (
+        "import sys, imagecodecs, numpy; from nlm_gpu._cli import main\n"
+        "open('a.png', 'wb').write(imagecodecs.png_encode(numpy.eye(9, dtype='u1')))\n"
+        "main('denoise a.png b.png --backend numpy'.split()); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert (tmp_path / "b.png").exists()
+    assert not {"tifffile", "PIL", "av", "zarr", "tqdm", "psutil"} & set(loaded.split())
+
+
 def test_only_the_listed_names_are_public():
     assert [name for name in dir(nlm_gpu) if name[0] != "_"] == nlm_gpu.__all__
     assert not hasattr(nlm_gpu, "Job")

@@ -124,5 +124,7 @@ def test_missing_pixels_and_blank_images_come_back(noise):
 def test_all_of_it_runs_on_the_device(options, cupy):
     image = np.abs(noisy_pattern((24, 25, 2))).astype(np.float32)
     result = denoise(cupy.asarray(image), **options)
-    assert set(log.downloads) == {1}
+    *numbers, boxes = sorted(log.downloads)
+    assert set(numbers) == {1}
+    assert boxes <= 6 * 5  # The corners of a box for each run.
     assert_matches(result.get(), denoise(image, backend="numpy", **options))

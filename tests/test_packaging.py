@@ -38,9 +38,8 @@ def test_a_read_only_install_compiles_says_so_and_keeps_the_code_elsewhere(tmp_p
     (package / "_backends" / "cpu" / "__pycache__").touch()
     (tmp_path / "no home").touch()
     script = (
-        "import numpy as np; from nlm_gpu._backends.cpu import tile\n"
-        "(one,) = tile.cut_into_tiles((1, 1, 2), range(1), (9, 9, 9), (0, 0, 0), (0, 0, 0))\n"
-        "print(tile.buffered(np.arange(2, dtype='f4').reshape(1, 1, 1, 2), one)[:4])"
+        "import numpy as np; from nlm_gpu._backends.cpu import CpuBackend\n"
+        "print(CpuBackend().correlate(np.eye(2, dtype='f4')[None, None], {3: [1, 2, 4]}).ravel())"
     )
 
     def said(home):
@@ -56,7 +55,7 @@ def test_a_read_only_install_compiles_says_so_and_keeps_the_code_elsewhere(tmp_p
             capture_output=True,
             text=True,
         )
-        assert done.stdout == "[0. 1. 0. 1.]\n"
+        assert done.stdout == "[2. 5. 5. 2.]\n"
         return done.stderr
 
     assert "set NUMBA_CACHE_DIR" in said("no home")

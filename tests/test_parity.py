@@ -92,10 +92,12 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "correlate",
         "group average",
         "list distances and average",
+        "nearest neighbours",
         "two means",
         "compare with centres",
         "block distances",
         "move blocks",
+        "window average, across frames",
     ]
     settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
     assert "8 floats" in run_with_numba_settings(settings, cases, checks)

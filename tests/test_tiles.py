@@ -121,7 +121,7 @@ def test_whole_image_searches_leave_no_seam(method, pieces):
 def test_tiling_a_whole_image_search_unasked_is_said(monkeypatch):
     monkeypatch.setattr("nlm_gpu._memory.available_bytes", lambda: 4 * 10**7)
     with pytest.warns(UserWarning, match="each tile is searched on its own"):
-        denoise(noisy_pattern((400, 400)), 20, method="tree")
+        denoise(noisy_pattern((500, 500)), 20, method="tree")
 
 
 @pytest.mark.parametrize("shape", [(150, 190), (60, 70, 3), (30, 40, 50)])

@@ -16,7 +16,6 @@ Array: TypeAlias = Any  # NumPy or CuPy; the two share no base class.
 Triple: TypeAlias = tuple[int, int, int]  # (z, y, x)
 TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
 Advance: TypeAlias = Callable[[float], None]  # Takes the share of a primitive's work just done.
-Finder: TypeAlias = Callable[[Array, int], Array]  # (queries, count) to rows of point numbers.
 
 LLOYD_SAMPLES = 256  # The members of a node that its centres are fitted to.
 LLOYD_STEPS = 6
@@ -153,9 +152,9 @@ class Descriptors(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """Pixels that share their candidates. Every pixel is in one group, and no group is empty."""
+    """Pixels that share their candidates. No pixel is in two groups, and no group is empty."""
 
-    pixels: Array
+    pixels: Array  # Ascending within a group.
     candidates: Array  # Ascending within a group. A pixel that finds itself here skips itself.
     spans: Array  # int64 rows: the start and stop of a group's pixels, then of its candidates.
 
@@ -231,7 +230,7 @@ class Backend(Workplace, Protocol):
         advance: Advance | None,
         totals: Array | None = None,
     ) -> Array:
-        """Average (channel, pixel) `values` over each pixel's group. `totals` is as above."""
+        """Average (channel, pixel) `values` over groups of all pixels. `totals` is as above."""
 
     def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
         """From each pixel to its row of candidates; infinite where a candidate is -1."""
@@ -276,8 +275,11 @@ class Backend(Workplace, Protocol):
         `moves` is int32 (row, column, (dy, dx, is_lost)). A lost block is filled with FAR_AWAY.
         """
 
-    def neighbour_finder(self, points: Array) -> Finder:
-        """Proposes the nearest points, in any order; -1 where it found too few."""
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
+        """For each of the groups' pixels a row of its nearest candidates, in any order.
+
+        Rows are int32, and filled up with -1 if there are too few.
+        """
 
     def library_centres(self, points: Array, count: int, seed: int, required: bool) -> Array | None:
         """k-means by cuML, or None where that does not apply and is not `required`."""

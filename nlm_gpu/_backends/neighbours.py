@@ -1,58 +1,84 @@
-"""Proposes nearest neighbours through FAISS, on the host or on a GPU, or else without it.
+"""Nearest neighbours from what a library such as FAISS proposes.
 
-Both ways expand |a - b|² in float32, which cancels. So callers centre the points, ask for a few
-more than they need, and measure the distances again.
+Libraries expand |a - b|² in float32, which cancels. So the points are centred, a few more are asked
+for than are needed, and their distances are measured again.
 """
 
 import functools
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Finder
+from nlm_gpu._arrays import namespace_of
+from nlm_gpu._backends.interface import Array, Backend, Descriptors, Groups
 
-MOST_FAISS_NEIGHBOURS = 2048  # Past this its GPU code fails.
+# (points, queries, count) to rows of point numbers in any order, with -1 where it found too few.
+Propose: TypeAlias = Callable[[Array, Array, int], Array]
 
-_DISTANCES_AT_ONCE = 2**22
-_DISTANCES_IN_CACHE = 2**16  # On the host.
+_MOST_PROPOSALS = 2048  # Past this, FAISS's GPU code aborts the process.
+_SPARE_PROPOSALS = 8  # For the pixel itself, and for those that rounding put in the wrong order.
+MOST_NEIGHBOURS = _MOST_PROPOSALS - _SPARE_PROPOSALS
+_CENTRE_SAMPLES = 15
 
 
-def faiss_finder(faiss: Any, index: Any, points: Array, xp: Any) -> Finder:
-    """Fill an empty index. The calls take bare pointers, so device arrays stay on the device."""
-    points = _checked(points, index.d, xp)
-    index.add_c(len(points), faiss.cast_integer_to_float_ptr(_address(points)))
+def nearest_of_proposals(
+    propose: Propose, descriptors: Descriptors, groups: Groups, count: int, backend: Backend
+) -> Array:
+    xp, (pixels, candidates, spans) = backend.xp, groups
+    proposals = xp.zeros((len(pixels), count + _SPARE_PROPOSALS), np.int32) - 1
+    centres = _centres(descriptors, groups, xp)
+    for (start, stop, first, last), centre in zip(spans.tolist(), centres, strict=True):
+        pool, asked = candidates[first:last], min(proposals.shape[1], last - first)
+        points, queries = (descriptors.of(some) - centre for some in (pool, pixels[start:stop]))
+        found = propose(points, queries, asked)
+        proposals[start:stop, :asked] = xp.where(found < 0, -1, pool[xp.maximum(found, 0)])
+    proposals = xp.where(proposals == pixels[:, None], -1, proposals)
+    return keep_nearest(descriptors, pixels, proposals, count, backend)
 
-    def find(queries: Array, count: int) -> Array:
-        if not 1 <= count <= min(len(points), MOST_FAISS_NEIGHBOURS):
+
+def keep_nearest(
+    descriptors: Descriptors, pixels: Array, candidates: Array, count: int, backend: Backend
+) -> Array:
+    if candidates.shape[1] <= count:
+        return candidates
+    xp, distances = backend.xp, backend.list_distances(descriptors, pixels, candidates)
+    nearest = xp.argpartition(distances, count - 1, axis=1)[:, :count]
+    return xp.take_along_axis(candidates, nearest, axis=1)
+
+
+def _centres(descriptors: Descriptors, groups: Groups, xp: Any) -> Array:
+    """Unlike the mean, the median of a few is not dragged away by one wild pixel."""
+    first, last = groups.spans[:, 2:3], groups.spans[:, 3:]
+    few = groups.candidates[first + xp.arange(_CENTRE_SAMPLES) * (last - first) // _CENTRE_SAMPLES]
+    points = descriptors.of(few.ravel()).reshape(*few.shape, -1)
+    return xp.sort(points, axis=1)[:, _CENTRE_SAMPLES // 2]
+
+
+class FaissProblem:
+    """A search as bare pointers, so that device arrays stay put. FAISS checks none of it."""
+
+    def __init__(self, faiss: Any, points: Array, queries: Array, count: int) -> None:
+        if not 1 <= count <= min(len(points), _MOST_PROPOSALS):
             raise ValueError(f"FAISS cannot find {count} neighbours among {len(points)} points")
-        queries = _checked(queries, index.d, xp)
-        distances = xp.empty((len(queries), count), np.float32)
-        found = xp.empty((len(queries), count), np.int64)
-        index.search_c(
-            len(queries),
-            faiss.cast_integer_to_float_ptr(_address(queries)),
-            int(count),
-            faiss.cast_integer_to_float_ptr(_address(distances)),
-            faiss.cast_integer_to_idx_t_ptr(_address(found)),
-        )
-        return found
-
-    return find
-
-
-def plain_finder(points: Array, xp: Any) -> Finder:
-    half_norms = (points * points).sum(axis=1) / 2
-    rows = max((_DISTANCES_IN_CACHE if xp is np else _DISTANCES_AT_ONCE) // len(points), 8)
-
-    def find(queries: Array, count: int) -> Array:
-        found = xp.empty((len(queries), count), np.int64)
-        for start in range(0, len(queries), rows):
-            ranking = half_norms - queries[start : start + rows] @ points.T
-            found[start : start + rows] = xp.argpartition(ranking, count - 1, axis=1)[:, :count]
-        return found
-
-    return find
+        if queries.size == 0 or queries.shape[1:] != points.shape[1:]:
+            raise ValueError(f"FAISS cannot compare shapes {queries.shape} and {points.shape}")
+        xp = namespace_of(points)
+        self.found = xp.empty((len(queries), count), np.int64)
+        self._floats = {  # Held for as long as their pointers are.
+            "vectors": points.astype(np.float32, order="C", copy=False),
+            "queries": queries.astype(np.float32, order="C", copy=False),
+            "outDistances": xp.empty(self.found.shape, np.float32),
+        }
+        self.arguments = {
+            **{n: faiss.cast_integer_to_float_ptr(_address(a)) for n, a in self._floats.items()},
+            "outIndices": faiss.cast_integer_to_idx_t_ptr(_address(self.found)),
+            "numVectors": len(points),
+            "numQueries": len(queries),
+            "dims": points.shape[1],
+            "k": int(count),
+        }
 
 
 @functools.cache  # Also makes the warning appear once.
@@ -64,7 +90,7 @@ def load_faiss(for_gpu: bool) -> Any:
         # With no GPU, some of its GPU functions abort the process instead of raising.
         if for_gpu and not (hasattr(faiss, "StandardGpuResources") and faiss.get_num_gpus() > 0):
             raise ImportError("this FAISS sees no GPU")
-        if not hasattr(faiss, "IndexFlatL2"):  # Left by uninstalling one of two FAISS packages.
+        if not hasattr(faiss, "knn_L2sqr"):  # Left by uninstalling one of two FAISS packages.
             raise ImportError("the faiss package is empty")
     except ImportError as error:
         extra = "faiss-gpu" if for_gpu else "faiss-cpu"
@@ -72,13 +98,6 @@ def load_faiss(for_gpu: bool) -> Any:
         warnings.warn(message, stacklevel=2)
         return None
     return faiss
-
-
-def _checked(points: Array, length: int, xp: Any) -> Array:
-    """FAISS checks nothing behind a pointer."""
-    if points.ndim != 2 or points.shape[1] != length or points.size == 0:
-        raise ValueError(f"FAISS needs rows of {length} numbers, got shape {points.shape}")
-    return xp.ascontiguousarray(points.astype(np.float32, copy=False))
 
 
 def _address(array: Array) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nlm_gpu._backends.interface import Array
-from nlm_gpu._files.exif import upright
+from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import Picture, flat_picture
 
 _LONGEST_SIDE = 4096

@@ -8,13 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from nlm_gpu._files.atomic import written_atomically
-from nlm_gpu._files.exif import upright
+from nlm_gpu._files.deferred import BMP, JPEG, TIFF, WEBP
 from nlm_gpu._files.nifti import NIFTI, NIFTI_GZ
 from nlm_gpu._files.npy import NPY
+from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import FileError, Format, Picture, Reading, write_errors
-from nlm_gpu._files.pillow_formats import BMP, JPEG, WEBP
 from nlm_gpu._files.png import PNG
-from nlm_gpu._files.tiff import TIFF
 from nlm_gpu._files.zarr import ZARR, is_zarr
 from nlm_gpu._layout import ChannelAxis
 

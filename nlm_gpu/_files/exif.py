@@ -4,11 +4,8 @@ import struct
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tifffile
 from PIL import ExifTags, Image, TiffImagePlugin
-
-from nlm_gpu._backends.interface import Array
 
 PREFIX = b"Exif\0\0"
 
@@ -28,15 +25,8 @@ def _directory(exif: Image.Exif, code: int) -> dict[int, Any]:
     return {tag: value for tag, value in exif.get_ifd(code).items() if tag != ExifTags.IFD.Interop}
 
 
-def upright(pixels: Array, data: bytes | None, undo: bool = False) -> Array:
-    """A view of the pixels as they are shown, for a format that cannot say how to turn them."""
-    orientation = _parse(data).get(_ORIENTATION, 1)
-    if undo:
-        orientation = {6: 8, 8: 6}.get(orientation, orientation)  # The others undo themselves.
-    if orientation in (5, 6, 7, 8):
-        pixels = pixels.swapaxes(0, 1)
-    flips = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}
-    return np.flip(pixels, flips[orientation]) if orientation in flips else pixels
+def orientation_in(data: bytes) -> Any:
+    return _parse(data).get(_ORIENTATION, 1)
 
 
 def exif_from_tiff(path: Path, page: Any) -> bytes | None:

@@ -1,9 +1,7 @@
 """JPEG, WebP and BMP, through Pillow."""
 
 import io
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +10,27 @@ from PIL import BmpImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
 
 from nlm_gpu._files.exif import PREFIX
 from nlm_gpu._files.picture import (
-    Format,
     Picture,
     Private,
     Reading,
     check_size,
-    encoded_by,
     flat_picture,
 )
 
+_OPENERS: dict[str, Any] = {
+    "JPEG": JpegImagePlugin.JpegImageFile,
+    "WebP": WebPImagePlugin.WebPImageFile,
+    "BMP": BmpImagePlugin.BmpImageFile,
+}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95, "subsampling": "4:4:4"},
+    "WebP": {"lossless": True, "exact": True, "method": 2},
+}
 _MODES = {("grey", 0): "L", ("rgb", 0): "RGB", ("rgb", 1): "RGBA", ("cmyk", 0): "CMYK"}
 
 
-def _read(opener: Callable[[Path], Any], name: str, path: Path, _: Reading) -> Picture:
-    with opener(path) as image:  # Image.open would refuse large panoramas.
+def read(name: str, path: Path, _: Reading) -> Picture:
+    with _OPENERS[name](path) as image:  # Image.open would refuse large panoramas.
         if getattr(image, "is_animated", False):
             raise ValueError("it is animated; save its frames as separate files")
         check_size(4 * image.width * image.height)
@@ -43,7 +48,7 @@ def _read(opener: Callable[[Path], Any], name: str, path: Path, _: Reading) -> P
     return replace(picture, colours="cmyk", alphas=0) if mode == "CMYK" else picture
 
 
-def _write(name: str, options: dict[str, Any], path: Path, picture: Picture) -> None:
+def write(name: str, path: Path, picture: Picture) -> None:
     mode, size = _MODES[picture.colours, picture.alphas], picture.pixels.shape[1::-1]
     metadata = {
         "icc_profile": picture.icc_profile,
@@ -53,38 +58,6 @@ def _write(name: str, options: dict[str, Any], path: Path, picture: Picture) -> 
     }
     given = {key: value for key, value in metadata.items() if value}
     encoded = io.BytesIO()  # Writing to a file itself, Pillow does not notice a full disk.
-    Image.frombytes(mode, size, picture.pixels.tobytes()).save(encoded, name, **options, **given)
+    image = Image.frombytes(mode, size, picture.pixels.tobytes())
+    image.save(encoded, name, **_OPTIONS.get(name, {}), **given)
     path.write_bytes(encoded.getvalue())
-
-
-JPEG = Format(
-    "JPEG",
-    (".jpg", ".jpeg", ".jpe", ".jfif"),
-    b"\xff\xd8\xff",
-    partial(_read, JpegImagePlugin.JpegImageFile, "JPEG"),
-    encoded_by(partial(_write, "JPEG", {"quality": 95, "subsampling": "4:4:4"})),
-    dtypes=("uint8",),
-    pixel_kinds=("grey", "rgb", "cmyk"),
-    largest_side=65500,
-)
-WEBP = Format(
-    "WebP",
-    (".webp",),
-    b"RIFF....WEBP",
-    partial(_read, WebPImagePlugin.WebPImageFile, "WebP"),
-    encoded_by(partial(_write, "WebP", {"lossless": True, "exact": True, "method": 2})),
-    dtypes=("uint8",),
-    pixel_kinds=("grey", "rgb", "rgb+alpha"),
-    largest_side=16383,
-    keeps=("icc_profile", "exif"),
-)
-BMP = Format(
-    "BMP",
-    (".bmp",),
-    b"BM",
-    partial(_read, BmpImagePlugin.BmpImageFile, "BMP"),
-    encoded_by(partial(_write, "BMP", {})),
-    dtypes=("uint8",),
-    pixel_kinds=("grey", "rgb"),
-    keeps=("dpi",),
-)

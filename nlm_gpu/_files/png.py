@@ -55,8 +55,9 @@ def _write(path: Path, picture: Picture) -> None:
     if picture.dpi and b"pHYs" not in dict(chunks):
         across, down = (round(dots / _METRES_PER_INCH) for dots in picture.dpi)
         chunks.append((b"pHYs", struct.pack(">IIB", across, down, True)))
-    # Higher levels take several times as long as the filter, to save a few per cent.
-    data = bytes(imagecodecs.png_encode(picture.native_pixels(), level=3))
+    # A search for repeats would take longer than the filter, and finds few in a photograph.
+    quickly = {"strategy": zlib.Z_RLE, "filter": imagecodecs.PNG.FILTER.PAETH}
+    data = bytes(imagecodecs.png_encode(picture.native_pixels(), **quickly))
     path.write_bytes(b"".join([data[:_HEADER_END], *map(_pack_chunk, chunks), data[_HEADER_END:]]))
 
 

@@ -17,7 +17,6 @@ from nlm_gpu._files import mapping
 from nlm_gpu._files.exif import append_directories, exif_from_tiff, tiff_tags
 from nlm_gpu._files.picture import (
     Colours,
-    Format,
     Picture,
     Private,
     Reading,
@@ -38,7 +37,7 @@ _UNITS_PER_INCH = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 _IMAGEJ_LAYOUT_KEYS = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
 
 
-def _read(path: Path, reading: Reading) -> Picture:
+def read(path: Path, reading: Reading) -> Picture:
     with tifffile.TiffFile(path) as file:
         pixels, axes = _read_pixels(file, reading)
         page = file.pages.first
@@ -169,7 +168,7 @@ def _in_page_order(ome_xml: str) -> str:
 
 
 @contextmanager
-def _create(path: Path, picture: Picture) -> Iterator[Array]:
+def create(path: Path, picture: Picture) -> Iterator[Array]:
     options, rank = _options_for(picture), len(picture.axes)
     is_planar = options.get("planarconfig") == PLANARCONFIG.SEPARATE
     order = channels_last(rank, rank - 3 if is_planar else None)
@@ -206,6 +205,3 @@ def _options_for(picture: Picture) -> dict[str, Any]:
     if options.get("imagej"):
         options |= {"bigtiff": False, "photometric": "rgb" if picture.colours == "rgb" else None}
     return options
-
-
-TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", _read, _create)

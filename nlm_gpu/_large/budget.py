@@ -10,7 +10,7 @@ from nlm_gpu._plan import Plan
 _SHARE_OF_FREE = 0.5
 _ROOMY_BYTES = 2**28  # Larger tiles gain nothing, unless their margins are wide.
 _ROOMY_SIDE_PER_MARGIN = 64
-_TRIFLING_BYTES = 2**24  # Spares small images the question of what is free.
+_TRIFLING_BYTES = 2**25  # Spares small images the question of what is free.
 _MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in 32 bits.
 
 

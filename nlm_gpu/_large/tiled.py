@@ -1,7 +1,6 @@
 """Filters an image tile by tile."""
 
-import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -9,9 +8,10 @@ from typing import Any, TypeAlias
 
 from nlm_gpu._arrays import is_on_device, move_to, namespace_of
 from nlm_gpu._backends.interface import Advance, Array, Backend
+from nlm_gpu._extents import find_extents
 from nlm_gpu._large.budget import check_room, pixels_per_tile
 from nlm_gpu._large.tiles import Tile, cut
-from nlm_gpu._pipeline import Piece, Pipeline
+from nlm_gpu._pipeline import Known, Piece, Pipeline
 from nlm_gpu._plan import Plan
 from nlm_gpu._progress import portion
 from nlm_gpu._stores import is_store, read_box
@@ -63,7 +63,7 @@ class _Tiler:
         with suppress(MemoryError):  # Leaving the block frees what the failed tile held.
             if len(tiles) == 1 and self._is_at_hand(source.pixels) and self._is_at_hand(target):
                 (piece,) = read_tiles(source, tiles)
-                self._filter(piece, target, advance)
+                self._filter(piece, Known(), target, advance)
                 return
             with closing(self._results(source, tiles, shares)) as results:
                 for result in results:
@@ -83,33 +83,40 @@ class _Tiler:
     ) -> Generator[Array, None, None]:
         """On a GPU, one tile is copied in or out while another is filtered."""
         ferry = self._backend.ferry()
-        # To ask a GPU about each tile's missing pixels would mean to wait for it each time.
-        whole_bound = largest_magnitude(source.pixels) if is_on_device(source.pixels) else math.inf
 
-        def start(piece: Piece, advance: Advance | None) -> Callable[[], Array]:
+        def start(piece: Piece, known: Known, advance: Advance | None) -> Callable[[], Array]:
             if self._is_at_hand(piece.pixels):
                 result = self._backend.xp.empty_like(piece.pixels)
-                self._filter(piece, result, advance, whole_bound)
+                self._filter(piece, known, result, advance)
                 return lambda: result
-            bound = largest_magnitude(piece.pixels)
             with ferry.next_lane():
                 piece = piece.each(ferry.upload)
                 result = self._backend.xp.empty_like(piece.pixels)
-                self._filter(piece, result, None, bound)
+                self._filter(piece, known, result, None)
                 fetch = ferry.download(result)
             if advance:
                 advance(1)
             return fetch
 
-        started = map(start, read_tiles(source, tiles), shares)
+        surveyed = zip(self._surveyed(source, tiles), shares, strict=True)
+        started = (start(*piece, share) for piece, share in surveyed)
         with closing(ferry):
             yield from (fetch() for fetch in lagging(started, self._backend.lanes - 1))
 
-    def _filter(
-        self, piece: Piece, target: Array, advance: Advance | None, bound: float = math.inf
-    ) -> None:
+    def _surveyed(self, source: Piece, tiles: list[Tile]) -> Iterator[tuple[Piece, Known]]:
+        """What lies on a GPU is looked at before any tile is queued, and the rest on the host."""
+        bound = largest_magnitude(source.pixels) if is_on_device(source.pixels) else None
+        extents: list[Any] = [None] * len(tiles)
+        if any(map(is_on_device, source.maps)):
+            maps = read_tiles(source._replace(pixels=None), tiles)
+            extents = find_extents(self._plan, (piece.maps for piece in maps))
+        for piece, found in zip(read_tiles(source, tiles), extents, strict=True):
+            found = found or find_extents(self._plan, [piece.maps])[0]
+            yield piece, Known(largest_magnitude(piece.pixels) if bound is None else bound, found)
+
+    def _filter(self, piece: Piece, known: Known, target: Array, advance: Advance | None) -> None:
         piece = piece.each(partial(move_to, self._backend))
-        Pipeline(self._plan, self._backend, piece, bound, self._export).run(target, advance)
+        Pipeline(self._plan, self._backend, piece, known, self._export).run(target, advance)
 
     def _is_at_hand(self, planes: Array) -> bool:
         return isinstance(planes, self._backend.xp.ndarray)

@@ -14,7 +14,7 @@ from nlm_gpu._large.survey import with_map_levels
 from nlm_gpu._layout import ChannelAxis, channels_first, check_mask, from_planes, spatial_shape
 from nlm_gpu._memory import check_memory
 from nlm_gpu._noise.sigma import check_sigma
-from nlm_gpu._pipeline import Piece, Pipeline
+from nlm_gpu._pipeline import Known, Piece, Pipeline
 from nlm_gpu._plan import Plan
 from nlm_gpu._presets import possible_filters
 from nlm_gpu._settings import Settings
@@ -26,14 +26,14 @@ from nlm_gpu._working_copy import largest_magnitude
 
 
 class _Frame:
-    def __init__(self, piece: Piece, bound: float, plan: Plan, publish: Callable[..., Any]) -> None:
-        self.piece, self.bound, self.plan, self.publish = piece, bound, plan, publish
+    def __init__(self, piece: Piece, known: Known, plan: Plan, publish: Callable[..., Any]) -> None:
+        self.piece, self.known, self.plan, self.publish = piece, known, plan, publish
         self._seen: tuple[Plan, Pipeline, list[Look]] | None = None
 
     def under(self, plan: Plan, backend: Backend, matcher: Matcher) -> tuple[Pipeline, list[Look]]:
         """Frames can be compared only in the units and features of one plan."""
         if self._seen is None or self._seen[0] is not plan:
-            pipeline = Pipeline(plan, backend, self.piece, self.bound)
+            pipeline = Pipeline(plan, backend, self.piece, self.known)
             self._seen = plan, pipeline, [Look(step, matcher) for step in pipeline.steps()]
         return self._seen[1:]
 
@@ -109,7 +109,7 @@ class Stream:
         else:
             kept, bound = self._ferry.upload(view), largest_magnitude(view)
         piece = self._maps._replace(pixels=channels_first(kept, self._channel_axis))
-        return _Frame(piece, bound, plan, partial(same_kind_as, image, view))
+        return _Frame(piece, Known(bound), plan, partial(same_kind_as, image, view))
 
     def _filtered(self, following: int) -> Callable[[], Any]:
         """Starts on the frame that this many others follow."""
@@ -118,7 +118,7 @@ class Stream:
         frame = frames[-1 - following]
         result = backend.xp.empty_like(frame.piece.pixels)
         if len(frames) == 1:
-            Pipeline(frame.plan, backend, frame.piece, frame.bound).run(result, None)
+            Pipeline(frame.plan, backend, frame.piece, frame.known).run(result, None)
         else:
             view = frame.plan, backend, self._average.matcher
             pipeline, own = frame.under(*view)

@@ -3,6 +3,7 @@
 import importlib.machinery
 import inspect
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -26,7 +27,7 @@ def with_tree(image, kmeans, backend="cuda"):
 @pytest.fixture
 def fits(cupy, monkeypatch):
     """Installs the stand-in, and lists the points that it is fitted to."""
-    fitted = []
+    fitted, handles = [], {}  # cuML makes one for each thread, on its first device.
 
     class KMeans:
         def __init__(self, *, output_type, **options):
@@ -35,7 +36,10 @@ def fits(cupy, monkeypatch):
 
         def fit(self, points):
             assert (points.dtype, points.flags.c_contiguous) == (np.float32, True)
-            assert log.synchronisations > len(fitted)
+            assert log.synchronisations > 2 * len(fitted)
+            assert threading.current_thread() is not threading.main_thread()
+            device = cupy.cuda.runtime.getDevice()
+            assert handles.setdefault(threading.get_ident(), device) == device
             fitted.append(strict_cupy.unwrap(points))
             self.cluster_centers_ = cupy.asarray(self.model.fit(fitted[-1]).cluster_centers_)
             return self
@@ -56,7 +60,7 @@ def fits(cupy, monkeypatch):
 def test_cuml_splits_the_large_nodes_and_stays_on_the_device(fits, cupy, monkeypatch):
     monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
     result = with_tree(cupy.asarray(IMAGE + 40000), "auto")
-    assert set(log.downloads) == {1}
+    assert max(log.downloads) <= 4  # The numbers and sizes of two nodes.
     assert len(fits[0]) == IMAGE.size
     assert min(map(len, fits)) >= 400
     assert all(abs(points.mean()) < 1e-3 and abs(points).max() == 1 for points in fits)
@@ -69,6 +73,14 @@ def test_cuml_splits_the_large_nodes_and_stays_on_the_device(fits, cupy, monkeyp
 def test_a_small_image_uses_cuml_only_if_forced(fits, kmeans, used):
     with_tree(IMAGE, kmeans)
     assert bool(fits) == used
+
+
+def test_cuml_serves_one_device_after_another(fits, cupy):
+    for device in (0, 1):
+        with cupy.cuda.Device(device):
+            image = cupy.asarray(IMAGE[:12])
+        assert with_tree(image, "cuml").device.id == device
+    assert len(fits) >= 2
 
 
 def test_cluster_sampling_uses_cuml_too(fits):

@@ -5,11 +5,21 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from nlm_gpu import ClusterTree, Filter, Nearest, Patch, denoise, denoise_video
+from nlm_gpu import (
+    ClusterTree,
+    Filter,
+    GilboaOsher,
+    Nearest,
+    Patch,
+    Poisson,
+    Window,
+    denoise,
+    denoise_video,
+)
 from nlm_gpu._self_check import noisy_pattern
 from tests import strict_cupy
 from tests.emulator import EmulatedKernel, count_traffic
-from tests.images import SMALL
+from tests.images import SMALL, assert_matches
 from tests.strict_cupy import log
 
 # Sectors moved over the least possible. A row of 32 floats that is not aligned takes 5 for 4.
@@ -80,18 +90,38 @@ def test_no_bank_conflicts_and_coalesced_access(run, cupy, monkeypatch):
         assert sectors / least_sectors <= (GATHERING if name in GATHERERS else STREAMING), name
 
 
-def waits_for(image, **options):
+def waits_for(image, sigma=20, **options):
     log.clear()
-    denoise(image, 20, **options)
+    denoise(image, sigma, **options)
     return log.synchronisations + log.hidden_waits + len(log.downloads) + len(log.waits)
 
 
-def test_the_host_waits_for_no_tile(cupy):
-    image = cupy.asarray(noisy_pattern((40, 90)))
+@pytest.mark.parametrize(
+    ("kind", "memory"),
+    [("plain", 7e4), ("mask", 7e4), ("sigma map", 12e4), ("poisson", 12e4), ("diffusion", 8e5)],
+)
+def test_the_host_waits_for_no_tile(kind, memory, cupy):
+    image = cupy.asarray(noisy_pattern((20, 100)))
+    triangle = cupy.asarray(np.tri(20, 100, 70, int))
+    solver = GilboaOsher(iterations=1) if kind == "diffusion" else SMALL.solver
+    options = {
+        "method": Filter(SMALL.features, Window(3), solver),
+        "mask": triangle if kind == "mask" else None,
+        "sigma": 10 + 10 * triangle if kind == "sigma map" else 20,
+        "noise": Poisson(gain=2) if kind == "poisson" else "gaussian",
+    }
     waits_for(image[:3, :3], method=SMALL)  # The first use checks the device.
-    whole, tiled = (waits_for(image, method=SMALL, memory=size) for size in ("1GB", "90kB"))
-    assert sum(kernel.name == "window_fused" for kernel, *_ in log.launches) > 3
-    assert tiled == whole
+    whole, launches = waits_for(image, **options), len(log.launches)
+    assert waits_for(image, memory=memory, **options) <= whole
+    assert len(log.launches) > 2 * launches
+
+
+def test_the_maps_of_a_host_image_are_surveyed_on_the_host(cupy):
+    image, mask = noisy_pattern((20, 100)), np.tri(20, 100, 70, bool)
+    result = denoise(image, 10 + 10 * mask, mask=mask, backend="cuda", memory=12e4)
+    assert len(log.waits) > 2
+    assert (log.synchronisations, log.hidden_waits, log.downloads[1:]) == (0, 0, [])
+    assert_matches(result, denoise(image, 10 + 10 * mask, mask=mask, backend="numpy"))
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ FUNCTIONS = {
     "argpartition": ("axis",),
     "argsort": (),
     "ascontiguousarray": (),
-    "bincount": ("weights", "minlength"),
+    "bincount": (),
     "broadcast_to": (),
     "clip": ("out",),
     "concatenate": ("axis",),
@@ -85,7 +85,8 @@ def empty_like(prototype):
 
 def poisoned(memory):
     """NaN if floats, and no valid index if integers."""
-    memory[...] = np.nan if memory.dtype.kind == "f" else np.iinfo(memory.dtype).max
+    kind = memory.dtype.kind
+    memory[...] = np.iinfo(memory.dtype).max if kind in "iu" else np.nan
     return ndarray(memory)
 
 
@@ -134,6 +135,7 @@ cupy = namespace(
     "cupy",
     **{name: on_device(getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
     **{item.__name__: item for item in (RawKernel, ndarray, asarray, empty, empty_like, interp)},
+    add=namespace("cupy.add", at=on_device(np.add.at)),
     from_dlpack=from_dlpack,
     get_default_memory_pool=lambda: MemoryPool(),
     __version__="stand-in",

@@ -1,6 +1,7 @@
 """The tuned CPU path: vectorised Numba kernels on a pool of threads."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numba
 import numpy as np
@@ -9,7 +10,8 @@ from nlm_gpu._backends.cpu.correlate import correlate_jobs
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
 from nlm_gpu._backends.cpu.motion import block_distance_jobs, move_jobs
-from nlm_gpu._backends.cpu.neighbours import neighbour_finder
+from nlm_gpu._backends.cpu.nearest import nearest_jobs
+from nlm_gpu._backends.cpu.neighbours import propose_by_faiss
 from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
 from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
@@ -20,15 +22,16 @@ from nlm_gpu._backends.interface import (
     Advance,
     Array,
     Descriptors,
-    Finder,
     Groups,
     Guide,
     TapsByAxis,
     Weighting,
     WindowShape,
 )
+from nlm_gpu._backends.neighbours import load_faiss, nearest_of_proposals
 
 _VALUES_PER_BAND = 2**18
+_MOST_ENTRIES_WITHOUT_FAISS = 2**21  # Of a group's candidates. Beyond the cache, FAISS is faster.
 
 
 class CpuBackend(HostBackend):
@@ -133,5 +136,11 @@ class CpuBackend(HostBackend):
     def move_blocks(self, planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
         run_jobs(move_jobs(planes, moves, block, stack, z), self.threads, None)
 
-    def neighbour_finder(self, points: Array) -> Finder:
-        return neighbour_finder(points, self.threads)
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
+        largest = np.ptp(groups.spans[:, 2:], axis=1).max() * len(descriptors.offsets)
+        if largest > _MOST_ENTRIES_WITHOUT_FAISS and (faiss := load_faiss(for_gpu=False)):
+            propose = partial(propose_by_faiss, faiss, self.threads)
+            return nearest_of_proposals(propose, descriptors, groups, count, self)
+        result = np.empty((len(groups.pixels), count), np.int32)
+        run_jobs(nearest_jobs(descriptors, groups, result), self.threads, None)
+        return result

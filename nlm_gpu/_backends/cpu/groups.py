@@ -1,8 +1,4 @@
-"""Averages over candidates that a group of pixels shares.
-
-A batch of candidates is gathered once, a candidate to a lane, and several pixels at a time are
-compared with it. Differences are taken directly: |a|² + |b|² - 2ab would cancel on bright data.
-"""
+"""Averages over candidates that a group of pixels shares, a batch of them at a time."""
 
 import itertools
 from typing import NamedTuple
@@ -10,19 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.cpu.blocks import AT_ONCE, BATCH, gather, measure_block
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.simd import LANES, load, store
-from nlm_gpu._backends.cpu.tile import aligned_zeros
+from nlm_gpu._backends.cpu.tile import aligned_rows
 from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
 from nlm_gpu._backends.interface import Array, Descriptors, Groups, Weighting
 from nlm_gpu._backends.segments import split_groups
 
 _MOST_PIXELS = 256
-_AT_ONCE = 4  # Pixels. Each has its distances in _VECTORS registers.
-_VECTORS = LANES // 4
-_BATCH = _VECTORS * LANES
-_DISTANCES = _AT_ONCE * _VECTORS
 _OPERATIONS_PER_JOB = 3 * 10**8
 
 
@@ -50,14 +43,14 @@ def group_jobs(
     _, firsts = np.unique(np.cumsum(pairs) * length // _OPERATIONS_PER_JOB, return_index=True)
     shapes = (
         (_MOST_PIXELS, length),
-        (length, _BATCH),
-        (len(values), _BATCH),
-        (_AT_ONCE, _BATCH),
+        (length, BATCH),
+        (len(values), BATCH),
+        (AT_ONCE, BATCH),
         (_MOST_PIXELS, (2 + len(values)) * LANES),
     )
 
     def job(some: slice) -> Job:
-        scratch = _Scratch(*(aligned_zeros(rows * row).reshape(rows, row) for rows, row in shapes))
+        scratch = _Scratch(*map(aligned_rows, shapes))
         some_groups = groups._replace(spans=spans[some])
         _average_groups(descriptors, some_groups, values, curve, scratch, result, totals)
         yield pairs[some].sum() / total_pairs
@@ -79,17 +72,19 @@ def _average_groups(
     for group in range(len(groups.spans)):
         span = groups.spans[group]
         pixels = groups.pixels[span[0] : span[1]]
-        _gather(descriptors, pixels, scratch.pixels)
+        gather(descriptors, pixels, scratch.pixels)
         scratch.sums[: len(pixels)] = 0
-        for first in range(span[2], span[3], _BATCH):
-            candidates = groups.candidates[first : min(first + _BATCH, span[3])]
-            _gather(descriptors, candidates, scratch.candidates.T)
+        for first in range(span[2], span[3], BATCH):
+            candidates = groups.candidates[first : min(first + BATCH, span[3])]
+            gather(descriptors, candidates, scratch.candidates.T)
             for channel in range(len(values)):
                 for j in range(len(candidates)):
                     scratch.values[channel, j] = values[channel, candidates[j]]
-            for top in range(0, len(pixels), _AT_ONCE):
-                _weigh_batch(top, curve, scratch)
-                for i in range(top, min(top + _AT_ONCE, len(pixels))):
+            for top in range(0, len(pixels), AT_ONCE):
+                measure_block(scratch.pixels[top:], scratch.candidates, scratch.weights, 0)
+                for at in range(0, AT_ONCE * BATCH, simd.WIDE):
+                    store(scratch.weights, at, weigh(simd.load_wide(scratch.weights, at), curve))
+                for i in range(top, min(top + AT_ONCE, len(pixels))):
                     weights = scratch.weights[i - top]
                     _add_batch(pixels[i], candidates, weights, values, scratch, scratch.sums[i])
         for i in range(len(pixels)):
@@ -105,31 +100,6 @@ def _average_groups(
 
 
 @helper
-def _gather(descriptors: Descriptors, pixels: Array, rows: Array) -> None:
-    for i in range(len(pixels)):
-        base = descriptors.bases[pixels[i]]
-        for k in range(len(descriptors.offsets)):
-            at = np.uint64(base + descriptors.offsets[k])  # Spares the test for a negative index.
-            rows[i, k] = descriptors.data[at] * descriptors.scales[k]
-
-
-@helper
-def _weigh_batch(top: int, curve: Curve, scratch: _Scratch) -> None:
-    distances = simd.registers(_DISTANCES)
-    own = scratch.pixels[top:]
-    for k in range(len(scratch.candidates)):
-        for i in range(_AT_ONCE):
-            for j in range(_VECTORS):
-                difference = load(scratch.candidates, k * _BATCH + j * LANES) - own[i, k]
-                at = i * _VECTORS + j
-                distances[at] = simd.multiply_add(difference, difference, distances[at])
-    for at in range(_DISTANCES):
-        store(scratch.weights, at * LANES, distances[at])
-    for at in range(0, _AT_ONCE * _BATCH, simd.WIDE):
-        store(scratch.weights, at, weigh(simd.load_wide(scratch.weights, at), curve))
-
-
-@helper
 def _add_batch(
     pixel: int, candidates: Array, weights: Array, values: Array, scratch: _Scratch, sums: Array
 ) -> None:
@@ -138,13 +108,13 @@ def _add_batch(
             weights[j] = 0 if candidates[j] == pixel else weights[j]
     weights[len(candidates) :] = 0
     total, best = load(sums, 0), load(sums, LANES)
-    for at in range(0, _BATCH, LANES):
+    for at in range(0, BATCH, LANES):
         total, best = total + load(weights, at), simd.maximum(best, load(weights, at))
     store(sums, 0, total)
     store(sums, LANES, best)
     for channel in range(len(values)):
         pull = load(sums, (2 + channel) * LANES)
-        for at in range(0, _BATCH, LANES):
+        for at in range(0, BATCH, LANES):
             difference = load(scratch.values[channel], at) - values[channel, pixel]
             pull = simd.multiply_add(load(weights, at), difference, pull)
         store(sums, (2 + channel) * LANES, pull)

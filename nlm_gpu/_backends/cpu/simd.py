@@ -49,8 +49,11 @@ def constant(like: Any, value: float) -> Any:
 
 
 def emit_splat(context: Any, builder: Any, number: Any, number_type: Any, lanes: int) -> Any:
-    empty = ir.Constant(ir.VectorType(ir.FloatType(), lanes), ir.Undefined)
-    number = context.cast(builder, number, number_type, types.float32)
+    return _repeated(builder, context.cast(builder, number, number_type, types.float32), lanes)
+
+
+def _repeated(builder: Any, number: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(number.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, number, _INT32(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
 
@@ -154,6 +157,24 @@ def keep_below(_: Any, lanes: Any, key: Any, limit: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", key, limit), lanes, constant(lanes, 0))
 
     return lanewise((lanes, key, limit), emit)
+
+
+@intrinsic
+def lanes_below(_: Any, lanes: Any, bits: Any) -> Any:
+    """A bit for each lane that, read as an integer, is less than `bits`."""
+
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        integers = builder.bitcast(arguments[0], ir.VectorType(_INT32, lanes.lanes))
+        below = builder.icmp_signed("<", integers, _repeated(builder, arguments[1], lanes.lanes))
+        flags = builder.bitcast(below, ir.IntType(lanes.lanes))
+        return builder.zext(flags, ir.IntType(64))
+
+    return types.int64(lanes, types.int32), lower
+
+
+@intrinsic
+def count_bits(_: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, arguments: builder.ctpop(*arguments)
 
 
 @intrinsic

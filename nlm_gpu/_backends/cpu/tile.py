@@ -104,6 +104,10 @@ def aligned_zeros(count: int) -> Array:
     return floats
 
 
+def aligned_rows(shape: tuple[int, ...]) -> Array:
+    return aligned_zeros(math.prod(shape)).reshape(shape)
+
+
 def buffered(planes: Array, tile: Tile) -> Array:
     """The planes around a tile, mirrored where the image ends."""
     buffer = aligned_empty(len(planes) * tile.channel_stride)

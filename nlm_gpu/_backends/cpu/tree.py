@@ -7,7 +7,7 @@ from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
 from nlm_gpu._backends.cpu.runs import Runs, as_runs
 from nlm_gpu._backends.cpu.simd import LANES, load, store
-from nlm_gpu._backends.cpu.tile import aligned_zeros
+from nlm_gpu._backends.cpu.tile import aligned_rows
 from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Array, Descriptors
 
 _NODES_PER_JOB = 64
@@ -42,7 +42,7 @@ def comparison_jobs(
 
 
 def _rows(count: int, runs: Runs) -> Array:
-    return aligned_zeros(count * len(runs.scales)).reshape(count, -1)
+    return aligned_rows((count, len(runs.scales)))
 
 
 @kernel

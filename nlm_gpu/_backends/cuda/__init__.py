@@ -9,11 +9,21 @@ from nlm_gpu._backends.cuda import candidates, motion, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
-from nlm_gpu._backends.cuda.neighbours import neighbour_finder
+from nlm_gpu._backends.cuda.neighbours import propose
 from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import choose_layout, fused_average
 from nlm_gpu._backends.cuda.window_general import general_average
-from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape, Workplace
+from nlm_gpu._backends.interface import (
+    Advance,
+    Array,
+    Descriptors,
+    Groups,
+    Guide,
+    Weighting,
+    WindowShape,
+    Workplace,
+)
+from nlm_gpu._backends.neighbours import nearest_of_proposals
 
 _working_devices: set[int] = set()
 
@@ -49,7 +59,6 @@ class CudaBackend(Workplace):
     resample_patches = staticmethod(resample_patches)
     block_distances = staticmethod(motion.block_distances)
     move_blocks = staticmethod(motion.move_blocks)
-    neighbour_finder = staticmethod(neighbour_finder)
     library_centres = staticmethod(cuml_centres)
 
     def window_average(
@@ -64,3 +73,6 @@ class CudaBackend(Workplace):
         if layout := choose_layout(guide, values, window):
             return fused_average(layout, guide, values, window, weighting, advance, totals)
         return general_average(guide, values, window, weighting, advance, totals)
+
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
+        return nearest_of_proposals(propose, descriptors, groups, count, self)

@@ -1,7 +1,9 @@
 """k-means by cuML, with guards for what it does to the process and for what it cannot take."""
 
+import functools
 import importlib.util
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import cupy
@@ -17,7 +19,8 @@ _failed_imports: list[str] = []
 
 def cuml_centres(points: Array, count: int, seed: int, required: bool) -> Array | None:
     """None if the points are all the same, or if cuML is absent and not required."""
-    kmeans = _load_kmeans(required)
+    thread = _thread_for(device := cupy.cuda.runtime.getDevice())
+    kmeans = thread.submit(_load_kmeans, required).result()
     if kmeans is None or len(points) < count:
         return None
     # cuML's distances cancel far from the origin, and its seeding depends on the scale.
@@ -27,9 +30,27 @@ def cuml_centres(points: Array, count: int, seed: int, required: bool) -> Array 
     if not extent > 0 or bool((points == points[0]).all()):
         return None
     centred = (centred / extent).astype(np.float32, order="C")
-    cupy.cuda.get_current_stream().synchronize()  # cuML works on a stream of its own.
-    model = kmeans(n_clusters=count, random_state=seed % 2**31, **KEYWORDS).fit(centred)
-    return model.cluster_centers_ * extent + mean
+    centres = cupy.empty((count, points.shape[1]), np.float32)
+
+    def fit() -> None:
+        with cupy.cuda.Device(device):
+            model = kmeans(n_clusters=count, random_state=seed % 2**31, **KEYWORDS).fit(centred)
+            centres[...] = model.cluster_centers_
+            cupy.cuda.get_current_stream().synchronize()
+
+    cupy.cuda.get_current_stream().synchronize()
+    thread.submit(fit).result()
+    return centres * extent + mean
+
+
+@functools.cache
+def _thread_for(device: int) -> ThreadPoolExecutor:
+    """cuML keeps a handle for each thread, which serves only the device that it first met.
+
+    A thread of our own also has CuPy's default stream, the only one that cuML's keeps in order
+    with, and none of the caller's settings: `set_global_output_type` would overrule our keyword.
+    """
+    return ThreadPoolExecutor(1, thread_name_prefix=f"nlm_gpu-cuml-{device}")
 
 
 def _load_kmeans(required: bool) -> Any:

@@ -5,7 +5,6 @@ import numpy as np
 from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.numpy import candidates, motion, tree
 from nlm_gpu._backends.numpy.correlate import correlate
-from nlm_gpu._backends.numpy.neighbours import neighbour_finder
 from nlm_gpu._backends.numpy.resample import resample_patches
 from nlm_gpu._backends.numpy.window import window_average
 
@@ -27,4 +26,4 @@ class NumpyBackend(HostBackend):
     resample_patches = staticmethod(resample_patches)
     block_distances = staticmethod(motion.block_distances)
     move_blocks = staticmethod(motion.move_blocks)
-    neighbour_finder = staticmethod(neighbour_finder)
+    nearest = staticmethod(candidates.nearest)

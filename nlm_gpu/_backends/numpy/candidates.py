@@ -1,4 +1,6 @@
-"""Averages over candidates that are listed for each pixel, or shared by a group."""
+"""Candidates that are listed for each pixel, or shared by a group."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -32,16 +34,32 @@ def group_average(
     totals: Array | None = None,
 ) -> Array:
     result = np.empty_like(values)
+    for pixel, candidates, distances in _measured(descriptors, groups):
+        result[:, pixel] = list_average(pixel, candidates[None], distances[None], values, weighting)
+        if totals is not None:
+            weights = weigh(distances, weighting)
+            totals[:, pixel[0]] = weights.sum(), weights.max()
+        if advance:
+            advance(1 / len(groups.pixels))
+    return result
+
+
+def nearest(descriptors: Descriptors, groups: Groups, count: int) -> Array:
+    result = np.full((len(groups.pixels), count), -1, np.int32)
+    for row, (pixel, candidates, distances) in zip(
+        result, _measured(descriptors, groups), strict=True
+    ):
+        others = candidates[np.argsort(distances)]
+        others = others[others != pixel][:count]
+        row[: len(others)] = others
+    return result
+
+
+def _measured(descriptors: Descriptors, groups: Groups) -> Iterator[tuple[Array, Array, Array]]:
+    """Each pixel as an array of one, with its candidates and their distances."""
     for start, stop, first, last in groups.spans:
-        candidates = groups.candidates[None, first:last]
-        points = descriptors.of(candidates[0])
+        candidates = groups.candidates[first:last]
+        points = descriptors.of(candidates)
         for pixel in groups.pixels[start:stop, None]:
             distances = np.sum((points - descriptors.of(pixel)) ** 2, axis=1)
-            distances = np.where(candidates == pixel, np.inf, distances)
-            result[:, pixel] = list_average(pixel, candidates, distances, values, weighting)
-            if totals is not None:
-                weights = weigh(distances, weighting)
-                totals[:, pixel[0]] = weights.sum(), weights.max()
-        if advance:
-            advance((stop - start) / len(groups.pixels))
-    return result
+            yield pixel, candidates, np.where(candidates == pixel, np.inf, distances)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Backend, Descriptors, Groups, Guide, Triple
+from nlm_gpu._backends.interface import Advance, Array, Groups, Guide, Triple
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
 from nlm_gpu._filter.part import Lists, Search, Task
@@ -68,28 +68,24 @@ def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:
     return Lists(pixels, xp.where(finer, -1, candidates))
 
 
-def keep_nearest(lists: Lists, count: int, descriptors: Descriptors, backend: Backend) -> Lists:
-    if lists.candidates.shape[1] <= count:
-        return lists
-    xp, distances = backend.xp, backend.list_distances(descriptors, *lists)
-    nearest = xp.argpartition(distances, count - 1, axis=1)[:, :count]
-    return Lists(lists.pixels, xp.take_along_axis(lists.candidates, nearest, axis=1))
-
-
 def group_lists(groups: Groups, xp: Any) -> Iterator[Lists]:
-    spans = groups.spans
-    numbers = run_numbers(spans[:, 1] - spans[:, 0], len(groups.pixels), xp)
-    widest = int((spans[:, 3] - spans[:, 2]).max())
-    for pixels, some in zip(
-        *(in_batches(a, widest) for a in (groups.pixels, numbers)), strict=True
-    ):
-        first, last = int(some[0]), int(some[-1])
-        starts, stops = spans[first : last + 1, 2:3], spans[first : last + 1, 3:]
+    widest = int((groups.spans[:, 3] - groups.spans[:, 2]).max())
+    for pixels, members, spans in group_batches(groups, widest, xp):
+        starts, stops = spans[:, 2:3], spans[:, 3:]
         places = starts + xp.arange(int((stops - starts).max()))
-        rows = xp.where(places < stops, groups.candidates[xp.minimum(places, stops - 1)], -1)
-        candidates = rows[some - first]
+        rows = xp.where(places < stops, members[xp.minimum(places, stops - 1)], -1)
+        candidates = rows[run_numbers(spans[:, 1] - spans[:, 0], len(pixels), xp)]
         xp.copyto(candidates, -1, where=candidates == pixels[:, None])
         yield Lists(pixels, candidates)
+
+
+def group_batches(groups: Groups, width: int, xp: Any) -> Iterator[Groups]:
+    """The same groups, a stretch of their pixels at a time."""
+    done, ends, pools = 0, groups.spans[:, :2], groups.spans[:, 2:]
+    for pixels in in_batches(groups.pixels, width):
+        spans = xp.concatenate([xp.clip(ends - done, 0, len(pixels)), pools], axis=1)
+        yield Groups(pixels, groups.candidates, spans[spans[:, 1] > spans[:, 0]])
+        done += len(pixels)
 
 
 def in_batches(pixels: Array, width: int) -> Iterator[Array]:

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
 from nlm_gpu._backends.interface import Array, Descriptors, Groups, Guide
-from nlm_gpu._backends.neighbours import MOST_FAISS_NEIGHBOURS
+from nlm_gpu._backends.neighbours import MOST_NEIGHBOURS
 from nlm_gpu._checks import check_count, check_flag, check_number
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Lists, Task
-from nlm_gpu._filter.search.lists import ListSearch, in_batches, keep_nearest, one_root
+from nlm_gpu._filter.search.lists import ListSearch, group_batches, one_root
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 
-_SPARE_PROPOSALS = 8  # For the pixel itself, and for those that rounding put in the wrong order.
 _POOL_AT_HALF_ACCURACY = 2048
 _LEAST_POOL_PER_NEIGHBOUR = 4
 _OVERLAP_PER_SIGMA = 0.5
@@ -21,8 +20,8 @@ _OVERLAP_PER_SIGMA = 0.5
 class Nearest(ListSearch):
     """Compare a pixel with the k most like it, wherever they are.
 
-    A cluster tree cuts the image into pools of similar pixels, FAISS proposes neighbours within
-    each, and the proposals are ranked again by exact distances.
+    A cluster tree cuts the image into pools of similar pixels, and each pool is searched
+    exhaustively: through FAISS on a GPU and for large pools.
 
     Args:
         k: How many neighbours.
@@ -38,7 +37,7 @@ class Nearest(ListSearch):
 
     def __post_init__(self) -> None:
         self._keep(
-            k=check_count("Nearest k", self.k, 1, MOST_FAISS_NEIGHBOURS - _SPARE_PROPOSALS),
+            k=check_count("Nearest k", self.k, 1, MOST_NEIGHBOURS),
             accuracy=check_number("accuracy", self.accuracy, "1 is exact; try 0.2", most=1),
             select_by_centre=check_flag("select_by_centre", self.select_by_centre),
         )
@@ -49,19 +48,8 @@ class Nearest(ListSearch):
         if not self.select_by_centre:
             descriptors = for_selecting(descriptors, guide, backend)
         pools = self._pools(task, descriptors, *one_root(guide, xp))
-        for start, stop, first, last in pools.spans.tolist():
-            pool = pools.candidates[first:last]
-            points = descriptors.of(pool)
-            # Unlike the mean, the median of a few is not dragged away by one wild pixel.
-            few = xp.sort(points[:: len(points) // 15 + 1], axis=0)
-            centre = few[len(few) // 2]
-            find = backend.neighbour_finder(points - centre)
-            count = min(self.k + _SPARE_PROPOSALS, len(pool))
-            for pixels in in_batches(pools.pixels[start:stop], count):
-                found = find(descriptors.of(pixels) - centre, count)
-                proposals = pool[xp.maximum(found, 0)]
-                proposals = xp.where((found < 0) | (proposals == pixels[:, None]), -1, proposals)
-                yield keep_nearest(Lists(pixels, proposals), self.k, descriptors, backend)
+        for batch in group_batches(pools, self.k, xp):
+            yield Lists(batch.pixels, backend.nearest(descriptors, batch, self.k))
 
     def _pools(
         self, task: Task, descriptors: Descriptors, pixels: Array, root_sizes: Array

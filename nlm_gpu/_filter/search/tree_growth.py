@@ -82,8 +82,8 @@ def _fit_centres(
 
     required = rules.kmeans == "cuml"
     least = max(_CUML_LEAST_SHARE * len(descriptors.bases), 1 if required else _CUML_LEAST_MEMBERS)
-    for node in map(int, xp.flatnonzero(sizes >= least)):
-        size = int(sizes[node])
+    large = xp.flatnonzero(sizes >= least)
+    for node, size in xp.stack([large, sizes[large]], axis=1).tolist():
         rng = np.random.default_rng([rules.seed, depth, node])
         sample = xp.asarray(rng.choice(size, min(size, _CUML_SAMPLES), replace=False))
         points = descriptors.of(level.members[starts[node] + sample])

@@ -6,10 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting
+from nlm_gpu._backends.neighbours import keep_nearest
 from nlm_gpu._checks import check_choice, check_count, check_number
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Features, Search, Task
-from nlm_gpu._filter.search.lists import displaced, every_pixel, keep_nearest, no_finer
+from nlm_gpu._filter.search.lists import displaced, every_pixel, no_finer
 from nlm_gpu._filter.solvers.stepping import SteppingSolver
 from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU
 from nlm_gpu._progress import portion
@@ -89,8 +90,8 @@ class GilboaOsher(SteppingSolver):
         best = xp.zeros((len(pixels), self.neighbours), np.int32) - 1
         selecting = for_selecting(descriptors, guide, task.backend)
         for lists in task.search._lists(task, guide):
-            lists = no_finer(lists, guide, xp)
-            batch, nearest = keep_nearest(lists, self.neighbours, selecting, task.backend)
+            batch, candidates = no_finer(lists, guide, xp)
+            nearest = keep_nearest(selecting, batch, candidates, self.neighbours, task.backend)
             best[:, : nearest.shape[1]][batch] = nearest
             if advance:
                 advance(len(batch) / len(pixels))
@@ -119,5 +120,6 @@ def _adjacent(pixels: Array, guide: Guide, xp: Any) -> Array:
 
 
 def _sum_at_ends(amounts: Array, ends: Array, xp: Any) -> Array:
-    sums = xp.bincount(ends.ravel(), weights=amounts.ravel(), minlength=len(ends))
-    return sums.astype(amounts.dtype)
+    sums = xp.zeros(len(ends), amounts.dtype)
+    xp.add.at(sums, ends.ravel(), amounts.ravel())  # CuPy's bincount would wait for the device.
+    return sums
