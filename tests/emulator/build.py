@@ -11,7 +11,14 @@ from pathlib import Path
 HERE = Path(__file__).parent
 BUILT = HERE.parents[1] / "build" / "emulator"
 
-COMMON = ("-std=c++17", "-fPIC", "-U_FORTIFY_SOURCE", "-fcf-protection=none", f"-I{HERE}")
+COMMON = (
+    "-std=c++17",
+    "-fPIC",
+    "-fno-plt",
+    "-U_FORTIFY_SOURCE",
+    "-fcf-protection=none",
+    f"-I{HERE}",
+)
 CHECKED = (
     *("-O1", "-Wall", "-Werror", "-Wno-unknown-pragmas", "-Wno-maybe-uninitialized"),
     *("-fsanitize=thread,bounds-strict", "-fno-sanitize-recover=bounds-strict"),
@@ -22,7 +29,7 @@ CHECKED = (
 @functools.cache
 def runtime():
     source = "".join(f'#include "{part}.cpp"\n' for part in ("scheduler", "memory", "traffic"))
-    library = ctypes.CDLL(build(source, ("-O2", "-fno-semantic-interposition")), ctypes.RTLD_GLOBAL)
+    library = ctypes.CDLL(build(source, ("-O2", "-fvisibility=protected")), ctypes.RTLD_GLOBAL)
     library.emulated_launch.restype = ctypes.c_char_p
     return library
 

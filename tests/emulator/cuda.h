@@ -8,7 +8,7 @@ struct Dim3 {
 
 // Defined in scheduler.cpp. A thread's coordinates never change while it runs, hence `const`.
 extern "C" {
-__attribute__((const)) Dim3 emulated_thread_index();
+__attribute__((const)) unsigned emulated_thread_index(int axis);  // A Dim3 returns slowly.
 __attribute__((const)) Dim3 emulated_block_index();
 __attribute__((const)) Dim3 emulated_block_shape();
 __attribute__((const)) Dim3 emulated_grid_shape();
@@ -19,7 +19,8 @@ __attribute__((const)) int emulated_lane();
 
 #ifndef EMULATOR_RUNTIME
 
-#define threadIdx emulated_thread_index()
+#define threadIdx \
+    (Dim3{emulated_thread_index(0), emulated_thread_index(1), emulated_thread_index(2)})
 #define blockIdx emulated_block_index()
 #define blockDim emulated_block_shape()
 #define gridDim emulated_grid_shape()

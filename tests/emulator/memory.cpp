@@ -23,7 +23,7 @@ std::vector<Span> buffers;
 std::vector<History> histories;
 int phase;
 
-void check_shared_word(size_t word, bool writes) {
+__attribute__((always_inline)) inline void check_shared_word(size_t word, bool writes) {
     History& last = histories[word];
     const bool races = (last.write_phase == phase && last.writer != running_thread) ||
                        (writes && last.read_phase == phase && last.reader != running_thread);

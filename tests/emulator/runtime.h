@@ -8,7 +8,7 @@ struct Span {
     size_t size;
 
     bool holds(const char* address, size_t bytes) const {
-        return address >= start && address + bytes <= start + size;
+        return size_t(address - start) < size && address + bytes <= start + size;
     }
 };
 

@@ -124,7 +124,11 @@ void fail(const char* format, ...) {
     _longjmp(failure, 1);
 }
 
-Dim3 emulated_thread_index() { return fibers[running_thread].index; }
+unsigned emulated_thread_index(int axis) {
+    const Dim3& index = fibers[running_thread].index;
+    return axis == 0 ? index.x : axis == 1 ? index.y : index.z;
+}
+
 Dim3 emulated_block_index() { return block_index; }
 Dim3 emulated_block_shape() { return block; }
 Dim3 emulated_grid_shape() { return grid; }
