@@ -12,6 +12,8 @@ from PIL import Image
 from benchmarks.measure import seconds
 from benchmarks.pictures import add_noise, mosaic, to_bytes
 
+_AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}  # pip compiles the modules that it installs.
+
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
@@ -21,7 +23,9 @@ def main() -> None:
 
         def median(arguments: str, caches: list[str]) -> float:
             def run(cache: str) -> float:
-                settings = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, cache))}
+                settings = (
+                    os.environ | _AS_INSTALLED | {"NUMBA_CACHE_DIR": str(Path(folder, cache))}
+                )
                 whole = [sys.executable, *arguments.split()]
                 return seconds(
                     lambda: subprocess.run(

@@ -31,6 +31,8 @@ _MOST_BYTES_MOVED_WHOLE = 2**26
 class Job:
     """Checks its arguments when it is made, before any backend is loaded."""
 
+    sigmas: Array  # Of each channel, once it has run.
+
     def __init__(
         self, settings: Settings, image: Any, sigma: Any, channel_axis: ChannelAxis, mask: Any
     ) -> None:
@@ -44,9 +46,10 @@ class Job:
     def _plan(self, planes: Array) -> Plan:
         """From the image's planes, wherever they now are."""
         sample = sample_of(planes, self._settings.noise._is_estimated(self._sigma))
-        return make_plan(
-            self._settings, sample, with_map_levels(self._sigma, self._source.sigma_map)
-        )
+        sigma = with_map_levels(self._sigma, self._source.sigma_map)
+        plan = make_plan(self._settings, sample, sigma)
+        self.sigmas = plan.noise.sigmas
+        return plan
 
     def run(self, out: Any, advance: Advance | None) -> Any:
         result = None if out is None else self._checked(out)

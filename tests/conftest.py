@@ -60,6 +60,13 @@ def cupy():
         yield stand_in
 
 
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty one, as the current folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
 def backend_name(request):
     if request.param == "emulated":
         request.getfixturevalue("cupy")

@@ -13,6 +13,7 @@ from PIL import Image
 
 from nlm_gpu import denoise
 from nlm_gpu._cli import batch, main
+from tests.command import refusal
 from tests.images import add_noise
 
 NAMES = ["a.png", "b [1].TIF", "deep/er/a.png", "deep/ü.bmp"]
@@ -23,8 +24,7 @@ def image_for(name):
 
 
 @pytest.fixture(autouse=True)
-def tree(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def tree(folder):
     Path("in/deep/er").mkdir(parents=True)
     for name in NAMES:
         Image.fromarray(image_for(name)).save(Path("in", name))
@@ -114,11 +114,7 @@ def test_an_unsound_batch_is_refused_whole(arguments, message, capsys):
     Path("in/in/in").mkdir(parents=True)
     for name in ("in/a.jpg", "in/in/x.png", "in/in/in/x.png"):
         Image.fromarray(image_for(name)).save(name)
-    before = set(Path().rglob("*"))
-    assert main(["denoise", *arguments.split()]) == 1
-    (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
-    assert set(Path().rglob("*")) == before
+    assert message in refusal(arguments, capsys)
 
 
 def test_names_that_differ_in_case_collide_only_where_the_disk_says_so(monkeypatch, capsys):

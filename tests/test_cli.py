@@ -4,16 +4,15 @@ from PIL import Image
 
 from nlm_gpu import Poisson, denoise
 from nlm_gpu._cli import doctor, main
+from tests.command import refusal
 from tests.conftest import cupy_replaced_by
 from tests.images import add_noise, photograph, psnr
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def noisy_file(folder):
     noisy = add_noise(photograph(colour=True), 15)
     Image.fromarray(np.clip(noisy, 0, 255).round().astype(np.uint8)).save("in.png")
-    return tmp_path
 
 
 @pytest.mark.parametrize("name", ["out.png", "out.JPG", "ünï code.tiff"])
@@ -50,14 +49,9 @@ def test_estimate_prints_a_number_for_each_channel(capsys):
         ("in.png out.png --backend cuda", "CuPy is not installed"),
     ],
 )
-def test_an_error_is_one_line_and_leaves_no_file(arguments, message, folder, capsys):
-    before = {path: path.read_bytes() for path in folder.iterdir()}
-    with cupy_replaced_by(None), pytest.raises(SystemExit) as stop:
-        raise SystemExit(main(["denoise", *arguments.split()]))
-    assert stop.value.code
-    (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
-    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+def test_an_error_is_one_line_and_leaves_no_file(arguments, message, capsys):
+    with cupy_replaced_by(None):
+        assert message in refusal(arguments, capsys)
 
 
 MASK = np.tri(128, dtype=bool)

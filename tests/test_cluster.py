@@ -48,13 +48,12 @@ class Killer(distributed.WorkerPlugin):
 
 
 @pytest.fixture
-def client(cluster, tmp_path, monkeypatch):
+def client(cluster, folder):
     """One of whose workers dies part-way through the test."""
     cluster.wait_for_workers(2)
-    monkeypatch.chdir(tmp_path)
-    cluster.register_plugin(Killer(tmp_path / "killed"), name="killer")
+    cluster.register_plugin(Killer(folder / "killed"), name="killer")
     yield cluster
-    assert (tmp_path / "killed").exists()
+    assert (folder / "killed").exists()
 
 
 def test_a_dask_array_equals_the_local_result(client):

@@ -9,35 +9,23 @@ from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
 from nlm_gpu import denoise
 from nlm_gpu._cli import main
-from tests.disks import assert_a_full_disk_is_noticed
+from tests.command import assert_a_full_disk_is_noticed, refusal
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+pytestmark = pytest.mark.usefixtures("folder")
 
 
 def pixels(shape, dtype="u1"):
     return np.random.default_rng(0).normal(120, 10, shape).astype(dtype)
 
 
-def run(source, target, *options):
+def convert(source, target, *options):
     assert main(["denoise", source, target, "--sigma", "10", "--backend", "numpy", *options]) == 0
 
 
 def filtered(image, channel_axis=None):
     return denoise(image, 10, channel_axis=channel_axis, backend="numpy")
-
-
-def refusal(source, target, capsys, folder):
-    before = set(folder.iterdir())
-    assert main(["denoise", source, target]) == 1
-    assert set(folder.iterdir()) == before
-    (line,) = capsys.readouterr().err.splitlines()
-    return line
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2"])
@@ -46,7 +34,7 @@ def refusal(source, target, capsys, folder):
 def test_png_keeps_depth_and_alpha(dtype, samples, colours, target):
     image = pixels((9, 11, samples), dtype)
     imagecodecs.imwrite("in.png", image.squeeze())
-    run("in.png", target)
+    convert("in.png", target)
     result = imagecodecs.imread(target).reshape(image.shape)
     image[..., :colours] = filtered(image[..., :colours], -1)
     np.testing.assert_array_equal(result, image, strict=True)
@@ -56,7 +44,7 @@ def test_png_keeps_depth_and_alpha(dtype, samples, colours, target):
 def test_png_palettes_and_bits_are_expanded(mode):
     image = Image.fromarray(pixels((9, 11, 3))).convert(mode)
     image.save("in.png")
-    run("in.png", "out.png", "--strength", "0")
+    convert("in.png", "out.png", "--strength", "0")
     with Image.open("out.png") as result:
         np.testing.assert_array_equal(result.convert("RGB"), image.convert("RGB"))
 
@@ -67,7 +55,7 @@ def test_metadata_crosses_formats(source, target):
     exif = Image.Exif()
     exif.update({ExifTags.Base.Orientation: 6, ExifTags.Base.Make: "Pinhole"})
     Image.fromarray(pixels((9, 11, 3))).save(source, exif=exif, icc_profile=PROFILE, dpi=(254, 127))
-    run(source, target)
+    convert(source, target)
     with Image.open(target) as result:
         assert result.info["icc_profile"] == PROFILE
         assert tuple(map(float, result.info["dpi"])) == pytest.approx((254, 127), abs=0.01)
@@ -80,7 +68,7 @@ def test_png_text_and_gamma_stay():
     chunks.add_text("Title", "Ångström")
     chunks.add(b"gAMA", (70000).to_bytes(4))
     Image.fromarray(pixels((9, 11))).save("in.png", pnginfo=chunks)
-    run("in.png", "out.png")
+    convert("in.png", "out.png")
     with Image.open("out.png") as result:
         assert (result.text, result.info["gamma"]) == ({"Title": "Ångström"}, 0.7)
 
@@ -88,7 +76,7 @@ def test_png_text_and_gamma_stay():
 @pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
 def test_jpeg_kinds(mode):
     Image.fromarray(pixels((16, 24, 3))).convert(mode).save("in.jpg", progressive=True)
-    run("in.jpg", "out.jpg", "--strength", "0")
+    convert("in.jpg", "out.jpg", "--strength", "0")
     with Image.open("in.jpg") as source, Image.open("out.jpg") as result:
         assert result.mode == mode
         assert np.abs(np.asarray(result, float) - source).mean() < 1.5
@@ -109,7 +97,7 @@ def test_jpeg_kinds(mode):
 def test_tiff_layouts(shape, dtype, channel_axis, options):
     image = pixels(shape, dtype)
     tifffile.imwrite("in.tif", image, **options)
-    run("in.tif", "out.tif")
+    convert("in.tif", "out.tif")
     np.testing.assert_array_equal(
         tifffile.imread("out.tif"), filtered(image, channel_axis), strict=True
     )
@@ -119,7 +107,7 @@ def test_imagej_axes_say_what_is_filtered_together():
     image = pixels((2, 5, 3, 8, 9), "u2")
     metadata = {"axes": "TZCYX", "spacing": 2.5, "unit": "um"}
     tifffile.imwrite("in.tif", image, imagej=True, metadata=metadata, resolution=(4, 4))
-    run("in.tif", "out.tif")
+    convert("in.tif", "out.tif")
     with tifffile.TiffFile("out.tif") as result:
         assert (result.series[0].axes, result.pages.first.resolution) == ("TZCYX", (4, 4))
         assert (result.imagej_metadata["spacing"], result.imagej_metadata["unit"]) == (2.5, "um")
@@ -128,7 +116,7 @@ def test_imagej_axes_say_what_is_filtered_together():
 
 def test_contents_count_not_the_suffix():
     Image.fromarray(pixels((9, 11))).save("фото.JPG", "PNG")
-    run("фото.JPG", "out.png")
+    convert("фото.JPG", "out.png")
     np.testing.assert_array_equal(imagecodecs.imread("out.png"), filtered(pixels((9, 11))))
 
 
@@ -141,9 +129,9 @@ def test_contents_count_not_the_suffix():
         (pixels((5, 9, 9)), "out.png", "a stack"),
     ],
 )
-def test_a_format_that_would_lose_pixels_is_refused(image, target, excess, capsys, folder):
+def test_a_format_that_would_lose_pixels_is_refused(image, target, excess, capsys):
     tifffile.imwrite("in.tif", image, photometric="rgb" if image.shape[-1] == 4 else None)
-    assert f"cannot hold {excess}" in refusal("in.tif", target, capsys, folder)
+    assert f"cannot hold {excess}" in refusal(f"in.tif {target}", capsys)
 
 
 @pytest.mark.parametrize("name", ["in.png", "in.jpg", "in.tif", "in.webp", "in.bmp"])
@@ -152,11 +140,11 @@ def test_a_truncated_file_gets_one_line(name, share, capsys, folder):
     Image.fromarray(pixels((64, 64))).save(name)
     whole = (folder / name).read_bytes()
     (folder / name).write_bytes(whole[: int(len(whole) * share)])
-    assert f"cannot read {name}" in refusal(name, "out.tif", capsys, folder)
+    assert f"cannot read {name}" in refusal(f"{name} out.tif", capsys)
 
 
 @pytest.mark.parametrize("suffix", ["png", "jpg", "webp", "bmp", "tif", "npy", "nii", "nii.gz"])
-def test_a_full_disk_leaves_the_old_file(suffix, capsys):
+def test_a_full_disk_leaves_the_old_file(suffix):
     Image.fromarray(pixels((70, 70) if "nii" in suffix else (70, 70, 3))).save("in.png")
     assert_a_full_disk_is_noticed("in.png", f"out.{suffix}")
 
@@ -165,7 +153,7 @@ def test_a_full_disk_leaves_the_old_file(suffix, capsys):
 def test_webp_and_bmp(name, samples):
     image = pixels((9, 11, samples))
     Image.fromarray(image).save(name, lossless=True)
-    run(name, name, "--overwrite")
+    convert(name, name, "--overwrite")
     image[..., :3] = filtered(image[..., :3], -1)
     with Image.open(name) as result:
         np.testing.assert_array_equal(result, image)
@@ -176,7 +164,7 @@ def test_a_format_without_exif_gets_upright_pixels_and_a_warning(orientation, ca
     exif = Image.Exif()
     exif[ExifTags.Base.Orientation] = orientation
     Image.fromarray(pixels((9, 11))).save("in.png", exif=exif, icc_profile=PROFILE)
-    run("in.png", "out.bmp", "--strength", "0")
+    convert("in.png", "out.bmp", "--strength", "0")
     assert "cannot hold the input's ICC profile, EXIF" in capsys.readouterr().err
     with Image.open("in.png") as source, Image.open("out.bmp") as result:
         np.testing.assert_array_equal(result, ImageOps.exif_transpose(source))
@@ -190,8 +178,8 @@ def test_exposure_and_position_survive_a_tiff():
     }
     exif[ExifTags.IFD.GPSInfo] = {ExifTags.GPS.GPSLatitudeRef: "N"}
     Image.fromarray(pixels((9, 11, 3))).save("in.jpg", exif=exif)
-    run("in.jpg", "middle.tif")
-    run("middle.tif", "out.webp")
+    convert("in.jpg", "middle.tif")
+    convert("middle.tif", "out.webp")
     with tifffile.TiffFile("middle.tif") as middle, Image.open("out.webp") as result:
         assert middle.pages.first.tags["ExifTag"].value["ISOSpeedRatings"] == 6400
         for directory in (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo):
@@ -202,7 +190,7 @@ def test_ome_axes_and_description_stay():
     image = pixels((2, 5, 8, 9), "u2")
     metadata = {"axes": "CZYX", "PhysicalSizeZ": 0.4, "Channel": {"Name": ["DAPI", "Kanal µ"]}}
     tifffile.imwrite("in.ome.tif", image, metadata=metadata)
-    run("in.ome.tif", "out.ome.tif", "--sigma", "0,10")
+    convert("in.ome.tif", "out.ome.tif", "--sigma", "0,10")
     with tifffile.TiffFile("out.ome.tif") as result:
         assert (result.series[0].kind, result.series[0].axes) == ("ome", "CZYX")
         assert all(text in result.ome_metadata for text in ('PhysicalSizeZ="0.4"', "Kanal µ"))
@@ -215,7 +203,7 @@ def test_a_truncated_stack_is_not_taken_for_a_shorter_one(options, compression, 
     tifffile.imwrite("in.tif", pixels((9, 40, 40)), compression=compression, **options)
     whole = (folder / "in.tif").read_bytes()
     (folder / "in.tif").write_bytes(whole[: len(whole) // 2])
-    assert "cannot read in.tif" in refusal("in.tif", "out.tif", capsys, folder)
+    assert "cannot read in.tif" in refusal("in.tif out.tif", capsys)
 
 
 @pytest.mark.parametrize("name", ["scan.nii", "scan.nii.gz"])
@@ -226,7 +214,7 @@ def test_nifti_keeps_its_geometry_and_scaling(name, kind):
     scan = kind(stored, affine)
     scan.header.set_slope_inter(0.5, 10)
     scan.to_filename(name)
-    run(name, "out-" + name)
+    convert(name, "out-" + name)
     result = nibabel.load("out-" + name)
     assert (type(result), result.header.get_zooms()) == (kind, (1.5, 2, 4, 1))
     np.testing.assert_array_equal(result.affine, affine)
@@ -234,11 +222,11 @@ def test_nifti_keeps_its_geometry_and_scaling(name, kind):
 
 
 @pytest.mark.parametrize(("axis", "option"), [(0, "0"), (None, "none")])
-def test_npy_takes_a_channel_axis(axis, option, capsys, folder):
+def test_npy_takes_a_channel_axis(axis, option, capsys):
     image = pixels((3, 9, 11), ">f4")
     np.save("in.npy", image)
-    assert "channels or slices" in refusal("in.npy", "out.npy", capsys, folder)
-    run("in.npy", "out.npy", "--channel-axis", option)
+    assert "channels or slices" in refusal("in.npy out.npy", capsys)
+    convert("in.npy", "out.npy", "--channel-axis", option)
     np.testing.assert_array_equal(np.load("out.npy"), filtered(image, axis), strict=True)
 
 
@@ -247,9 +235,9 @@ class Trap:
         return open, ("sprung", "w")
 
 
-def test_npy_never_unpickles(capsys, folder):
+def test_npy_never_unpickles(capsys):
     np.save("in.npy", np.array([[Trap()]]), allow_pickle=True)
-    assert "cannot read in.npy" in refusal("in.npy", "out.npy", capsys, folder)
+    assert "cannot read in.npy" in refusal("in.npy out.npy", capsys)
 
 
 @pytest.mark.parametrize(
@@ -260,4 +248,4 @@ def test_a_huge_header_is_refused_before_decoding(side, message, capsys, folder,
     data = bytearray(imagecodecs.png_encode(pixels((9, 9))))
     data[16:24] = side.to_bytes(4) * 2
     (folder / "in.png").write_bytes(data)
-    assert message in refusal("in.png", "out.png", capsys, folder)
+    assert message in refusal("in.png out.png", capsys)

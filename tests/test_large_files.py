@@ -10,12 +10,12 @@ import zarr
 
 from nlm_gpu import denoise
 from nlm_gpu._cli import main
+from tests.command import run
 from tests.images import add_noise, assert_matches
 
 
 @pytest.fixture(autouse=True)
-def small_limits(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def small_limits(folder, monkeypatch):
     monkeypatch.setattr("nlm_gpu._files.mapping.LARGEST_IN_MEMORY", 10**4)
     monkeypatch.setattr("nlm_gpu._files.tiff._BUFFER_BYTES", 10**5)
     monkeypatch.setattr("nlm_gpu._large.survey._VALUES_AT_ONCE", 10**5)
@@ -23,10 +23,6 @@ def small_limits(tmp_path, monkeypatch):
 
 def noise(shape, dtype="f4"):
     return add_noise(np.full(shape, 100), 10).astype(dtype)
-
-
-def run(arguments):
-    assert main(["denoise", *arguments.split()]) == 0
 
 
 @pytest.mark.parametrize(

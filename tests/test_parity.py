@@ -60,6 +60,18 @@ def test_awkward_shapes(case, fast_backend):
     check_against_reference(*CASES[case], fast_backend)
 
 
+@pytest.mark.parametrize("size", [9, 11, 13, 15])
+@pytest.mark.parametrize("own_weight", [1, "best"])
+def test_every_size_of_batch_on_the_cpu(size, own_weight):
+    method = Filter(SMALL.features, Window(size), Average(spread=3, own_weight=own_weight))
+    check_against_reference((19, 37, 1), method, "cpu")
+
+
+def test_cpu_tiles_that_share_a_schedule():
+    """Those inside the image do. Every side also has two tiles along it."""
+    check_against_reference((256, 1540, 1), Filter(SMALL.features, Window(3), SMALL.solver), "cpu")
+
+
 def test_every_width(fast_backend):
     method = Filter(SMALL.features, Window(3), SMALL.solver, h=SMALL.h)
     for width in [*range(1, 131), 255, 256, 257]:
@@ -81,9 +93,12 @@ def run_with_numba_settings(settings, cases, checks):
         f"for name in {checks}: test_primitives_and_presets(name, 'cpu')\n"
         "print(select_backend('cpu').describe())"
     )
-    return subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | settings, text=True
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | settings, text=True, capture_output=True
     )
+    # An error within a kernel's callback is only printed.
+    assert (done.returncode, "Error" in done.stderr) == (0, False), done.stderr
+    return done.stdout
 
 
 def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():

@@ -4,8 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from nlm_gpu import Average, Filter, Patch, Window, denoise
+from nlm_gpu._backends import select_backend
 from nlm_gpu._self_check import noisy_pattern
 
 
@@ -56,10 +58,6 @@ def test_reference_follows_the_formula(shape, method):
 
 
 def test_smoothing_and_chroma_shape_only_the_guide():
-    from scipy.ndimage import gaussian_filter
-
-    from nlm_gpu._backends import select_backend
-
     planes = noisy_pattern((3, 1, 9, 11))
     guide = Patch(3, smoothing=0.5, chroma=0.5)._describe(planes, select_backend("numpy")).planes
     luma = planes.mean(axis=0)

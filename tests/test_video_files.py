@@ -9,18 +9,14 @@ import pytest
 
 from nlm_gpu import denoise_video
 from nlm_gpu._cli import main
-from tests.disks import assert_a_full_disk_is_noticed
+from tests.command import assert_a_full_disk_is_noticed, refusal, run
 from tests.images import add_noise, panning, psnr
 
 CLEAN = panning(6, size=64) * 0.8 + 25
 TICKS = [0, 40, 80, 200, 240, 400]  # Milliseconds: a variable frame rate.
 TAGS = {"color_range": 2, "color_primaries": 9, "color_trc": 16, "colorspace": 9}
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+pytestmark = pytest.mark.usefixtures("folder")
 
 
 def planes_of(frame):
@@ -56,10 +52,6 @@ def frames_of(name):
 
 def stacks_of(name):
     return [np.stack(planes) for planes in zip(*map(planes_of, frames_of(name)), strict=True)]
-
-
-def run(arguments):
-    assert main(["denoise", *arguments.split()]) == 0
 
 
 @pytest.mark.parametrize("kind", ["yuv420p", "yuv422p10le", "yuva444p", "gray16le", "gbrp12le"])
@@ -193,7 +185,7 @@ def test_a_mask_and_sigmas_reach_their_planes():
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "ts", "y4m"])
-def test_a_full_disk_leaves_the_old_file(suffix, capsys):
+def test_a_full_disk_leaves_the_old_file(suffix):
     write_clip("in.mkv", ticks=range(0, 240, 40))
     assert_a_full_disk_is_noticed("in.mkv", f"out.{suffix}")
 
@@ -219,13 +211,9 @@ def test_estimate_prints_each_planes_noise(capsys):
         ("text.mp4 out.mkv", "cannot read text.mp4 as video"),
     ],
 )
-def test_an_error_is_one_line_and_leaves_no_file(arguments, message, folder, capsys):
+def test_an_error_is_one_line_and_leaves_no_file(arguments, message, capsys):
     write_clip("in.mkv", "yuv420p10le", extras=with_everything)
     write_clip("cut.mkv", ticks=range(0, 3000, 200))
     Path("cut.mkv").write_bytes(Path("cut.mkv").read_bytes()[:25000])
     Path("text.mp4").write_text("no video")
-    before = set(folder.iterdir())
-    assert main(["denoise", *arguments.split()]) == 1
-    (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
-    assert set(folder.iterdir()) == before
+    assert message in refusal(arguments, capsys)

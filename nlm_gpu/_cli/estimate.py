@@ -9,7 +9,6 @@ import numpy as np
 
 from nlm_gpu._api import estimate_sigma
 from nlm_gpu._backends.interface import Array
-from nlm_gpu._cli.pictures import sigma_for
 from nlm_gpu._files import read_picture
 from nlm_gpu._files.video import check_pyav, is_video
 
@@ -21,7 +20,8 @@ def run_estimate(options: Namespace) -> int:
         rows = [_of_video(options.input)]
     else:
         picture = read_picture(options.input, options.channel_axis)
-        rows = [sigma_for(stack, None, options.noise, picture) for stack in picture.stacks()]
+        method = "rician" if options.noise == "rician" else "auto"
+        rows = [estimate_sigma(s.pixels, channel_axis=-1, method=method) for s in picture.stacks()]
     for sigmas in rows:
         print(",".join(f"{sigma:.4g}" for sigma in np.ravel(sigmas)))
     return 0

@@ -1,11 +1,11 @@
 """Denoises an image file."""
 
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nlm_gpu._api import estimate_sigma
 from nlm_gpu._backends.interface import Advance
 from nlm_gpu._cli.options import describe_method, read_maps, settings_of
 from nlm_gpu._cli.preview import preview
@@ -29,22 +29,21 @@ class PictureWork:
         options, before, stacks = self._options, self._before, self._before.stacks()
         settings = settings_of(options)
         given, mask = read_maps(options, stacks[0].pixels.shape[:-1])
-        sigmas = [sigma_for(stack, given, options.noise, before) for stack in stacks]
+        jobs = [
+            Job(settings, stack.pixels, _sigma_for(stack, given, before), -1, mask)
+            for stack in stacks
+        ]
         place = "on the cluster" if self._client else f"backend {settings.load_backend().name}"
-        summary = f"{_describe_noise(sigmas, options)}, {describe_method(options)}, {place}"
 
         with ExitStack() as stack:
             after = stack.enter_context(writing_picture(self._output, before))
             before.copy_alpha_to(after.pixels)
-            for old, new, sigma in zip(stacks, after.stacks(), sigmas, strict=True):
-                job, share = (
-                    Job(settings, old.pixels, sigma, -1, mask),
-                    portion(advance, 1 / len(stacks)),
-                )
-                if self._client:
-                    job.run_on(self._client, new.pixels, share)
-                else:
-                    job.run(new.pixels, share)
+            for job, new in zip(jobs, after.stacks(), strict=True):
+                run = partial(job.run_on, self._client) if self._client else job.run
+                run(new.pixels, portion(advance, 1 / len(jobs)))
+            summary = (
+                f"{_describe_noise(given, jobs, options)}, {describe_method(options)}, {place}"
+            )
             shown = preview(before, after) if options.preview else None
             unfinished = stack.pop_all()
 
@@ -58,10 +57,7 @@ class PictureWork:
         return finish
 
 
-def sigma_for(stack: Stack, given: Any, noise: str, picture: Picture) -> Any:
-    if given is None and noise != "poisson":
-        method = "rician" if noise == "rician" else "auto"
-        return estimate_sigma(stack.pixels, channel_axis=-1, method=method)
+def _sigma_for(stack: Stack, given: Any, picture: Picture) -> Any:
     if isinstance(given, list) and "C" in stack.place:
         if len(given) != (channels := picture.pixels.shape[picture.axes.index("C")]):
             raise ValueError(f"--sigma has {len(given)} values; give 1, or {channels} channels'")
@@ -69,10 +65,11 @@ def sigma_for(stack: Stack, given: Any, noise: str, picture: Picture) -> Any:
     return given
 
 
-def _describe_noise(sigmas: list[Any], options: Any) -> str:
+def _describe_noise(given: Any, jobs: list[Job], options: Any) -> str:
     kind = "" if options.noise == "gaussian" else f"{options.noise} noise, "
-    if sigmas[0] is None:
+    if given is None and options.noise == "poisson":
         return f"{kind}read noise estimated"
-    low, high = (f"{pick([pick(sigma) for sigma in sigmas]):.4g}" for pick in (np.min, np.max))
-    origin = " (estimated)" if options.sigma is None else ""
+    sigmas = [job.sigmas for job in jobs] if given is None else given
+    low, high = (f"{pick(sigmas):.4g}" for pick in (np.min, np.max))
+    origin = " (estimated)" if given is None else ""
     return f"{kind}sigma {low if low == high else f'{low} to {high}'}{origin}"

@@ -43,6 +43,8 @@ def accumulation(batch: int, is_mutual: bool, tracks_best: bool) -> Any:
             for channel in range(0, len(sums.values), len(sums.weights)):
                 _add_column(sums, maps, area, x, channel, batch, is_mutual)
 
+    # Machine code is looked up by name, and these all take the same types.
+    accumulate.__qualname__ = f"accumulate_{batch}_{is_mutual}_{tracks_best}"
     floats = np.empty(0, np.float32)
     sums = Sums(floats, floats, floats, floats, 0, 0)
     return callback(accumulate, sums, floats, np.zeros(1, RECTANGLE)[0])
