@@ -247,16 +247,17 @@ def flush_denormals(_: Any, flush: Any) -> Any:
         if not llvmlite.binding.get_process_triple().startswith("x86_64"):
             return cgutils.false_bit
         slot = cgutils.alloca_once(builder, _INT32)
-        signature = ir.FunctionType(ir.VoidType(), [slot.type])
+        address = builder.bitcast(slot, cgutils.voidptr_t)  # Numba 0.61 checks its type.
+        signature = ir.FunctionType(ir.VoidType(), [address.type])
         read, write = (
             cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.sse.{name}mxcsr")
             for name in ("st", "ld")
         )
-        builder.call(read, [slot])
+        builder.call(read, [address])
         old, bits = builder.load(slot), _INT32(_FLUSH_TO_ZERO)
         with_bits, without_bits = builder.or_(old, bits), builder.and_(old, builder.not_(bits))
         builder.store(builder.select(arguments[0], with_bits, without_bits), slot)
-        builder.call(write, [slot])
+        builder.call(write, [address])
         return builder.icmp_unsigned("==", old, with_bits)
 
     return types.boolean(types.boolean), lower
