@@ -36,7 +36,7 @@ def exp2(_: Any, exponent: Any) -> Any:
 
 
 def _by_bits(builder: Any, exponent: Any) -> Any:
-    exponent = emit_maximum(builder, exponent, constant(exponent, 0))
+    exponent = emit_maximum(builder, exponent, constant(exponent, 1))  # 0 takes two instructions.
     bits = builder.fptosi(exponent, ir.VectorType(_INT32, exponent.type.count))
     whole = builder.bitcast(builder.and_(bits, constant(bits, _EXPONENT_BITS)), exponent.type)
     mantissa = builder.and_(bits, constant(bits, _MANTISSA_BITS))

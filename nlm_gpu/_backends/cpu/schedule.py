@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT, EXPONENT_ZERO
-from nlm_gpu._backends.cpu.simd import HAS_AVX512, LANES, WIDE
+from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tile import Tile, round_up
-from nlm_gpu._backends.cpu.weight_map import MAP_ROOM
+from nlm_gpu._backends.cpu.weight_map import USABLE_ROOM
 from nlm_gpu._backends.interface import Array, WindowShape
 
-LARGEST_BATCH = 9 if HAS_AVX512 else 5  # Each offset takes three registers.
-_SMALLEST_BATCH = 4 + HAS_AVX512  # Each size is compiled apart.
+LARGEST_BATCH = 9  # Each offset takes three registers, of 32.
+_SMALLEST_BATCH = 5  # Each size is compiled apart.
 _BLOCK_HEIGHT, _BLOCK_WIDTH = 24, 272  # So that a batch's maps of weights stay in the cache.
 
 # The first four are those of `Area`. Candidates at the batch's first offset are in the image for
@@ -72,7 +72,7 @@ def _batches(window: WindowShape, steps: Iterable[int], is_mutual: bool) -> Batc
 def rectangles(tile: Tile, batches: Batches, lead: int, spread: int) -> Array:
     """Block by block, and within a block batch by batch. `lead` columns start up the row sums."""
     dz, dy, dx, count = batches.offsets.T
-    tallest = min(_BLOCK_HEIGHT, (MAP_ROOM - WIDE) // (_BLOCK_WIDTH + lead) - spread)
+    tallest = min(_BLOCK_HEIGHT, USABLE_ROOM // (_BLOCK_WIDTH + lead) - spread)
     z0, z1 = _paired_span(tile, 0, dz, dz, batches.is_mutual)
     z = np.arange(z0.min(), z1.max())[:, None, None, None]
     y0, y1 = _blocks(*_paired_span(tile, 1, dy, dy + count - 1, batches.is_mutual), tallest, 1)

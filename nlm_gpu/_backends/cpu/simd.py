@@ -194,6 +194,12 @@ def _address(
     return builder.bitcast(builder.gep(array.data, [index]), pointer)
 
 
+def emit_load(
+    context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: int
+) -> Any:
+    return builder.load(_address(context, builder, array_type, array, index, lanes), align=4)
+
+
 def define_load(lanes: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
@@ -201,7 +207,7 @@ def define_load(lanes: int) -> Any:
 
         def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
             source, at = arguments
-            return builder.load(_address(context, builder, array, source, at, lanes), align=4)
+            return emit_load(context, builder, array, source, at, lanes)
 
         return Vector(lanes)(array, types.intp), lower
 

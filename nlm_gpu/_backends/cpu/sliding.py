@@ -4,13 +4,24 @@ Nothing is ever subtracted, so a huge value leaves no trace once it has passed. 
 that their number is known when compiling. A tuple of integers stands for taps that are all 1.
 """
 
+import functools
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from nlm_gpu._backends.cpu.simd import constant, emit_lanes, emit_multiply_add, emit_splat, vector
+from nlm_gpu._backends.cpu.simd import (
+    HAS_AVX512,
+    WIDE,
+    Vector,
+    constant,
+    emit_lanes,
+    emit_load,
+    emit_multiply_add,
+    emit_splat,
+    vector,
+)
 
 
 @intrinsic
@@ -53,23 +64,35 @@ def _feed_box(builder: Any, state: list[Any], upper: Any, lower: Any) -> list[An
 
 
 @intrinsic
-def feed_row(_: Any, taps: Any, lanes: Any) -> Any:
-    """In each lane, the sum over the run that ends there.
+def feed_row(_: Any, box: Any, lanes: Any) -> Any:
+    """In each lane, the sum over the run that ends there, for taps that are all 1.
 
     Call it in a loop on consecutive vectors: each place that calls it remembers what came before.
-    Shuffling registers is twice as fast as loading again across cache lines.
     """
+    return lanes(box, lanes), lambda _, builder, __, given: _box_sum(builder, given[1], len(box))
+
+
+@intrinsic
+def load_row_sums(_: Any, taps: Any, array: Any, index: Any) -> Any:
+    """As `feed_row`, for any taps and the wide vector at an index."""
 
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        tap_values, row = arguments
+        tap_values, source, at = arguments
+        places = (builder.sub(at, at.type(lag)) for lag in range(len(taps)))
+        rows = (emit_load(context, builder, array, source, place, WIDE) for place in places)
         if isinstance(taps.dtype, types.Integer):
-            return _box_sum(builder, row, len(taps))
-        total = constant(row, -0.0)
-        for lag, tap in enumerate(_splats(context, builder, taps, tap_values, row)):
-            total = emit_multiply_add(builder, tap, _delayed(builder, row, lag), total)
+            if HAS_AVX512:  # A shuffle is then one instruction, and nearly every load is split.
+                return _box_sum(builder, next(rows), len(taps))
+            return functools.reduce(builder.fadd, list(rows))
+        loaded = list(rows)
+        total = constant(loaded[0], -0.0)
+        for tap, row in zip(
+            _splats(context, builder, taps, tap_values, total), loaded, strict=True
+        ):
+            total = emit_multiply_add(builder, tap, row, total)
         return total
 
-    return lanes(taps, lanes), lower
+    return Vector(WIDE)(taps, array, types.intp), lower
 
 
 def _splats(context: Any, builder: Any, taps_type: Any, taps: Any, like: Any) -> list[Any]:

@@ -8,10 +8,12 @@ from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.exponential import exp2
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.simd import LANES, WIDE, load, store
-from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row
+from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row, load_row_sums
 from nlm_gpu._backends.interface import Array
 
 MAP_ROOM = 521 * 16  # Floats. Fixed, so that one pointer serves all the maps of a batch.
+_AHEAD = 64  # Column sums lie this far ahead of the weights that replace them: more than any patch.
+USABLE_ROOM = MAP_ROOM - WIDE - _AHEAD
 
 
 class Comparison(NamedTuple):
@@ -94,7 +96,7 @@ def _sum_column(maps: Array, k: int, x: int, area: Area, comparison: Comparison)
     """For offset k of the batch. Rows go in pairs, so an odd height reads and writes one more."""
     taps, pitch = comparison.taps, comparison.pitch
     column, shift = empty_column(taps), area.shift + k * pitch
-    at, to = area.corner + x - len(taps) // 2 * pitch, k * MAP_ROOM + x
+    at, to = area.corner + x - len(taps) // 2 * pitch, k * MAP_ROOM + _AHEAD + x
     for _ in range(len(taps) // 2):
         column = _feed_two_rows(column, comparison, at, shift)
         at += 2 * pitch
@@ -132,7 +134,7 @@ def _weigh_rows(
     """Turn column sums into weights in place, as one stream that runs on from row to row."""
     intercept = comparison.intercept + gain
     for at in range(start, start + area.height * area.width, WIDE):
-        distance = feed_row(comparison.taps, simd.load_wide(sums, at))
+        distance = load_row_sums(comparison.taps, sums, at + _AHEAD)
         exponent = simd.minimum(simd.multiply_add(distance, comparison.slope, intercept), gain)
         weights = _cut_off(exp2(exponent), exponent, gain, comparison.cutoff)
         store(sums, at, feed_row(spread_taps, weights))
