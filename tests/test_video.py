@@ -194,3 +194,8 @@ def test_progress_counts_frames(capsys):
 def test_bad_streams(frames, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         filtered(frames, **options)
+
+
+def test_frames_of_several_tiles_each_way():
+    frames = add_noise(np.zeros((2, 130, 1040)), 20)
+    assert_matches(*(filtered(frames, 20, method=SMALL, backend=name) for name in ("cpu", "numpy")))

@@ -18,7 +18,7 @@ from nlm_gpu._backends.cpu.tile import Tile, round_up
 from nlm_gpu._backends.cpu.weight_map import USABLE_ROOM
 from nlm_gpu._backends.interface import Array, WindowShape
 
-LARGEST_BATCH = 9  # Each offset takes three registers, of 32.
+LARGEST_BATCH = 9  # Each offset takes three of 32 registers. With 16, smaller ones gain nothing.
 _SMALLEST_BATCH = 5  # Each size is compiled apart.
 _BLOCK_HEIGHT, _BLOCK_WIDTH = 24, 272  # So that a batch's maps of weights stay in the cache.
 
@@ -79,23 +79,24 @@ def rectangles(tile: Tile, batches: Batches, lead: int, spread: int) -> Array:
     x0, x1 = _blocks(*_paired_span(tile, 2, dx, dx, batches.is_mutual), _BLOCK_WIDTH, LANES)
     y0, y1 = y0[:, None], y1[:, None]
 
-    columns = (
-        tile.place(z, y0, x0 - lead),
-        tile.distance(dz, dy, dx),
-        y1 - y0,
-        lead + round_up(x1 - x0, LANES),
-        *(edge - dy - y0 for edge in (0, tile.image_shape[1])),
-        lead - dx - x0,
-        lead + x1 - x0,
-        np.arange(len(count)),
-        count,
-    )
+    fields = {
+        "corner": tile.place(z, y0, x0 - lead),
+        "shift": tile.distance(dz, dy, dx),
+        "height": y1 - y0,
+        "width": lead + round_up(x1 - x0, LANES),
+        "top": -dy - y0,
+        "bottom": tile.image_shape[1] - dy - y0,
+        "left": lead - dx - x0,
+        "right": lead + x1 - x0,
+        "batch": np.arange(len(count)),
+        "count": count,
+    }
     wanted = (z0 <= z) & (z < z1) & (y0 < y1) & (x0 < x1)
     inside = [(tile.start[0] <= end) & (end < tile.stop[0]) for end in (z, z + dz)]
     wanted &= inside[0] | inside[1]
     table = np.empty(wanted.shape, RECTANGLE)
-    for name, column in zip(_FIELDS, columns, strict=True):
-        table[name] = column
+    for name in _FIELDS:
+        table[name] = fields[name]
     return table[wanted]
 
 
