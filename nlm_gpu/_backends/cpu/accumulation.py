@@ -55,16 +55,18 @@ def _keep_within(maps: Array, k: int, rectangle: Any, lead: int) -> None:
     """Clear the weights of candidates that are outside the image or the window."""
     left, right, width = rectangle.left, rectangle.right, rectangle.width
     top, bottom = rectangle.top - k, rectangle.bottom - k if k < rectangle.count else 0
-    if top <= 0 and bottom >= rectangle.height and left <= lead and right >= width:
-        return
-    for y in range(rectangle.height):
-        x, row = lead, k * MAP_ROOM + y * width
-        stop = right if top <= y < bottom else 0
-        while x < width:
-            if x < left or x + LANES > stop:
-                weights = simd.keep_below(load(maps, row + x), simd.lane_numbers(), stop - x)
-                store(maps, row + x, simd.keep_below(weights, left - x - 1, simd.lane_numbers()))
-            x += LANES
+    first, stop = k * MAP_ROOM, k * MAP_ROOM + rectangle.height * width
+    for at in range(first, min(first + top * width, stop), LANES):
+        store(maps, at, simd.splat(0))
+    for at in range(first + max(bottom, 0) * width, stop, LANES):
+        store(maps, at, simd.splat(0))
+    for x in range(lead, width if left > lead or right < width else 0, LANES):
+        if x < left or x + LANES > right:
+            # Selecting lanes would become a masked store, which is slow on AMD.
+            ceiling = simd.keep_below(np.inf, simd.lane_numbers(), right - x)
+            ceiling = simd.keep_below(ceiling, left - x - 1, simd.lane_numbers())
+            for at in range(first + x, stop, width):
+                store(maps, at, simd.minimum(load(maps, at), ceiling))
 
 
 @helper

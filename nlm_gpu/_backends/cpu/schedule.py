@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT, EXPONENT_ZERO
-from nlm_gpu._backends.cpu.simd import LANES
+from nlm_gpu._backends.cpu.simd import LANES, LINE
 from nlm_gpu._backends.cpu.tile import Tile, round_up
 from nlm_gpu._backends.cpu.weight_map import USABLE_ROOM
 from nlm_gpu._backends.interface import Array, WindowShape
@@ -83,7 +83,7 @@ def rectangles(tile: Tile, batches: Batches, lead: int, spread: int) -> Array:
         "corner": tile.place(z, y0, x0 - lead),
         "shift": tile.distance(dz, dy, dx),
         "height": y1 - y0,
-        "width": lead + round_up(x1 - x0, LANES),
+        "width": np.maximum(lead + round_up(x1 - x0, LANES), LINE),
         "top": -dy - y0,
         "bottom": tile.image_shape[1] - dy - y0,
         "left": lead - dx - x0,

@@ -15,14 +15,15 @@ from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
 
-def _has_avx512() -> bool:
-    if config.CPU_NAME is not None or config.CPU_FEATURES is not None:
-        return "+avx512dq" in (config.CPU_FEATURES or "")
-    return "+avx512dq" in codegen.get_host_cpu_features()
+def _target_has(feature: str) -> bool:
+    is_host = config.CPU_NAME is None and config.CPU_FEATURES is None
+    features = codegen.get_host_cpu_features() if is_host else config.CPU_FEATURES or ""
+    return f"+{feature}" in features.split(",")
 
 
-HAS_AVX512 = _has_avx512()
+HAS_AVX, HAS_AVX512 = _target_has("avx"), _target_has("avx512dq")
 LANES = 16 if HAS_AVX512 else 8
+LINE = 16  # Of the cache.
 WIDE = 4 * LANES  # Several registers in step hide the latency of a long chain of operations.
 
 _FLUSH_TO_ZERO = 0x8040  # In x86's MXCSR, for results and for operands.
@@ -63,10 +64,15 @@ def emit_lanes(builder: Any, first: Any, second: Any, picks: range) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(picks))(list(picks)))
 
 
+def emit_call(builder: Any, name: str, result_type: Any, *arguments: Any) -> Any:
+    """Of one of LLVM's intrinsics."""
+    signature = ir.FunctionType(result_type, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
+    return builder.call(function, arguments)
+
+
 def emit_multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    signature = ir.FunctionType(a.type, [a.type] * 3)
-    name = f"llvm.fmuladd.v{a.type.count}f32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
+    return emit_call(builder, f"fmuladd.v{a.type.count}f32", a.type, a, b, c)
 
 
 def lanewise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
@@ -112,7 +118,7 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return lanewise((a, b, c), emit_multiply_add)
 
 
-def emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -122,7 +128,7 @@ def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    return lanewise((a, b), emit_maximum)
+    return lanewise((a, b), _emit_maximum)
 
 
 @intrinsic
@@ -146,7 +152,7 @@ def _define_reduction(join: Callable[..., Any]) -> Any:
 
 
 total = _define_reduction(ir.IRBuilder.fadd)
-largest = _define_reduction(emit_maximum)
+largest = _define_reduction(_emit_maximum)
 
 
 @intrinsic
@@ -218,6 +224,21 @@ load = define_load(LANES)
 load_wide = define_load(WIDE)
 
 
+@overload(len)
+def _count_lanes(lanes):  # type: ignore[no-untyped-def]
+    count = lanes.lanes if isinstance(lanes, Vector) else None
+    return count and (lambda lanes: count)
+
+
+@intrinsic
+def load_like(_: Any, like: Any, array: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        _, source, at = arguments
+        return emit_load(context, builder, array, source, at, like.lanes)
+
+    return like(like, array, types.intp), lower
+
+
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -254,16 +275,11 @@ def flush_denormals(_: Any, flush: Any) -> Any:
             return cgutils.false_bit
         slot = cgutils.alloca_once(builder, _INT32)
         address = builder.bitcast(slot, cgutils.voidptr_t)  # Numba 0.61 checks its type.
-        signature = ir.FunctionType(ir.VoidType(), [address.type])
-        read, write = (
-            cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.sse.{name}mxcsr")
-            for name in ("st", "ld")
-        )
-        builder.call(read, [address])
+        emit_call(builder, "x86.sse.stmxcsr", ir.VoidType(), address)
         old, bits = builder.load(slot), _INT32(_FLUSH_TO_ZERO)
         with_bits, without_bits = builder.or_(old, bits), builder.and_(old, builder.not_(bits))
         builder.store(builder.select(arguments[0], with_bits, without_bits), slot)
-        builder.call(write, [address])
+        emit_call(builder, "x86.sse.ldmxcsr", ir.VoidType(), address)
         return builder.icmp_unsigned("==", old, with_bits)
 
     return types.boolean(types.boolean), lower

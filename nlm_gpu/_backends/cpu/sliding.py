@@ -4,7 +4,8 @@ Nothing is ever subtracted, so a huge value leaves no trace once it has passed. 
 that their number is known when compiling. A tuple of integers stands for taps that are all 1.
 """
 
-import functools
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numba import types
@@ -13,6 +14,8 @@ from numba.extending import intrinsic
 
 from nlm_gpu._backends.cpu.simd import (
     HAS_AVX512,
+    LANES,
+    LINE,
     WIDE,
     Vector,
     constant,
@@ -20,15 +23,22 @@ from nlm_gpu._backends.cpu.simd import (
     emit_load,
     emit_multiply_add,
     emit_splat,
-    vector,
 )
 
 
 @intrinsic
 def empty_column(_: Any, taps: Any) -> Any:
-    """The state with which `feed_column` starts."""
-    column = types.UniTuple(vector, len(taps) + 1)
-    return column(taps), lambda context, *_: context.get_constant_null(column)
+    """The state with which `feed_column` starts: vectors of -0, which LLVM may drop from a sum.
+
+    They span a line of the cache for a box. Other taps need the registers themselves.
+    """
+    column = types.UniTuple(Vector(LINE if _is_box(taps) else LANES), len(taps) + 1)
+
+    def lower(context: Any, builder: Any, *_: Any) -> Any:
+        nothing = context.get_value_type(column.dtype)([-0.0] * column.dtype.lanes)
+        return context.make_tuple(builder, column, [nothing] * len(column))
+
+    return column(taps), lower
 
 
 @intrinsic
@@ -38,18 +48,17 @@ def feed_column(_: Any, column: Any, taps: Any, upper: Any, lower: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         old, tap_values, *rows = arguments
         state = cgutils.unpack_tuple(builder, old)[2:]
-        if isinstance(taps.dtype, types.Integer):
+        if _is_box(taps):
             return context.make_tuple(builder, column, _feed_box(builder, state, *rows))
         complete = []
         for row in rows:
-            # Unlike +0, LLVM may drop -0 from a sum.
             sums = [*state, constant(row, -0.0)]
             pairs = zip(_splats(context, builder, taps, tap_values, row), sums, strict=True)
             first, *state = [emit_multiply_add(builder, tap, row, total) for tap, total in pairs]
             complete.append(first)
         return context.make_tuple(builder, column, complete + state)
 
-    return column(column, taps, vector, vector), emit
+    return column(column, taps, upper, lower), emit
 
 
 def _feed_box(builder: Any, state: list[Any], upper: Any, lower: Any) -> list[Any]:
@@ -69,7 +78,11 @@ def feed_row(_: Any, box: Any, lanes: Any) -> Any:
 
     Call it in a loop on consecutive vectors: each place that calls it remembers what came before.
     """
-    return lanes(box, lanes), lambda _, builder, __, given: _box_sum(builder, given[1], len(box))
+
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return _box_sum(builder, partial(_delayed, builder, arguments[1]), len(box))
+
+    return lanes(box, lanes), lower
 
 
 @intrinsic
@@ -78,21 +91,23 @@ def load_row_sums(_: Any, taps: Any, array: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         tap_values, source, at = arguments
-        places = (builder.sub(at, at.type(lag)) for lag in range(len(taps)))
-        rows = (emit_load(context, builder, array, source, place, WIDE) for place in places)
-        if isinstance(taps.dtype, types.Integer):
-            if HAS_AVX512:  # A shuffle is then one instruction, and nearly every load is split.
-                return _box_sum(builder, next(rows), len(taps))
-            return functools.reduce(builder.fadd, list(rows))
-        loaded = list(rows)
-        total = constant(loaded[0], -0.0)
-        for tap, row in zip(
-            _splats(context, builder, taps, tap_values, total), loaded, strict=True
-        ):
+
+        def earlier(lag: int) -> Any:
+            return emit_load(context, builder, array, source, builder.sub(at, at.type(lag)), WIDE)
+
+        if _is_box(taps):
+            return _box_sum(builder, earlier, len(taps))
+        rows = list(map(earlier, range(len(taps))))
+        total = constant(rows[0], -0.0)
+        for tap, row in zip(_splats(context, builder, taps, tap_values, total), rows, strict=True):
             total = emit_multiply_add(builder, tap, row, total)
         return total
 
     return Vector(WIDE)(taps, array, types.intp), lower
+
+
+def _is_box(taps_type: Any) -> bool:
+    return isinstance(taps_type.dtype, types.Integer)
 
 
 def _splats(context: Any, builder: Any, taps_type: Any, taps: Any, like: Any) -> list[Any]:
@@ -100,8 +115,20 @@ def _splats(context: Any, builder: Any, taps_type: Any, taps: Any, like: Any) ->
     return [emit_splat(context, builder, tap, taps_type.dtype, like.type.count) for tap in numbers]
 
 
-def _box_sum(builder: Any, row: Any, length: int) -> Any:
-    """Double the run again and again, and join the runs that make up the odd `length`."""
+def _box_sum(builder: Any, earlier: Callable[[int], Any], length: int) -> Any:
+    """Of an odd length. `earlier` gives what the stream held so many lanes before."""
+    if HAS_AVX512:  # Any shuffle is then one instruction, and nearly every load is split.
+        return _sum_by_doubling(builder, earlier(0), length)
+    total = earlier(length - 1)
+    if length > 1:
+        pairs = builder.fadd(earlier(0), earlier(1))
+        for lag in range(0, length - 1, 2):  # AVX2 shuffles by an even lag at half the cost.
+            total = builder.fadd(total, _delayed(builder, pairs, lag))
+    return total
+
+
+def _sum_by_doubling(builder: Any, row: Any, length: int) -> Any:
+    """Double the run again and again, and join the runs that make up the length."""
     total, covered, run, run_length = row, 1, row, 1
     while covered < length:
         run, run_length = builder.fadd(run, _delayed(builder, run, run_length)), 2 * run_length
@@ -117,7 +144,8 @@ def _delayed(builder: Any, row: Any, lag: int) -> Any:
     while lag:
         step = min(lag, lanes)
         with builder.goto_entry_block():
-            memory = cgutils.alloca_once_value(builder, constant(row, 0))
+            memory = builder.alloca(row.type)
+            builder.store(constant(row, 0), memory)
         earlier = emit_lanes(
             builder, builder.load(memory), row, range(lanes - step, 2 * lanes - step)
         )

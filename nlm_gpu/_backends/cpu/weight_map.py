@@ -7,7 +7,7 @@ import numpy as np
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.exponential import exp2
 from nlm_gpu._backends.cpu.jit import helper, kernel
-from nlm_gpu._backends.cpu.simd import LANES, WIDE, load, store
+from nlm_gpu._backends.cpu.simd import WIDE, load_like, store
 from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row, load_row_sums
 from nlm_gpu._backends.interface import Array
 
@@ -49,7 +49,7 @@ class Area(NamedTuple):
     corner: int
     shift: int
     height: int
-    width: int  # In whole vectors.
+    width: int  # In whole vectors, and at least a line of the cache.
 
 
 @kernel
@@ -77,18 +77,18 @@ def _fill_weights(
     maps: Array, area: Area, comparison: Comparison, spread: Spread, gains: Array
 ) -> None:
     """A map for each gain, the offsets one below the other. Gains are as `exp2` takes them."""
-    margin = len(spread.taps) - 1
+    margin, step = len(spread.taps) - 1, len(empty_column(comparison.taps)[0])
     for z in range(spread.depth):
         corner = area.corner + (z - spread.depth // 2) * comparison.plane
         corner -= margin // 2 * comparison.pitch
         taller = Area(corner, area.shift, area.height + margin, area.width)
-        for x in range(0, area.width, LANES):
+        for x in range(0, area.width, step):
             for k in range(len(gains)):  # Innermost, since they read nearly the same column.
-                _sum_column(spread.unspread, k, x, taller, comparison)
+                _sum_column(spread.unspread, k, min(x, area.width - step), taller, comparison)
         for k in range(len(gains)):
-            _weigh_rows(spread.unspread, k * MAP_ROOM, taller, comparison, spread.taps, gains[k])
+            _weigh_rows(spread.unspread, k * MAP_ROOM, taller, comparison, gains[k])
             if margin:
-                _spread_down(maps, k * MAP_ROOM, area, spread, z > 0)
+                _spread_out(maps, k * MAP_ROOM, area, spread, z > 0)
 
 
 @helper
@@ -116,10 +116,10 @@ def _feed_two_rows(column: Any, comparison: Comparison, at: int, shift: int) -> 
 
 @helper
 def _squared_difference(comparison: Comparison, layer_taps: Any, at: int, shift: int) -> Any:
-    total = simd.splat(-0.0)
+    guide, total = comparison.guide, empty_column(comparison.taps)[0]
     for n in range(len(comparison.layers)):
         here = at + comparison.layers[n]
-        difference = load(comparison.guide, here + shift) - load(comparison.guide, here)
+        difference = load_like(total, guide, here + shift) - load_like(total, guide, here)
         if layer_taps is None:
             total = simd.multiply_add(difference, difference, total)
         else:
@@ -128,16 +128,13 @@ def _squared_difference(comparison: Comparison, layer_taps: Any, at: int, shift:
 
 
 @helper
-def _weigh_rows(
-    sums: Array, start: int, area: Area, comparison: Comparison, spread_taps: Any, gain: float
-) -> None:
+def _weigh_rows(sums: Array, start: int, area: Area, comparison: Comparison, gain: float) -> None:
     """Turn column sums into weights in place, as one stream that runs on from row to row."""
     intercept = comparison.intercept + gain
     for at in range(start, start + area.height * area.width, WIDE):
         distance = load_row_sums(comparison.taps, sums, at + _AHEAD)
         exponent = simd.minimum(simd.multiply_add(distance, comparison.slope, intercept), gain)
-        weights = _cut_off(exp2(exponent), exponent, gain, comparison.cutoff)
-        store(sums, at, feed_row(spread_taps, weights))
+        store(sums, at, _cut_off(exp2(exponent), exponent, gain, comparison.cutoff))
 
 
 @helper
@@ -146,9 +143,10 @@ def _cut_off(weights: Any, exponent: Any, gain: float, cutoff: float | None) -> 
 
 
 @helper
-def _spread_down(weights: Array, start: int, area: Area, spread: Spread, adding: bool) -> None:
+def _spread_out(weights: Array, start: int, area: Area, spread: Spread, adding: bool) -> None:
     for at in range(start, start + area.height * area.width, WIDE):
         total = simd.load_wide(spread.unspread, at)
         for k in range(1, len(spread.taps)):
             total = total + simd.load_wide(spread.unspread, at + k * area.width)
+        total = feed_row(spread.taps, total)
         store(weights, at, total + simd.load_wide(weights, at) if adding else total)

@@ -24,7 +24,7 @@ from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Comparison, Spread, weigh
 from nlm_gpu._backends.interface import Array, Guide, Weighting, WindowShape
 
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
-_IMAGE_TILE = (1, 192, 512)
+_IMAGE_TILE = (1, 272, 512)
 _VOLUME_TILE = (32, 64, 256)
 _LEAST_TILE_HEIGHT = 64
 _PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
