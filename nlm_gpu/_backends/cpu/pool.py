@@ -29,19 +29,12 @@ def ranged_jobs(work: Callable[..., Any], count: int, per_job: int, *arguments: 
 
 
 def run_jobs(jobs: Sequence[Job], threads: int, advance: Advance | None) -> None:
-    """Run every job to its end. `advance` is called on the caller's thread."""
-    if threads == 1 or len(jobs) == 1:
-        for share in itertools.chain(*jobs):
-            if advance:
-                advance(share)
-        return
-
+    """Run every job to its end. The caller's thread takes part, and alone calls `advance`."""
+    waiting, helpers = iter(jobs), max(min(threads, len(jobs)) - 1, 0)
     stopping = threading.Event()
     reports: queue.SimpleQueue[float | BaseException | None] = queue.SimpleQueue()
 
-    waiting, unfinished = iter(jobs), min(threads, len(jobs))
-
-    def work() -> None:
+    def help_out() -> None:
         try:
             for share in itertools.chain.from_iterable(waiting):
                 if stopping.is_set():
@@ -52,17 +45,25 @@ def run_jobs(jobs: Sequence[Job], threads: int, advance: Advance | None) -> None
         except BaseException as error:
             reports.put(error)
 
+    def take_report() -> None:
+        nonlocal helpers
+        report = reports.get()
+        if report is None:
+            helpers -= 1
+        elif isinstance(report, BaseException):
+            raise report
+        elif advance:
+            advance(report)
+
     with ThreadPoolExecutor(threads, thread_name_prefix="nlm_gpu") as pool:
         try:
-            for _ in range(unfinished):
-                pool.submit(work)
-            while unfinished:
-                report = reports.get()
-                if report is None:
-                    unfinished -= 1
-                elif isinstance(report, BaseException):
-                    raise report
-                elif advance:
-                    advance(report)
+            for _ in range(helpers):
+                pool.submit(help_out)
+            for share in itertools.chain.from_iterable(waiting):
+                reports.put(share)
+                while not reports.empty():
+                    take_report()
+            while helpers:
+                take_report()
         finally:
             stopping.set()
