@@ -10,8 +10,8 @@ from nlm_gpu._backends.cpu.jit import helper
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.interface import Array, Descriptors
 
-AT_ONCE = 4  # Pixels. Each has its distances in _VECTORS registers.
-_VECTORS = LANES // 4
+AT_ONCE = LANES // 4  # Pixels. Their distances fill half of the registers.
+_VECTORS = 4
 BATCH = _VECTORS * LANES
 _DISTANCES = AT_ONCE * _VECTORS
 
