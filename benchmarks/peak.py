@@ -12,7 +12,8 @@ from nlm_gpu import denoise
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.host import available_cores
 
-_CHAINS = 12  # Enough independent ones to fill the pipelines.
+# Enough independent ones to fill the pipelines. Some only add, for which AMD has further units.
+_CHAINS, _MULTIPLYING = 14, 8
 _STEPS = 20_000_000
 # Counted in the assembly of the inner loops: 4.5 for columns, 15 for rows and weights, 5.1 to add.
 _OPERATIONS_PER_PAIR = 24.6
@@ -24,8 +25,10 @@ def _multiply_and_add(steps, factor):
     for chain in range(_CHAINS):
         sums[chain] = simd.splat(chain)
     for _ in range(steps):
-        for chain in range(_CHAINS):
+        for chain in range(_MULTIPLYING):
             sums[chain] = simd.multiply_add(sums[chain], factor, factor)
+        for chain in range(_MULTIPLYING, _CHAINS):
+            sums[chain] = sums[chain] + factor
     for chain in range(1, _CHAINS):
         sums[0] = sums[0] + sums[chain]
     return simd.total(sums[0])
@@ -42,8 +45,8 @@ def peak_operations(threads: int) -> float:
 
 
 def report_share_of_peak(rounds: int) -> None:
-    if not simd.HAS_AVX512:
-        print("\nThe kernel's operations have been counted only for AVX-512.")
+    if not simd.HAS_AVX:
+        print("\nThe kernel's operations have been counted only for AVX2 and AVX-512.")
         return
     noisy = add_noise(mosaic(1080, 1920), SIGMA)
     useful = noisy.size * (PLAIN.search.size**2 // 2) * _OPERATIONS_PER_PAIR

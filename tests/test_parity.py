@@ -9,6 +9,7 @@ import pytest
 
 from nlm_gpu import Average, Filter, Patch, Window, denoise
 from nlm_gpu._backends import select_backend
+from nlm_gpu._backends.cpu.simd import HAS_AVX512
 from nlm_gpu._self_check import all_checks, noisy_pattern
 from tests.images import SMALL, assert_matches
 
@@ -29,6 +30,7 @@ CASES = {
     "window wider than a chunk": ((17, 30, 1), Filter(Patch(7), Window(47))),
     "window of one": ((9, 9, 1), Filter(Patch(7), Window(1))),
     "patch of one": ((33, 34, 1), Filter(Patch(1), Window(5))),
+    "patch of one on three columns": ((5, 3, 1), Filter(Patch(1), Window(5))),
     "patch wider than a tile": ((20, 41, 1), Filter(Patch(35), Window(3))),
     "wide spread": ((30, 33, 1), Filter(Patch(7), Window(5), Average(spread=7))),
     "eleven channels": ((9, 21, 11), SMALL),
@@ -102,7 +104,13 @@ def run_with_numba_settings(settings, cases, checks):
 
 
 def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
-    cases = ["several tiles", "one column", "window wider than a chunk", "volume with every option"]
+    cases = [
+        "several tiles",
+        "one column",
+        "patch of one on three columns",
+        "window wider than a chunk",
+        "volume with every option",
+    ]
     checks = [
         "correlate",
         "group average",
@@ -116,6 +124,12 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
     ]
     settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
     assert "8 floats" in run_with_numba_settings(settings, cases, checks)
+
+
+@pytest.mark.skipif(not HAS_AVX512, reason="the other tests take this path, if the CPU can")
+def test_cpu_kernels_with_avx2():
+    settings = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    assert "8 floats" in run_with_numba_settings(settings, [], ["patchwise, grey"])
 
 
 def test_cpu_kernels_fully_optimised():
