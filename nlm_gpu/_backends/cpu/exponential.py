@@ -19,7 +19,7 @@ from nlm_gpu._backends.cpu.simd import (
 )
 
 # `exp2` takes x * EXPONENT_UNIT + EXPONENT_ZERO, which callers get for free from a multiply-add.
-# Without AVX-512, that is the bits of about -2**x / 13, read as a signed number.
+# Without AVX-512, that is the bits of about -2**x / 12, read as a signed number.
 EXPONENT_UNIT, EXPONENT_ZERO = (1.0, 0.0) if HAS_AVX512 else (2.0**23, (123.3125 - 256) * 2.0**23)
 
 # Minimax fits, within 9e-5 and exact where x is 0.

@@ -14,16 +14,13 @@ from numba import config, types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
-
-def _target_has(feature: str) -> bool:
-    is_host = config.CPU_NAME is None and config.CPU_FEATURES is None
-    features = codegen.get_host_cpu_features() if is_host else config.CPU_FEATURES or ""
-    return f"+{feature}" in features.split(",")
-
-
-HAS_AVX, HAS_AVX512 = _target_has("avx"), _target_has("avx512dq")
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# Numba keeps the host's features for a CPU that is only named, which is done to try a lesser one.
+_IS_ONLY_NAMED = config.CPU_NAME is not None and config.CPU_FEATURES is None
+HAS_AVX = "+avx" in _FEATURES
+HAS_AVX512 = "+avx512dq" in _FEATURES and not _IS_ONLY_NAMED
 LANES = 16 if HAS_AVX512 else 8
-LINE = 16  # Of the cache.
+LINE = 16  # Floats in a line of the cache.
 WIDE = 4 * LANES  # Several registers in step hide the latency of a long chain of operations.
 
 _FLUSH_TO_ZERO = 0x8040  # In x86's MXCSR, for results and for operands.
