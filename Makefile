@@ -22,7 +22,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf $(VENV) build dist benchmark.png demo.png
+	rm -rf $(VENV) build dist benchmark.png demo.png noisy.png
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -31,6 +31,7 @@ def test_the_demo_writes_before_and_after(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["demo", str(tmp_path / "demo.png")])
     demo.main()
     before, after = np.hsplit(io.imread(tmp_path / "demo.png"), 2)
+    np.testing.assert_array_equal(io.imread(tmp_path / "noisy.png"), before)
     assert psnr(after, data.astronaut()) > psnr(before, data.astronaut()) + 6
 
 
