@@ -8,8 +8,7 @@ import tifffile
 from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
 from nlm_gpu import denoise
-from nlm_gpu._cli import main
-from tests.command import assert_a_full_disk_is_noticed, refusal
+from tests.command import assert_a_full_disk_is_noticed, refusal, run
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -21,7 +20,7 @@ def pixels(shape, dtype="u1"):
 
 
 def convert(source, target, *options):
-    assert main(["denoise", source, target, "--sigma", "10", "--backend", "numpy", *options]) == 0
+    run(f"{source} {target} --sigma 10 --backend numpy {' '.join(options)}")
 
 
 def filtered(image, channel_axis=None):
