@@ -143,6 +143,7 @@ def _delayed(builder: Any, row: Any, lag: int) -> Any:
     lanes = row.type.count
     while lag:
         step = min(lag, lanes)
+        # Numba's `alloca_once_value` would move the builder past the end of a finished block.
         with builder.goto_entry_block():
             memory = builder.alloca(row.type)
             builder.store(constant(row, 0), memory)

@@ -12,7 +12,9 @@ from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row, l
 from nlm_gpu._backends.interface import Array
 
 MAP_ROOM = 521 * 16  # Floats. Fixed, so that one pointer serves all the maps of a batch.
-_AHEAD = 64  # Column sums lie this far ahead of the weights that replace them: more than any patch.
+# Column sums lie this far ahead of the weights that replace them. Row sums read back over a patch,
+# so it must be at least `LARGEST_PATCH`.
+_AHEAD = 64
 USABLE_ROOM = MAP_ROOM - WIDE - _AHEAD
 
 
