@@ -1,6 +1,8 @@
 """Every public name."""
 
-from nlm_gpu._api import denoise, estimate_sigma
+from nlm_gpu._api.images import denoise, estimate_sigma
+from nlm_gpu._api.scikit_image import denoise_nl_means
+from nlm_gpu._api.video import denoise_video
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
@@ -16,8 +18,6 @@ from nlm_gpu._filter.solvers.gilboa_osher import GilboaOsher
 from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
 from nlm_gpu._filter.solvers.variational import Variational
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._scikit_image import denoise_nl_means
-from nlm_gpu._video import denoise_video
 
 __all__ = [
     "Average",

@@ -4,7 +4,7 @@ import numpy as np
 from skimage import data
 
 from nlm_gpu import Average, Filter, Patch, Window
-from nlm_gpu._self_check import TOLERANCE
+from nlm_gpu._cli.self_check import TOLERANCE
 
 # Shares its compiled kernels with the default method, and is quick to emulate.
 SMALL = Filter(Patch(3), Window(5), Average(spread=3), h=15)

@@ -5,8 +5,9 @@ from types import ModuleType
 
 import numpy as np
 
-from nlm_gpu import _memory
-from nlm_gpu._backends.interface import Array, BackendError, Ferry, Workplace
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import BackendError, Transfers, Workplace
+from nlm_gpu._support import memory
 
 
 def available_cores() -> int:
@@ -20,10 +21,10 @@ class HostBackend(Workplace):
     lanes = 1
 
     def free_bytes(self) -> int:
-        return _memory.available_bytes()
+        return memory.available_bytes()
 
-    def ferry(self) -> Ferry:
-        return Ferry()
+    def start_transfers(self) -> Transfers:
+        return Transfers()
 
     def library_centres(self, points: Array, count: int, seed: int, required: bool) -> None:
         if required:

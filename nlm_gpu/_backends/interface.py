@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-Array: TypeAlias = Any  # NumPy or CuPy; the two share no base class.
-Triple: TypeAlias = tuple[int, int, int]  # (z, y, x)
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._support.progress import Advance
+
 TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
-Advance: TypeAlias = Callable[[float], None]  # Takes the share of a primitive's work just done.
 
 LLOYD_SAMPLES = 256  # The members of a node that its centres are fitted to.
 LLOYD_STEPS = 6
@@ -159,7 +159,7 @@ class Groups(NamedTuple):
     spans: Array  # int64 rows: the start and stop of a group's pixels, then of its candidates.
 
 
-class Ferry:
+class Transfers:
     """Carries arrays to a backend and back without waiting. On the host there is nothing to do."""
 
     def next_lane(self) -> AbstractContextManager[Any]:
@@ -184,7 +184,7 @@ class Workplace(Protocol):
 
     def free_bytes(self) -> int: ...
 
-    def ferry(self) -> Ferry: ...
+    def start_transfers(self) -> Transfers: ...
 
     def in_bands(self, work: Callable[..., None], *planes: Array) -> None:
         """Call `work`, which treats each pixel alone, on matching parts of the planes.

@@ -11,8 +11,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array, Backend, Descriptors, Groups
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._backends.interface import Backend, Descriptors, Groups
 
 # (points, queries, count) to rows of point numbers in any order, with -1 where it found too few.
 Propose: TypeAlias = Callable[[Array, Array, int], Array]

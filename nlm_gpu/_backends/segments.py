@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 
 
 def run_starts(sizes: Array, xp: Any) -> Array:

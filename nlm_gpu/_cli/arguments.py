@@ -10,8 +10,8 @@ from nlm_gpu._cli.denoise import run_denoise
 from nlm_gpu._cli.doctor import run_doctor
 from nlm_gpu._cli.estimate import run_estimate
 from nlm_gpu._cli.listing import written_suffix
+from nlm_gpu._filter.presets import PRESETS
 from nlm_gpu._noise import NOISE_MODELS
-from nlm_gpu._presets import PRESETS
 
 
 class _Parser(argparse.ArgumentParser):

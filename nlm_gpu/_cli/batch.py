@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from nlm_gpu._backends.interface import Advance
 from nlm_gpu._cli.listing import Listing
 from nlm_gpu._cli.messages import complain, describe_error, say, tell
 from nlm_gpu._cli.pictures import PictureWork
@@ -19,8 +18,8 @@ from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.picture import write_errors
 from nlm_gpu._files.video import check_pyav, is_video
 from nlm_gpu._files.zarr import is_zarr
-from nlm_gpu._progress import portion, terminal_bar
-from nlm_gpu._threads import in_background, one_after_another
+from nlm_gpu._support.progress import Advance, portion, terminal_bar
+from nlm_gpu._support.threads import in_background, one_after_another
 
 Result = TypeVar("Result")
 
@@ -73,7 +72,7 @@ def start_work(assignment: Assignment, client: Any = None) -> Work:
 
 def run_elsewhere(due: list[Assignment], client: Any) -> Iterator[tuple[Assignment, Finish]]:
     """A file a task. The workers read and write the files themselves."""
-    from nlm_gpu._large.cluster import as_they_finish
+    from nlm_gpu._engine.cluster import as_they_finish
 
     for number, finish in as_they_finish(client, _run_on_worker, list(map(_absolute, due))):
         yield due[number], finish
@@ -119,7 +118,7 @@ def _start_in_tree(assignment: Assignment) -> Work:
 
 
 def _run_on_worker(assignment: Assignment) -> Outcome:
-    from nlm_gpu._large.cluster import threads_on_worker
+    from nlm_gpu._engine.cluster import threads_on_worker
 
     if not assignment.source.exists():
         raise ValueError(

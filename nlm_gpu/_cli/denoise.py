@@ -15,7 +15,7 @@ from nlm_gpu._files import check_destination, check_fit
 from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.picture import Picture
 from nlm_gpu._files.video import is_video
-from nlm_gpu._progress import terminal_bar
+from nlm_gpu._support.progress import terminal_bar
 
 _VIDEO_OPTIONS = ("codec", "crf", "lossless", "chroma_strength")
 
@@ -67,6 +67,6 @@ def _check_single(assignment: Assignment) -> None:
 def _client(options: Namespace) -> AbstractContextManager[Any]:
     if not options.scheduler:
         return nullcontext()
-    from nlm_gpu._large.cluster import connected
+    from nlm_gpu._engine.cluster import connected
 
     return connected(options.scheduler)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu import __version__
-from nlm_gpu._api import denoise
+from nlm_gpu._api.images import denoise
 from nlm_gpu._backends import gpu_is_present, select_backend
 from nlm_gpu._backends.interface import Backend, BackendError
-from nlm_gpu._presets import PRESETS
-from nlm_gpu._self_check import SIGMA, all_checks, noisy_pattern
+from nlm_gpu._cli.self_check import SIGMA, all_checks, noisy_pattern
+from nlm_gpu._filter.presets import PRESETS
 
 _TIMED_SHAPE = (512, 512)
 

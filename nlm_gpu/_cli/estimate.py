@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nlm_gpu._api import estimate_sigma
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._api.images import estimate_sigma
+from nlm_gpu._arrays import Array
 from nlm_gpu._files import read_picture
 from nlm_gpu._files.video import check_pyav, is_video
 

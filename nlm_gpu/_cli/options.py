@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
+from nlm_gpu._engine.settings import Settings, check_settings
 from nlm_gpu._files import read_picture
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._settings import Settings, check_settings
 
 
 def settings_of(options: Namespace) -> Settings:

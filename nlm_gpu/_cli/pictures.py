@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance
 from nlm_gpu._cli.options import describe_method, read_maps, settings_of
 from nlm_gpu._cli.preview import preview
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
+from nlm_gpu._engine.road import Job
 from nlm_gpu._files import check_fit, lost_metadata, read_picture, write_picture, writing_picture
 from nlm_gpu._files.picture import Picture, Stack
-from nlm_gpu._job import Job
-from nlm_gpu._progress import portion
+from nlm_gpu._support.progress import Advance, portion
 
 
 class PictureWork:

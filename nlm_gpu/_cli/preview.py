@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import Picture, flat_picture
 

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array
+from nlm_gpu._api.video import denoise_video
+from nlm_gpu._arrays import Array
 from nlm_gpu._cli.options import describe_method, read_maps, settings_of
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
 from nlm_gpu._files.video.encoders import Wishes
 from nlm_gpu._files.video.planes import images_of, replace_images, sampling_of
 from nlm_gpu._files.video.reader import Reader, Shot
 from nlm_gpu._files.video.writer import writing_video
-from nlm_gpu._threads import in_background, one_after_another
-from nlm_gpu._video import denoise_video
+from nlm_gpu._support.progress import Advance
+from nlm_gpu._support.threads import in_background, one_after_another
 
 _FRAMES_QUEUED = 2
 _SHARED_SETTINGS = ("method", "strength", "noise", "backend", "seed", "threads")

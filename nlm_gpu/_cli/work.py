@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeAlias
 
-from nlm_gpu._backends.interface import Advance
+from nlm_gpu._support.progress import Advance
 
 
 class Assignment(NamedTuple):

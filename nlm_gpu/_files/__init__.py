@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from nlm_gpu._arrays.axes import ChannelAxis
 from nlm_gpu._files.atomic import written_atomically
 from nlm_gpu._files.deferred import BMP, JPEG, TIFF, WEBP
 from nlm_gpu._files.nifti import NIFTI, NIFTI_GZ
@@ -15,7 +16,6 @@ from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import FileError, Format, Picture, Reading, write_errors
 from nlm_gpu._files.png import PNG
 from nlm_gpu._files.zarr import ZARR, is_zarr
-from nlm_gpu._layout import ChannelAxis
 
 FORMATS = (PNG, JPEG, TIFF, WEBP, BMP, NIFTI, NIFTI_GZ, NPY, ZARR)
 PICTURE_SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)

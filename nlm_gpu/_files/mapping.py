@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 
 LARGEST_IN_MEMORY = 2**27  # Bytes of a picture.
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 from nlm_gpu._files.mapping import mapped_for_writing
 from nlm_gpu._files.picture import (
     Format,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 
 _FLIPS = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}
 

@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
-from nlm_gpu._layout import ChannelAxis, channels_first, find_channel_axis
-from nlm_gpu._memory import check_memory
-from nlm_gpu._stores import rearranged
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import ChannelAxis, channels_first, find_channel_axis
+from nlm_gpu._arrays.stores import rearranged
+from nlm_gpu._support.memory import check_memory
 
 Colours: TypeAlias = Literal["grey", "rgb", "cmyk"]
 

@@ -11,8 +11,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.host import available_cores
-from nlm_gpu._backends.interface import Array
 from nlm_gpu._files import mapping
 from nlm_gpu._files.exif import append_directories, exif_from_tiff, tiff_tags
 from nlm_gpu._files.picture import (

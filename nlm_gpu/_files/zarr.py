@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.stores import rearranged
 from nlm_gpu._files.picture import (
     Format,
     Picture,
@@ -16,7 +17,6 @@ from nlm_gpu._files.picture import (
     stored_shape,
     with_channels_last,
 )
-from nlm_gpu._stores import rearranged
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
 _CHUNK_SIDES = {"Z": 64, "Y": 512, "X": 512}

@@ -2,11 +2,11 @@
 
 from dataclasses import KW_ONLY, dataclass, field
 
-from nlm_gpu._checks import check_number
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Features, Search, Solver
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
+from nlm_gpu._support.checks import check_number
 
 _SEARCH_BYTES = 100  # A pixel, for a search other than the window.
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlm_gpu._backends.interface import DESCRIPTOR_SLACK, Array, Backend, Descriptors, Guide, Triple
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._backends.interface import DESCRIPTOR_SLACK, Backend, Descriptors, Guide
 
 
 def as_descriptors(guide: Guide, backend: Backend, locality: float = 0.0) -> Descriptors:

@@ -1,4 +1,4 @@
-"""The three roles in a filter, and the task that they share."""
+"""The three roles in a filter, and the problem that they share."""
 
 import abc
 from collections.abc import Callable, Iterator
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from nlm_gpu._backends.interface import Advance, Array, Backend, Guide, Weighting
-from nlm_gpu._missing import average_present
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.missing import average_present
+from nlm_gpu._backends.interface import Backend, Guide, Weighting
+from nlm_gpu._support.progress import Advance
 
 LARGEST_WINDOW = 2049
 
@@ -60,12 +62,12 @@ class Search(_Part):
 
     @abc.abstractmethod
     def _average(
-        self, task: "Task", guide: Guide, values: Array, spread: int, advance: Advance | None
+        self, problem: "Problem", guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
         """Average `values` over each pixel's candidates, by their likeness in `guide`."""
 
     @abc.abstractmethod
-    def _lists(self, task: "Task", guide: Guide) -> Iterator[Lists]:
+    def _lists(self, problem: "Problem", guide: Guide) -> Iterator[Lists]:
         """Every pixel's candidates, in batches."""
 
     def _why_no_lists(self) -> str | None:
@@ -93,7 +95,7 @@ class Solver(_Part):
     def _weighting(self, h: float) -> Weighting: ...
 
     @abc.abstractmethod
-    def _solve(self, task: "Task", advance: Advance | None) -> Array:
+    def _solve(self, problem: "Problem", advance: Advance | None) -> Array:
         """The filtered planes, in a new array."""
 
     def _passes(self) -> int | None:
@@ -111,7 +113,7 @@ class Solver(_Part):
 
 
 @dataclass(frozen=True)
-class Task:
+class Problem:
     """One image to filter. All figures are in the units of `noisy`."""
 
     backend: Backend

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Backend
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Backend
 
 
 def box_taps(size: int) -> tuple[float, ...]:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
-from nlm_gpu._checks import check_choice
+from nlm_gpu._arrays import Array
 from nlm_gpu._noise.blocks import block_positions
 from nlm_gpu._noise.gaussian import gaussian_grids, gaussian_sigma
 from nlm_gpu._noise.model import Gaussian, NoiseModel
 from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._noise.residual import residual_block_shape, residual_sigma
 from nlm_gpu._noise.rician import Rician, rician_sigma
+from nlm_gpu._support.checks import check_choice
 
 ESTIMATORS = {"auto": gaussian_sigma, "residual": residual_sigma, "rician": rician_sigma}
 NOISE_MODELS = {"gaussian": Gaussian(), "poisson": Poisson(), "rician": Rician()}

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array
-from nlm_gpu._sampling import Sample, spaced_positions
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.samples import Sample, spaced_positions
 
 LEAST_BLOCKS = 32
 _BLOCKS = 2**13

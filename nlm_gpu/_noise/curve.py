@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.blocks import LEAST_BLOCKS, band_energy, flattest, sample_blocks
 from nlm_gpu._noise.gaussian import FAST, SLOW, fine_block_shape
-from nlm_gpu._sampling import Sample
 
 _MOST_POINTS = 16
 _FLATTEST_SHARE = 0.3

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.samples import Sample, level_positions, measure_levels
 from nlm_gpu._noise.blocks import (
     LEAST_BLOCKS,
     aperiodic_energy,
@@ -18,7 +19,6 @@ from nlm_gpu._noise.blocks import (
     typical_energy,
     without_blank_or_clipped,
 )
-from nlm_gpu._sampling import Sample, level_positions, measure_levels
 
 SLOW, FAST = (0.0, 0.59), (0.59, 1.0)
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.gaussian import gaussian_sigma
 from nlm_gpu._noise.sigma import Sigma, each_channel
-from nlm_gpu._sampling import Sample
 
 
 @dataclass(frozen=True)

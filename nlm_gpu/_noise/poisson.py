@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array
-from nlm_gpu._checks import check_number
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.curve import noise_curve
 from nlm_gpu._noise.model import Noise, NoiseModel, as_floats
 from nlm_gpu._noise.sigma import Sigma
-from nlm_gpu._sampling import Sample
+from nlm_gpu._support.checks import check_number
 
 _DARKEST = 2 * math.sqrt(3 / 8)  # What no photons at all are transformed to.
 _LEAST_RISE = 1.25  # The variance must grow by this factor for its slope to be trusted.

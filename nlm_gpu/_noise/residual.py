@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.blocks import sample_blocks, without_blank_or_clipped
-from nlm_gpu._sampling import Sample
 
 _SIDE = 5
 _STEEPEST_SHARE = 0.3

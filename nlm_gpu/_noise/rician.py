@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.curve import noise_curve
 from nlm_gpu._noise.model import Noise, NoiseModel
 from nlm_gpu._noise.sigma import Sigma, each_channel
-from nlm_gpu._sampling import Sample
 
 _TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared signal by 1.
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlm_gpu._arrays import namespace_of
-from nlm_gpu._backends.interface import Array
-from nlm_gpu._checks import check_number
-from nlm_gpu._layout import as_pixel_map, pixels_of
-from nlm_gpu._sampling import Sample, measure_levels
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import as_pixel_map, pixels_of
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.samples import Sample, measure_levels
+from nlm_gpu._support.checks import check_number
 
 _HINT = "give it in the image's units, or let it be estimated"
 _LADDER_RATIO = 1.3

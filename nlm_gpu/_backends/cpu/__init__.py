@@ -6,6 +6,7 @@ from functools import partial
 import numba
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu.correlate import correlate_jobs
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
@@ -19,8 +20,6 @@ from nlm_gpu._backends.cpu.tree import comparison_jobs, two_means_jobs
 from nlm_gpu._backends.cpu.window import window_jobs
 from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import (
-    Advance,
-    Array,
     Descriptors,
     Groups,
     Guide,
@@ -29,6 +28,7 @@ from nlm_gpu._backends.interface import (
     WindowShape,
 )
 from nlm_gpu._backends.neighbours import load_faiss, nearest_of_proposals
+from nlm_gpu._support.progress import Advance
 
 _VALUES_PER_BAND = 2**18
 _MOST_ENTRIES_WITHOUT_FAISS = 2**21  # Of a group's candidates. Beyond the cache, FAISS is faster.

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import callback, helper
 from nlm_gpu._backends.cpu.schedule import LARGEST_BATCH, RECTANGLE
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Area
-from nlm_gpu._backends.interface import Array
 
 
 class Sums(NamedTuple):

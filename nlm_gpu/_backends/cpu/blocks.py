@@ -5,10 +5,11 @@ Differences are taken directly: |a|² + |b|² - 2ab would cancel on bright data.
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper
 from nlm_gpu._backends.cpu.simd import LANES, load, store
-from nlm_gpu._backends.interface import Array, Descriptors
+from nlm_gpu._backends.interface import Descriptors
 
 AT_ONCE = LANES // 4  # Pixels. Their distances fill half of the registers.
 _VECTORS = 4

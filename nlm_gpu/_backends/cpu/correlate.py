@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import kernel
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.simd import WIDE
-from nlm_gpu._backends.cpu.tile import Tile, aligned_empty, buffered, cut_into_tiles, own_part
-from nlm_gpu._backends.interface import Array, TapsByAxis
+from nlm_gpu._backends.cpu.tile import KernelTile, aligned_empty, buffered, cut_into_tiles, own_part
+from nlm_gpu._backends.interface import TapsByAxis
 
 _IMAGE_TILE = (1, 96, 1024)
 _VOLUME_TILE = (16, 64, 128)
@@ -20,7 +21,7 @@ def correlate_jobs(planes: Array, taps: TapsByAxis, result: Array) -> list[Job]:
     tiles = cut_into_tiles(shape, range(shape[0]), largest, (0, 0, 0), (z, y, x))
     floats = {axis: np.array(some, np.float32) for axis, some in taps.items()}
 
-    def job(channel: slice, tile: Tile) -> Job:
+    def job(channel: slice, tile: KernelTile) -> Job:
         source, target = buffered(planes[channel], tile), aligned_empty(tile.channel_stride)
         first, last = tile.place(*tile.start), tile.place(*(stop - 1 for stop in tile.stop))
         strides = {1: tile.distance(1, 0, 0), 2: tile.distance(0, 1, 0), 3: 1}

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import kernel
+from nlm_gpu._backends.cpu.packing import PackedDescriptors, pack
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
-from nlm_gpu._backends.cpu.runs import Runs, as_runs
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_zeros, round_up
 from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
-from nlm_gpu._backends.interface import Array, Descriptors, Weighting
+from nlm_gpu._backends.interface import Descriptors, Weighting
 
 _CANDIDATES_PER_JOB = 2**17
 
@@ -17,12 +18,12 @@ _CANDIDATES_PER_JOB = 2**17
 def distance_jobs(
     descriptors: Descriptors, pixels: Array, candidates: Array, distances: Array
 ) -> list[Job]:
-    runs = as_runs(descriptors)
+    packed = pack(descriptors)
 
     def measure(start: int, stop: int) -> None:
         some = slice(start, stop)
-        own = aligned_zeros(len(runs.scales))
-        _measure(runs, pixels[some], candidates[some], own, distances[some])
+        own = aligned_zeros(len(packed.scales))
+        _measure(packed, pixels[some], candidates[some], own, distances[some])
 
     return ranged_jobs(measure, len(pixels), _CANDIDATES_PER_JOB // candidates.shape[1])
 
@@ -44,19 +45,21 @@ def list_average_jobs(
 
 
 @kernel
-def _measure(runs: Runs, pixels: Array, candidates: Array, own: Array, distances: Array) -> None:
+def _measure(
+    packed: PackedDescriptors, pixels: Array, candidates: Array, own: Array, distances: Array
+) -> None:
     for row in range(len(pixels)):
-        for n in range(len(runs.offsets)):
-            store(own, n * LANES, load(runs.data, runs.bases[pixels[row]] + runs.offsets[n]))
+        for n in range(len(packed.offsets)):
+            store(own, n * LANES, load(packed.data, packed.bases[pixels[row]] + packed.offsets[n]))
         for column in range(candidates.shape[1]):
             if candidates[row, column] < 0:
                 distances[row, column] = np.inf
                 continue
-            base = runs.bases[candidates[row, column]]
+            base = packed.bases[candidates[row, column]]
             squares = simd.splat(0)
-            for n in range(len(runs.offsets)):
-                difference = load(runs.data, base + runs.offsets[n]) - load(own, n * LANES)
-                difference = difference * load(runs.scales, n * LANES)
+            for n in range(len(packed.offsets)):
+                difference = load(packed.data, base + packed.offsets[n]) - load(own, n * LANES)
+                difference = difference * load(packed.scales, n * LANES)
                 squares = simd.multiply_add(difference, difference, squares)
             distances[row, column] = simd.total(squares)
 

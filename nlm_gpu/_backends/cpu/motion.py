@@ -1,10 +1,11 @@
 """Comparing and moving the blocks of a frame."""
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.mirror import mirror
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
-from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK, Array
+from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK
 
 _BLOCKS_PER_JOB = 2**15
 _VALUES_PER_JOB = 2**19

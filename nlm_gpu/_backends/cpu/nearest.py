@@ -6,13 +6,14 @@ several times as fast as a heap when one candidate in twenty is wanted.
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.blocks import AT_ONCE, BATCH, gather, measure_block
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
 from nlm_gpu._backends.cpu.simd import WIDE, load_wide
 from nlm_gpu._backends.cpu.tile import aligned_rows, round_up
-from nlm_gpu._backends.interface import Array, Descriptors, Groups
+from nlm_gpu._backends.interface import Descriptors, Groups
 from nlm_gpu._backends.segments import split_groups
 
 _MOST_PIXELS = 2048

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.neighbours import FaissProblem
 
 # Matrix products and no heap: up to three times as fast for batches like ours.

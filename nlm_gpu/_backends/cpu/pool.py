@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
-from nlm_gpu._backends.interface import Advance
+from nlm_gpu._support.progress import Advance
 
 # A generator that yields, after each short stretch of work, the share of the whole that it did.
 Job: TypeAlias = Iterator[float]

@@ -2,10 +2,10 @@
 
 import math
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.mirror import mirror
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
-from nlm_gpu._backends.interface import Array
 
 _PIXELS_PER_JOB = 2**14
 

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT, EXPONENT_ZERO
 from nlm_gpu._backends.cpu.simd import LANES, LINE
-from nlm_gpu._backends.cpu.tile import Tile, round_up
+from nlm_gpu._backends.cpu.tile import KernelTile, round_up
 from nlm_gpu._backends.cpu.weight_map import USABLE_ROOM
-from nlm_gpu._backends.interface import Array, WindowShape
+from nlm_gpu._backends.interface import WindowShape
 
 LARGEST_BATCH = 9  # Each offset takes three of 32 registers. With 16, smaller ones gain nothing.
 _SMALLEST_BATCH = 5  # Each size is compiled apart.
@@ -69,7 +70,7 @@ def _batches(window: WindowShape, steps: Iterable[int], is_mutual: bool) -> Batc
 
 
 @functools.lru_cache(maxsize=32)
-def rectangles(tile: Tile, batches: Batches, lead: int, spread: int) -> Array:
+def rectangles(tile: KernelTile, batches: Batches, lead: int, spread: int) -> Array:
     """Block by block, and within a block batch by batch. `lead` columns start up the row sums."""
     dz, dy, dx, count = batches.offsets.T
     tallest = min(_BLOCK_HEIGHT, USABLE_ROOM // (_BLOCK_WIDTH + lead) - spread)
@@ -101,7 +102,7 @@ def rectangles(tile: Tile, batches: Batches, lead: int, spread: int) -> Array:
 
 
 def _paired_span(
-    tile: Tile, axis: int, least: Array, most: Array, is_mutual: bool
+    tile: KernelTile, axis: int, least: Array, most: Array, is_mutual: bool
 ) -> tuple[Array, Array]:
     """Where pairs with offsets in this range start that lie in the image and serve the tile."""
     start = tile.start[axis] - np.maximum(most, 0) * is_mutual

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.cpu.simd import LANES, WIDE
-from nlm_gpu._backends.interface import Array, Triple
 
 
-class Tile(NamedTuple):
+class KernelTile(NamedTuple):
     """A box of the image and the larger box that its buffer holds, in image coordinates."""
 
     start: Triple
@@ -34,14 +34,16 @@ class Tile(NamedTuple):
     def box(self) -> tuple[slice, ...]:
         return tuple(map(slice, self.start, self.stop))
 
-    def alone(self) -> "Tile":
+    def alone(self) -> "KernelTile":
         """As if the image ended with the buffer. Most tiles of an image are then the same."""
         origin = tuple(max(first, 0) for first in self.buffer_start)
         ends = map(min, self.image_shape, map(operator.add, self.buffer_start, self.buffer_shape))
         corners = (self.start, self.stop, ends, self.buffer_start)
         moved: list[Any] = [tuple(map(operator.sub, corner, origin)) for corner in corners]
         start, stop, image_shape, buffer_start = moved
-        return Tile(start, stop, image_shape, buffer_start, self.buffer_shape, self.channel_stride)
+        return KernelTile(
+            start, stop, image_shape, buffer_start, self.buffer_shape, self.channel_stride
+        )
 
     def place(self, z: Array, y: Array, x: Array) -> Array:
         """In the buffer."""
@@ -55,7 +57,7 @@ class Tile(NamedTuple):
 
 def cut_into_tiles(
     shape: Triple, planes: range, largest: Triple, search: Triple, margins: Triple
-) -> list[Tile]:
+) -> list[KernelTile]:
     """Even tiles of these planes, buffered with the candidates in `search` and `margins` more.
 
     The cut ignores the number of threads, so that the result does too.
@@ -68,7 +70,7 @@ def cut_into_tiles(
         start, stop, buffer_start, buffer_shape = zip(z, y, x, strict=True)
         # An odd number of vectors keeps channels from competing for the same cache sets.
         channel_stride = ((math.prod(buffer_shape) + WIDE) // LANES | 1) * LANES
-        tiles.append(Tile(start, stop, shape, buffer_start, buffer_shape, channel_stride))
+        tiles.append(KernelTile(start, stop, shape, buffer_start, buffer_shape, channel_stride))
     return tiles
 
 
@@ -108,7 +110,7 @@ def aligned_rows(shape: tuple[int, ...]) -> Array:
     return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
-def buffered(planes: Array, tile: Tile) -> Array:
+def buffered(planes: Array, tile: KernelTile) -> Array:
     """The planes around a tile, mirrored where the image ends."""
     buffer = aligned_empty(len(planes) * tile.channel_stride)
     target = planes_of(buffer, tile)
@@ -119,12 +121,12 @@ def buffered(planes: Array, tile: Tile) -> Array:
     return buffer
 
 
-def planes_of(buffer: Array, tile: Tile) -> Array:
+def planes_of(buffer: Array, tile: KernelTile) -> Array:
     channels = buffer.reshape(-1, tile.channel_stride)[:, : math.prod(tile.buffer_shape)]
     return channels.reshape(-1, *tile.buffer_shape)
 
 
-def own_part(buffer: Array, tile: Tile) -> Array:
+def own_part(buffer: Array, tile: KernelTile) -> Array:
     """A view of the tile's own pixels, as planes."""
     ends = zip(tile.start, tile.stop, tile.buffer_start, strict=True)
     box = (slice(start - first, stop - first) for start, stop, first in ends)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper, kernel
+from nlm_gpu._backends.cpu.packing import PackedDescriptors, pack
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
-from nlm_gpu._backends.cpu.runs import Runs, as_runs
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_rows
-from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Array, Descriptors
+from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Descriptors
 
 _NODES_PER_JOB = 64
 _MEMBERS_PER_JOB = 2**16
@@ -17,13 +18,13 @@ _MEMBERS_PER_JOB = 2**16
 def two_means_jobs(
     descriptors: Descriptors, members: Array, starts: Array, sizes: Array, centres: Array
 ) -> list[Job]:
-    runs = as_runs(descriptors)
+    packed = pack(descriptors)
 
     def fit(start: int, stop: int) -> None:
-        points, means = (_rows(count, runs) for count in (LLOYD_SAMPLES, 5))
+        points, means = (_rows(count, packed) for count in (LLOYD_SAMPLES, 5))
         sides = np.empty(LLOYD_SAMPLES, np.float32)
         some = slice(start, stop)
-        _two_means(runs, members, starts[some], sizes[some], points, sides, means, centres[some])
+        _two_means(packed, members, starts[some], sizes[some], points, sides, means, centres[some])
 
     return ranged_jobs(fit, len(starts), _NODES_PER_JOB)
 
@@ -31,23 +32,23 @@ def two_means_jobs(
 def comparison_jobs(
     descriptors: Descriptors, members: Array, nodes: Array, centres: Array, results: Array
 ) -> list[Job]:
-    runs = as_runs(descriptors)
+    packed = pack(descriptors)
 
     def compare(start: int, stop: int) -> None:
         some = slice(start, stop)
         margins, distances = results[:, some]
-        _compare(runs, members[some], nodes[some], centres, _rows(3, runs), margins, distances)
+        _compare(packed, members[some], nodes[some], centres, _rows(3, packed), margins, distances)
 
     return ranged_jobs(compare, len(members), _MEMBERS_PER_JOB)
 
 
-def _rows(count: int, runs: Runs) -> Array:
-    return aligned_rows((count, len(runs.scales)))
+def _rows(count: int, packed: PackedDescriptors) -> Array:
+    return aligned_rows((count, len(packed.scales)))
 
 
 @kernel
 def _two_means(
-    runs: Runs,
+    packed: PackedDescriptors,
     members: Array,
     starts: Array,
     sizes: Array,
@@ -62,25 +63,25 @@ def _two_means(
         if count == 0:
             continue
         # Points are taken from the first member, so that their sums keep their precision.
-        origin = runs.bases[members[starts[node]]]
+        origin = packed.bases[members[starts[node]]]
         for i in range(count):
             jitter = i * 2654435761 % size if size > count else 0
-            base = runs.bases[members[starts[node] + (i * size + jitter) // count]]
-            for n in range(len(runs.offsets)):
-                offset = runs.offsets[n]
-                point = load(runs.data, base + offset) - load(runs.data, origin + offset)
-                store(points[i], n * LANES, point * load(runs.scales, n * LANES))
+            base = packed.bases[members[starts[node] + (i * size + jitter) // count]]
+            for n in range(len(packed.offsets)):
+                offset = packed.offsets[n]
+                point = load(packed.data, base + offset) - load(packed.data, origin + offset)
+                store(points[i], n * LANES, point * load(packed.scales, n * LANES))
             sides[i] = 2 * i >= count
         _update_means(points[:count], sides, means)
         for _ in range(LLOYD_STEPS):
             if not _choose_sides(points[:count], means, sides):
                 break
             _update_means(points[:count], sides, means)
-        for k in range(len(runs.lanes)):
-            lane = runs.lanes[k]
-            first = runs.data[origin + runs.offsets[lane // LANES] + lane % LANES]
+        for k in range(len(packed.lanes)):
+            lane = packed.lanes[k]
+            first = packed.data[origin + packed.offsets[lane // LANES] + lane % LANES]
             for which in range(3):
-                centres[node, which, k] = first * runs.scales[lane] + means[which, lane]
+                centres[node, which, k] = first * packed.scales[lane] + means[which, lane]
 
 
 @helper
@@ -121,7 +122,7 @@ def _choose_sides(points: Array, means: Array, sides: Array) -> bool:
 
 @kernel
 def _compare(
-    runs: Runs,
+    packed: PackedDescriptors,
     members: Array,
     nodes: Array,
     centres: Array,
@@ -132,15 +133,15 @@ def _compare(
     middle, across, mean = rows[0], rows[1], rows[2]
     for i in range(len(members)):
         if i == 0 or nodes[i] != nodes[i - 1]:
-            for k in range(len(runs.lanes)):
+            for k in range(len(packed.lanes)):
                 left, right = centres[nodes[i], 0, k], centres[nodes[i], 1, k]
-                middle[runs.lanes[k]], across[runs.lanes[k]] = (left + right) / 2, right - left
-                mean[runs.lanes[k]] = centres[nodes[i], 2, k]
-        base = runs.bases[members[i]]
+                middle[packed.lanes[k]], across[packed.lanes[k]] = (left + right) / 2, right - left
+                mean[packed.lanes[k]] = centres[nodes[i], 2, k]
+        base = packed.bases[members[i]]
         lean = distance = simd.splat(0)
-        for n in range(len(runs.offsets)):
+        for n in range(len(packed.offsets)):
             at = n * LANES
-            point = load(runs.data, base + runs.offsets[n]) * load(runs.scales, at)
+            point = load(packed.data, base + packed.offsets[n]) * load(packed.scales, at)
             lean = simd.multiply_add(point - load(middle, at), load(across, at), lean)
             from_mean = point - load(mean, at)
             distance = simd.multiply_add(from_mean, from_mean, distance)

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.exponential import exp2
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.simd import WIDE, load_like, store
 from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row, load_row_sums
-from nlm_gpu._backends.interface import Array
 
 MAP_ROOM = 521 * 16  # Floats. Fixed, so that one pointer serves all the maps of a batch.
 # Column sums lie this far ahead of the weights that replace them. Row sums read back over a patch,

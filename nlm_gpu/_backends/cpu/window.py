@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu.accumulation import Sums, accumulation
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.schedule import LARGEST_BATCH, batches_of, rectangles
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tile import (
-    Tile,
+    KernelTile,
     aligned_empty,
     aligned_zeros,
     buffered,
@@ -21,7 +22,7 @@ from nlm_gpu._backends.cpu.tile import (
     round_up,
 )
 from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Comparison, Spread, weigh_rectangles
-from nlm_gpu._backends.interface import Array, Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
 
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
 _IMAGE_TILE = (1, 272, 512)
@@ -56,7 +57,7 @@ def window_jobs(
         for batches in batches_of(window, math.ceil(pairs / _PAIRS_BETWEEN_REPORTS))
     ]
 
-    def filter_tile(tile: Tile) -> Job:
+    def filter_tile(tile: KernelTile) -> Job:
         comparison = _comparison(guide, weighting, tile, reach[2])
         sums = Sums(
             values=buffered(values, tile),
@@ -84,7 +85,7 @@ def window_jobs(
     return [filter_tile(tile) for tile in tiles]
 
 
-def _zeros(channels: int, tile: Tile, window: WindowShape) -> Array:
+def _zeros(channels: int, tile: KernelTile, window: WindowShape) -> Array:
     """In a video, the planes of the other frames are never touched."""
     if window.frame is None:
         return aligned_zeros(channels * tile.channel_stride)
@@ -93,7 +94,7 @@ def _zeros(channels: int, tile: Tile, window: WindowShape) -> Array:
     return buffer
 
 
-def _comparison(guide: Guide, weighting: Weighting, tile: Tile, reach: int) -> Comparison:
+def _comparison(guide: Guide, weighting: Weighting, tile: KernelTile, reach: int) -> Comparison:
     channels = len(guide.planes)
     _, rows, pitch = tile.buffer_shape
     planes = (np.arange(len(guide.depth_taps)) - guide.radii[0]) * rows * pitch

@@ -5,6 +5,7 @@ from types import ModuleType
 import cupy
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda import candidates, motion, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
@@ -14,8 +15,6 @@ from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import choose_layout, fused_average
 from nlm_gpu._backends.cuda.window_general import general_average
 from nlm_gpu._backends.interface import (
-    Advance,
-    Array,
     Descriptors,
     Groups,
     Guide,
@@ -24,6 +23,7 @@ from nlm_gpu._backends.interface import (
     Workplace,
 )
 from nlm_gpu._backends.neighbours import nearest_of_proposals
+from nlm_gpu._support.progress import Advance
 
 _working_devices: set[int] = set()
 
@@ -49,7 +49,7 @@ class CudaBackend(Workplace):
         return f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, CuPy {cupy.__version__}"
 
     free_bytes = staticmethod(transfers.free_bytes)
-    ferry = staticmethod(transfers.PinnedFerry)
+    start_transfers = staticmethod(transfers.PinnedTransfers)
     correlate = staticmethod(correlate)
     group_average = staticmethod(candidates.group_average)
     list_distances = staticmethod(candidates.list_distances)

@@ -3,10 +3,12 @@
 import cupy
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import TEAM, WARP, kernel
 from nlm_gpu._backends.cuda.pacing import report_when_done
-from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Weighting
+from nlm_gpu._backends.interface import Descriptors, Groups, Weighting
 from nlm_gpu._backends.segments import split_groups
+from nlm_gpu._support.progress import Advance
 
 _GROUP_SIDE = 64
 _GROUP_BLOCK = (16, 16)

@@ -4,8 +4,9 @@ import math
 
 import cupy
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import kernel, upload_floats
-from nlm_gpu._backends.interface import Array, TapsByAxis
+from nlm_gpu._backends.interface import TapsByAxis
 
 
 def correlate(planes: Array, taps: TapsByAxis) -> Array:

@@ -9,7 +9,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, BackendError
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import BackendError
 
 KEYWORDS = {"init": "k-means++", "n_init": 1, "max_iter": 20, "output_type": "cupy"}
 

@@ -3,8 +3,9 @@
 import cupy
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import kernel
-from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK, Array
+from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK
 
 
 def block_distances(image: Array, other: Array, shifts: Array) -> Array:

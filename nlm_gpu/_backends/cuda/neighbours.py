@@ -6,7 +6,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.neighbours import FaissProblem, load_faiss
 
 _SCRATCH_BYTES = 256 * 2**20  # FAISS would take up to 1.5 GiB, outside CuPy's pool.

@@ -2,7 +2,7 @@
 
 import cupy
 
-from nlm_gpu._backends.interface import Advance
+from nlm_gpu._support.progress import Advance
 
 
 def report_when_done(advance: Advance | None, share: float) -> None:

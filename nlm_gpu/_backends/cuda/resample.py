@@ -3,8 +3,8 @@
 import cupy
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import kernel
-from nlm_gpu._backends.interface import Array
 
 
 def resample_patches(stack: Array, poses: Array, size: int) -> Array:

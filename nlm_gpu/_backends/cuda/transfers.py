@@ -8,7 +8,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Ferry
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Transfers
 
 LANES = 2
 
@@ -16,7 +17,7 @@ LANES = 2
 _per_thread = threading.local()
 
 
-class PinnedFerry(Ferry):
+class PinnedTransfers(Transfers):
     """An array is made, used and freed on one stream, so none needs to wait for another."""
 
     def __init__(self) -> None:

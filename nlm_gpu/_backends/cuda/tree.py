@@ -3,8 +3,9 @@
 import cupy
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import TEAM, kernel
-from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Array, Descriptors
+from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Descriptors
 
 _CONSTANTS = {"SAMPLES": LLOYD_SAMPLES, "STEPS": LLOYD_STEPS}
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import WARP, kernel, upload_floats
 from nlm_gpu._backends.cuda.pacing import report_when_done
-from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
+from nlm_gpu._support.progress import Advance
 
 _WARPS = 8
 # How many blocks should fit a multiprocessor, by the registers that a thread needs for its pixels.
@@ -23,20 +25,20 @@ _PAIRS_PER_LAUNCH = 10**10
 _LEAST_TILES_PER_LAUNCH = 2048
 
 
-class Layout(NamedTuple):
+class KernelLayout(NamedTuple):
     kernel: str
     tile: tuple[int, int]  # (height, width)
     constants: dict[str, int]
 
 
-def choose_layout(guide: Guide, values: Array, window: WindowShape) -> Layout | None:
+def choose_layout(guide: Guide, values: Array, window: WindowShape) -> KernelLayout | None:
     """None if a tile would not fit on the chip."""
     channels = {"GUIDE_CHANNELS": len(guide.planes), "VALUE_CHANNELS": len(values)}
     if any(window.reach(guide)):
         return _with_taps(guide, len(values), window, channels)
     blocks = _blocks_for(len(guide.planes) + 2 * len(values))
     constants = {**channels, "WARPS": _WARPS, "BLOCKS": blocks}
-    return Layout("window_pointwise", (_WARPS, WARP), constants) if blocks else None
+    return KernelLayout("window_pointwise", (_WARPS, WARP), constants) if blocks else None
 
 
 def _blocks_for(registers: int) -> int:
@@ -45,7 +47,7 @@ def _blocks_for(registers: int) -> int:
 
 def _with_taps(
     guide: Guide, value_channels: int, window: WindowShape, channels: dict[str, int]
-) -> Layout | None:
+) -> KernelLayout | None:
     patch, patch_depth = len(guide.taps), len(guide.depth_taps)
     spread_depth, spread, _ = (2 * radius + 1 for radius in window.spread_radii)
     guide_layers = len(guide.planes) * (patch_depth + spread_depth - 1)
@@ -76,12 +78,12 @@ def _with_taps(
                     "WARPS": _WARPS,
                     "BLOCKS": blocks,
                 }
-                return Layout("window_fused", (tile_height, tile_width), constants)
+                return KernelLayout("window_fused", (tile_height, tile_width), constants)
     return None
 
 
 def fused_average(
-    layout: Layout,
+    layout: KernelLayout,
     guide: Guide,
     values: Array,
     window: WindowShape,

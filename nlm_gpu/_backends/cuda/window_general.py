@@ -5,10 +5,12 @@ import math
 import cupy
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.correlate import correlate_uploaded
 from nlm_gpu._backends.cuda.launch import kernel, upload_floats
 from nlm_gpu._backends.cuda.pacing import report_when_done
-from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
+from nlm_gpu._support.progress import Advance
 
 _FILE = "window_general.cu"
 

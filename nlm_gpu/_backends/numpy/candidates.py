@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Weighting
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Descriptors, Groups, Weighting
 from nlm_gpu._backends.numpy.weights import own_weight, weigh
+from nlm_gpu._support.progress import Advance
 
 
 def list_distances(descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, TapsByAxis
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import TapsByAxis
 
 
 def correlate(planes: Array, taps: TapsByAxis) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK, Array
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK
 from nlm_gpu._backends.numpy.resample import mirror
 
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 
 
 def resample_patches(stack: Array, poses: Array, size: int) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Array, Descriptors
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Descriptors
 
 
 def two_means(descriptors: Descriptors, members: Array, starts: Array, sizes: Array) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Weighting
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Weighting
 
 
 def weigh(distance: Array, weighting: Weighting) -> Array:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting, WindowShape
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
 from nlm_gpu._backends.numpy.correlate import correlate_inside
 from nlm_gpu._backends.numpy.weights import own_weight, weigh
+from nlm_gpu._support.progress import Advance
 
 
 def window_average(

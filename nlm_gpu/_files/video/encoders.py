@@ -20,22 +20,22 @@ class Encoder(NamedTuple):
     options: dict[str, str]
 
 
-class _Known(NamedTuple):
+class _EncoderOptions(NamedTuple):
     usual: dict[str, str]  # At a quality whose losses are hard to see.
     lossless: dict[str, str] | None
 
 
 # In the order of preference.
 _KNOWN = {
-    "libx264": _Known({"crf": "18"}, {"qp": "0"}),
-    "libx264rgb": _Known({"crf": "18"}, {"qp": "0"}),
+    "libx264": _EncoderOptions({"crf": "18"}, {"qp": "0"}),
+    "libx264rgb": _EncoderOptions({"crf": "18"}, {"qp": "0"}),
     # Its lossless mode was seen to change samples.
-    "libx265": _Known({"crf": "20", "x265-params": "log-level=none"}, None),
-    "libvpx-vp9": _Known({"crf": "24", "row-mt": "1"}, {"lossless": "1", "row-mt": "1"}),
-    "libsvtav1": _Known({"crf": "24"}, None),
-    "ffv1": _Known({}, {}),
-    "prores_ks": _Known({}, None),
-    "wrapped_avframe": _Known({}, {}),
+    "libx265": _EncoderOptions({"crf": "20", "x265-params": "log-level=none"}, None),
+    "libvpx-vp9": _EncoderOptions({"crf": "24", "row-mt": "1"}, {"lossless": "1", "row-mt": "1"}),
+    "libsvtav1": _EncoderOptions({"crf": "24"}, None),
+    "ffv1": _EncoderOptions({}, {}),
+    "prores_ks": _EncoderOptions({}, None),
+    "wrapped_avframe": _EncoderOptions({}, {}),
 }
 # The containers that FFmpeg cannot be asked about.
 _HELD_BY = {"yuv4mpegpipe": ("wrapped_avframe",), "mpegts": ("libx264", "libx265")}
@@ -91,7 +91,7 @@ def _options(name: str, wishes: Wishes, stream: Any) -> dict[str, str] | None:
         * stream.codec_context.height
         * (stream.guessed_rate or 25)
     )
-    known = _KNOWN.get(name, _Known({"b": str(int(rate))}, None))
+    known = _KNOWN.get(name, _EncoderOptions({"b": str(int(rate))}, None))
     if wishes.lossless:
         return known.lossless
     if wishes.crf is None:

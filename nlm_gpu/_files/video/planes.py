@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from nlm_gpu._backends.interface import Array
+from nlm_gpu._arrays import Array
 
 COLOUR_TAGS = ("color_range", "color_primaries", "color_trc", "colorspace")
 

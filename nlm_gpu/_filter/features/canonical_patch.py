@@ -5,11 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Backend, Guide
-from nlm_gpu._checks import check_flag, check_odd_size
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Backend, Guide
 from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, POSE_REACH, find_angles, find_levels
 from nlm_gpu._filter.part import Features, Search
 from nlm_gpu._filter.taps import derivative_taps, gaussian_taps, smooth
+from nlm_gpu._support.checks import check_flag, check_odd_size
 
 _LARGEST_PATCH = 15
 _BLUR_PER_STEP = 0.5  # Against aliasing; the image itself is taken to have this much at step 1.

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Backend, Guide
-from nlm_gpu._checks import check_count, check_number
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Backend, Guide
 from nlm_gpu._filter.part import Features
 from nlm_gpu._filter.taps import derivative_taps, spatial_axes
+from nlm_gpu._support.checks import check_count, check_number
 
 _HIGHEST_ORDER = 4
 _MOST_SCALES = 8

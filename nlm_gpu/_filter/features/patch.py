@@ -3,10 +3,11 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from nlm_gpu._backends.interface import Array, Backend, Guide
-from nlm_gpu._checks import check_number, check_odd_size
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Backend, Guide
 from nlm_gpu._filter.part import Features
 from nlm_gpu._filter.taps import box_taps, gaussian_taps, smooth, spatial_axes
+from nlm_gpu._support.checks import check_number, check_odd_size
 
 LARGEST_PATCH = 51
 _MOST_SMOOTHING = 10

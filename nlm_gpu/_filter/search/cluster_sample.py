@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Guide, WindowShape
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Descriptors, Groups, Guide, WindowShape
 from nlm_gpu._backends.segments import run_numbers, run_starts, split_groups
-from nlm_gpu._checks import check_choice, check_count, check_flag, check_odd_size
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
-from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Problem
 from nlm_gpu._filter.search.clustering import label_pixels
 from nlm_gpu._filter.search.lists import (
     ListSearch,
@@ -21,6 +21,8 @@ from nlm_gpu._filter.search.lists import (
     window_radii,
 )
 from nlm_gpu._filter.search.random import MOST_SAMPLES
+from nlm_gpu._support.checks import check_choice, check_count, check_flag, check_odd_size
+from nlm_gpu._support.progress import Advance
 
 _MOST_CLUSTERS = 1024
 _PIXELS_PER_DRAW = 64  # They share their samples, which then stay in the cache.
@@ -64,11 +66,11 @@ class ClusterSample(ListSearch):
             self._keep(clusters=check_count("clusters", self.clusters, 1, _MOST_CLUSTERS))
 
     def _average_directly(
-        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
+        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        backend, weighting = task.backend, task.weighting
+        backend, weighting = problem.backend, problem.weighting
         descriptors, flat = as_descriptors(guide, backend), values.reshape(len(values), -1)
-        groups = self._groups(task, guide, descriptors)
+        groups = self._groups(problem, guide, descriptors)
         totals = backend.xp.empty((2, 2, flat.shape[1]), backend.dtype)
         drawn = backend.group_average(descriptors, groups, flat, weighting, advance, totals[0])
         if self.window is None:
@@ -77,11 +79,11 @@ class ClusterSample(ListSearch):
         window_totals = totals[1].reshape(2, *guide.shape)
         nearby = backend.window_average(guide, values, window, weighting, None, window_totals)
         averages = drawn, nearby.reshape(flat.shape)
-        return _joined(averages, totals, flat, task).reshape(values.shape)
+        return _joined(averages, totals, flat, problem).reshape(values.shape)
 
-    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
-        xp = task.backend.xp
-        groups = self._groups(task, guide, as_descriptors(guide, task.backend))
+    def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
+        xp = problem.backend.xp
+        groups = self._groups(problem, guide, as_descriptors(guide, problem.backend))
         for pixels, members in group_lists(groups, xp):
             if self.window is None:
                 yield Lists(pixels, members)
@@ -90,13 +92,13 @@ class ClusterSample(ListSearch):
                 yield Lists(some, xp.concatenate([nearby, members[: len(some)]], axis=1))
                 members = members[len(some) :]
 
-    def _groups(self, task: Task, guide: Guide, descriptors: Descriptors) -> Groups:
-        xp = task.backend.xp
+    def _groups(self, problem: Problem, guide: Guide, descriptors: Descriptors) -> Groups:
+        xp = problem.backend.xp
         if not self.select_by_centre:
-            descriptors = for_selecting(descriptors, guide, task.backend)
+            descriptors = for_selecting(descriptors, guide, problem.backend)
         pixels = every_pixel(guide, xp)
         labels = label_pixels(
-            task, descriptors, pixels, self.components, self.clusters, self.kmeans
+            problem, descriptors, pixels, self.components, self.clusters, self.kmeans
         )
         members = pixels[xp.argsort(labels * len(pixels) + pixels)]
         sizes = xp.bincount(labels)
@@ -113,14 +115,14 @@ class ClusterSample(ListSearch):
         firsts, draw = run_starts(counts, xp), run_numbers(counts, int(counts.sum()), xp)
         stretch = xp.arange(len(draw)) - firsts[draw]
         low, high = ((stretch + end) * sizes[draw] // counts[draw] for end in (0, 1))
-        luck = xp.asarray(np.random.default_rng([task.seed, 1]).integers(2**31, size=len(draw)))
+        luck = xp.asarray(np.random.default_rng([problem.seed, 1]).integers(2**31, size=len(draw)))
         drawn = members[spans[:, 2][draw] + low + luck % (high - low)]
         return Groups(members, drawn, xp.stack([*spans.T[:2], firsts, firsts + counts], axis=1))
 
 
-def _joined(averages: tuple[Array, Array], totals: Array, values: Array, task: Task) -> Array:
+def _joined(averages: tuple[Array, Array], totals: Array, values: Array, problem: Problem) -> Array:
     """The average over two sets of candidates, from the average and the weights of each."""
-    own = partial(task.weighting.own, xp=task.backend.xp)
+    own = partial(problem.weighting.own, xp=problem.backend.xp)
     pairs = zip(averages, totals, strict=True)
     pull = sum((average - values) * (total + own(best)) for average, (total, best) in pairs)
     return values + pull / (totals[:, 0].sum(axis=0) + own(totals[:, 1].max(axis=0)))

@@ -8,13 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Descriptors, Groups, Guide
-from nlm_gpu._checks import check_choice, check_count, check_flag, check_number
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Descriptors, Groups, Guide
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
-from nlm_gpu._filter.part import Lists, Task
+from nlm_gpu._filter.part import Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, one_root
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
-from nlm_gpu._progress import portion
+from nlm_gpu._support.checks import check_choice, check_count, check_flag, check_number
+from nlm_gpu._support.progress import Advance, portion
 
 _MOST = 2**31 - 1
 _LARGEST_LENGTH = 1e15  # In working units; its square must fit a float32.
@@ -78,73 +79,80 @@ class ClusterTree(ListSearch):
         return "blocks give a pixel several sets of candidates" if self.block else None
 
     def _average_directly(
-        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
+        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
-        descriptors = self._descriptors(task, guide)
+        descriptors = self._descriptors(problem, guide)
 
         def average(pixels: Array, root_sizes: Array, advance: Advance | None) -> Array:
-            leaves = self._leaves(task, guide, descriptors, pixels, root_sizes)
+            leaves = self._leaves(problem, guide, descriptors, pixels, root_sizes)
             if advance:
                 advance(_GROWING_SHARE)
             flat, advance = values.reshape(len(values), -1), portion(advance, 1 - _GROWING_SHARE)
-            averages = task.backend.group_average(
-                descriptors, leaves, flat, task.weighting, advance
+            averages = problem.backend.group_average(
+                descriptors, leaves, flat, problem.weighting, advance
             )
             return averages.reshape(values.shape)
 
         if self.block is None:
-            return average(*one_root(guide, task.backend.xp), advance)
+            return average(*one_root(guide, problem.backend.xp), advance)
         # Half-overlapping blocks are a few shifted grids, each of which covers the image once.
         grids = list(itertools.product(*({0, self.block // 2 * (n > 1)} for n in guide.shape)))
         pull = total = 0
         for shifts in grids:
-            pixels, sizes, blend = _block_roots(task, guide, self.block, shifts)
+            pixels, sizes, blend = _block_roots(problem, guide, self.block, shifts)
             pull += blend * (average(pixels, sizes, portion(advance, 1 / len(grids))) - values)
             total += blend
         return values + pull / total
 
-    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
-        xp = task.backend.xp
-        leaves = self._leaves(task, guide, self._descriptors(task, guide), *one_root(guide, xp))
+    def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
+        xp = problem.backend.xp
+        leaves = self._leaves(
+            problem, guide, self._descriptors(problem, guide), *one_root(guide, xp)
+        )
         return group_lists(leaves, xp)
 
-    def _descriptors(self, task: Task, guide: Guide) -> Descriptors:
-        return as_descriptors(guide, task.backend, self._locality(task, guide))
+    def _descriptors(self, problem: Problem, guide: Guide) -> Descriptors:
+        return as_descriptors(guide, problem.backend, self._locality(problem, guide))
 
-    def _locality(self, task: Task, guide: Guide) -> float:
+    def _locality(self, problem: Problem, guide: Guide) -> float:
         if self.locality is not None:
-            per_pixel = math.sqrt(self.locality) * task.scale
+            per_pixel = math.sqrt(self.locality) * problem.scale
         else:
-            per_pixel = 0 if self.block else task.sigma / 20
+            per_pixel = 0 if self.block else problem.sigma / 20
         return min(per_pixel, _LARGEST_LENGTH / max(guide.shape)) ** 2
 
     def _leaves(
-        self, task: Task, guide: Guide, descriptors: Descriptors, pixels: Array, root_sizes: Array
+        self,
+        problem: Problem,
+        guide: Guide,
+        descriptors: Descriptors,
+        pixels: Array,
+        root_sizes: Array,
     ) -> Groups:
         if self.radius is None:
-            radius = _RADIUS_PER_SIGMA * task.guide_sigma
+            radius = _RADIUS_PER_SIGMA * problem.guide_sigma
         else:
-            radius = self.radius * task.scale
+            radius = self.radius * problem.scale
         rules = Rules(
             self.min_leaf,
             self.max_leaf or max(1024, 4 * self.min_leaf),
             min(radius, _LARGEST_LENGTH),
-            min(self.overlap * task.scale, _LARGEST_LENGTH),
+            min(self.overlap * problem.scale, _LARGEST_LENGTH),
             self.kmeans,
-            task.seed,
+            problem.seed,
         )
         if not self.select_by_centre:
             descriptors = for_selecting(
-                descriptors, guide, task.backend, self._locality(task, guide)
+                descriptors, guide, problem.backend, self._locality(problem, guide)
             )
-        return grow_leaves(descriptors, pixels, root_sizes, rules, task.backend)
+        return grow_leaves(descriptors, pixels, root_sizes, rules, problem.backend)
 
 
 def _block_roots(
-    task: Task, guide: Guide, block: int, shifts: tuple[int, ...]
+    problem: Problem, guide: Guide, block: int, shifts: tuple[int, ...]
 ) -> tuple[Array, Array, Array]:
     """The pixels block by block, the blocks' sizes, and each pixel's weight in the blend."""
-    xp = task.backend.xp
+    xp = problem.backend.xp
     keys, blend, sizes = 0, 1, np.ones(1, np.int64)
     places = np.ix_(*(np.arange(n) + shift for n, shift in zip(guide.shape, shifts, strict=True)))
     for place in places:
@@ -152,7 +160,7 @@ def _block_roots(
         sizes = np.outer(sizes, counts).ravel()
         keys = keys * len(counts) + xp.asarray(place // block)
         bell = np.exp(-2 * ((place % block - (block - 1) / 2) / block) ** 2)
-        blend = blend * xp.asarray(bell.astype(task.backend.dtype))
+        blend = blend * xp.asarray(bell.astype(problem.backend.dtype))
     pixels = every_pixel(guide, xp)
     order = xp.argsort(xp.ravel(keys) * len(pixels) + pixels)
     return pixels[order], xp.asarray(sizes), blend

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Descriptors
-from nlm_gpu._filter.part import Task
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Descriptors
+from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.search.lists import in_batches
 
 _FITTED_SAMPLES = 2**13
@@ -18,20 +19,20 @@ _LLOYD_STEPS = 10
 
 
 def label_pixels(
-    task: Task,
+    problem: Problem,
     descriptors: Descriptors,
     pixels: Array,
     components: int,
     count: int | None,
     how: str,
 ) -> Array:
-    xp, rng = task.backend.xp, np.random.default_rng(task.seed)
+    xp, rng = problem.backend.xp, np.random.default_rng(problem.seed)
     chosen = rng.choice(len(pixels), min(len(pixels), _FITTED_SAMPLES), replace=False)
     points = descriptors.of(xp.asarray(chosen)).astype(np.float64)
     mean = points.mean(axis=0)
     points -= mean
     if count is None:
-        count = count_clusters(points[:_SPECTRAL_SAMPLES], task.guide_sigma, xp)
+        count = count_clusters(points[:_SPECTRAL_SAMPLES], problem.guide_sigma, xp)
     count = min(count, len(points))
 
     _, axes = xp.linalg.eigh(points.T @ points)
@@ -39,7 +40,7 @@ def label_pixels(
     points = points @ axes
     centres = None
     if how != "builtin":
-        centres = task.backend.library_centres(points, count, task.seed, how == "cuml")
+        centres = problem.backend.library_centres(points, count, problem.seed, how == "cuml")
     if centres is None:
         centres = _lloyd(points, count, xp)
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Groups, Guide, Triple
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._backends.interface import Groups, Guide
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
-from nlm_gpu._filter.part import Lists, Search, Task
+from nlm_gpu._filter.part import Lists, Problem, Search
+from nlm_gpu._support.progress import Advance
 
 _CANDIDATES_PER_BATCH = 2**21  # So that memory does not grow with the length of the lists.
 _MOST_KEPT_CANDIDATES = 2**25  # Beyond this, searching again is better than the memory.
@@ -18,45 +20,45 @@ _SAME_LEVEL = 0.5  # Estimates of one scale differ by this much.
 
 class ListSearch(Search):
     def _average(
-        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
+        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
         if guide.levels is not None:  # Each candidate's scale must be looked at.
-            return self._average_lists(task, guide, values, advance)
-        return self._average_directly(task, guide, values, spread, advance)
+            return self._average_lists(problem, guide, values, advance)
+        return self._average_directly(problem, guide, values, spread, advance)
 
     def _average_directly(
-        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
+        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
         """For a search that has a faster way than to list each pixel's candidates."""
-        return self._average_lists(task, guide, values, advance)
+        return self._average_lists(problem, guide, values, advance)
 
     def _average_lists(
-        self, task: Task, guide: Guide, values: Array, advance: Advance | None
+        self, problem: Problem, guide: Guide, values: Array, advance: Advance | None
     ) -> Array:
         flat = values.reshape(len(values), -1)
-        result = task.backend.xp.empty_like(flat)
-        for lists, distances in task.kept_lists or self._measured_lists(task, guide):
-            result[:, lists.pixels] = task.backend.list_average(
-                *lists, distances, flat, task.weighting
+        result = problem.backend.xp.empty_like(flat)
+        for lists, distances in problem.kept_lists or self._measured_lists(problem, guide):
+            result[:, lists.pixels] = problem.backend.list_average(
+                *lists, distances, flat, problem.weighting
             )
             if advance:
                 advance(len(lists.pixels) / flat.shape[1])
         return result.reshape(values.shape)
 
-    def _measured_lists(self, task: Task, guide: Guide) -> Iterator[tuple[Lists, Array]]:
-        descriptors = as_descriptors(guide, task.backend)
-        kept, room = [], -1 if task.kept_lists is None else _MOST_KEPT_CANDIDATES
-        for lists in self._lists(task, guide):
-            lists = no_finer(lists, guide, task.backend.xp)
-            batch = lists, task.backend.list_distances(descriptors, *lists)
+    def _measured_lists(self, problem: Problem, guide: Guide) -> Iterator[tuple[Lists, Array]]:
+        descriptors = as_descriptors(guide, problem.backend)
+        kept, room = [], -1 if problem.kept_lists is None else _MOST_KEPT_CANDIDATES
+        for lists in self._lists(problem, guide):
+            lists = no_finer(lists, guide, problem.backend.xp)
+            batch = lists, problem.backend.list_distances(descriptors, *lists)
             room -= lists.candidates.size
             if room >= 0:
                 kept.append(batch)
             else:
                 kept.clear()
             yield batch
-        if task.kept_lists is not None:
-            task.kept_lists.extend(kept)
+        if problem.kept_lists is not None:
+            problem.kept_lists.extend(kept)
 
 
 def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:

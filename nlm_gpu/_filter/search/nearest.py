@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-from nlm_gpu._backends.interface import Array, Descriptors, Groups, Guide
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Descriptors, Groups, Guide
 from nlm_gpu._backends.neighbours import MOST_NEIGHBOURS
-from nlm_gpu._checks import check_count, check_flag, check_number
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
-from nlm_gpu._filter.part import Lists, Task
+from nlm_gpu._filter.part import Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, group_batches, one_root
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
+from nlm_gpu._support.checks import check_count, check_flag, check_number
 
 _POOL_AT_HALF_ACCURACY = 2048
 _LEAST_POOL_PER_NEIGHBOUR = 4
@@ -42,21 +43,21 @@ class Nearest(ListSearch):
             select_by_centre=check_flag("select_by_centre", self.select_by_centre),
         )
 
-    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
-        backend, xp = task.backend, task.backend.xp
+    def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
+        backend, xp = problem.backend, problem.backend.xp
         descriptors = as_descriptors(guide, backend)
         if not self.select_by_centre:
             descriptors = for_selecting(descriptors, guide, backend)
-        pools = self._pools(task, descriptors, *one_root(guide, xp))
+        pools = self._pools(problem, descriptors, *one_root(guide, xp))
         for batch in group_batches(pools, self.k, xp):
             yield Lists(batch.pixels, backend.nearest(descriptors, batch, self.k))
 
     def _pools(
-        self, task: Task, descriptors: Descriptors, pixels: Array, root_sizes: Array
+        self, problem: Problem, descriptors: Descriptors, pixels: Array, root_sizes: Array
     ) -> Groups:
         odds = self.accuracy / max(1 - self.accuracy, 1e-12)
         least = max(_POOL_AT_HALF_ACCURACY * odds, _LEAST_POOL_PER_NEIGHBOUR * self.k, 256)
         least = int(min(least, len(pixels)))
-        overlap = _OVERLAP_PER_SIGMA * task.guide_sigma
-        rules = Rules(least, 4 * least, 0.0, overlap, "builtin", task.seed)
-        return grow_leaves(descriptors, pixels, root_sizes, rules, task.backend)
+        overlap = _OVERLAP_PER_SIGMA * problem.guide_sigma
+        rules = Rules(least, 4 * least, 0.0, overlap, "builtin", problem.seed)
+        return grow_leaves(descriptors, pixels, root_sizes, rules, problem.backend)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-from nlm_gpu._backends.interface import Array, Guide
-from nlm_gpu._checks import check_number, check_odd_size
-from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists
 from nlm_gpu._filter.taps import smooth
+from nlm_gpu._support.checks import check_number, check_odd_size
 
 
 @dataclass(frozen=True)
@@ -35,23 +36,23 @@ class Preselected(ListSearch):
     def _reach(self) -> int:
         return self.window // 2
 
-    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
-        xp = task.backend.xp
-        mean, variance = _patch_statistics(task, guide)
+    def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
+        xp = problem.backend.xp
+        mean, variance = _patch_statistics(problem, guide)
         for pixels, candidates in window_lists(
             every_pixel(guide, xp), self.window, guide.shape, xp
         ):
             theirs, own = xp.maximum(candidates, 0), pixels[:, None]
-            fails = xp.abs(mean[theirs] - mean[own]) > self.mean_difference * task.sigma
+            fails = xp.abs(mean[theirs] - mean[own]) > self.mean_difference * problem.sigma
             their_variance = variance[theirs]
             fails |= their_variance > self.variance_ratio * variance[own]
             fails |= their_variance < variance[own] / self.variance_ratio
             yield Lists(pixels, xp.where(fails, -1, candidates))
 
 
-def _patch_statistics(task: Task, guide: Guide) -> tuple[Array, Array]:
+def _patch_statistics(problem: Problem, guide: Guide) -> tuple[Array, Array]:
     # Centred, so that the difference of squares below keeps its digits on bright data.
-    planes = guide.planes - task.median
-    mean = smooth(planes, guide.taps, task.backend).mean(axis=0)
-    variance = smooth(planes * planes, guide.taps, task.backend).mean(axis=0) - mean * mean
-    return mean.ravel(), task.backend.xp.maximum(variance, 0).ravel()
+    planes = guide.planes - problem.median
+    mean = smooth(planes, guide.taps, problem.backend).mean(axis=0)
+    variance = smooth(planes * planes, guide.taps, problem.backend).mean(axis=0) - mean * mean
+    return mean.ravel(), problem.backend.xp.maximum(variance, 0).ravel()

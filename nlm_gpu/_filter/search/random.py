@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Guide
-from nlm_gpu._checks import check_count, check_odd_size
-from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Problem
 from nlm_gpu._filter.search.lists import (
     ListSearch,
     displaced,
@@ -16,6 +16,7 @@ from nlm_gpu._filter.search.lists import (
     in_batches,
     window_radii,
 )
+from nlm_gpu._support.checks import check_count, check_odd_size
 
 MOST_SAMPLES = 2**16
 _PATTERNS = 251  # Each pixel takes one; drawing afresh for all would cost more than filtering.
@@ -41,8 +42,8 @@ class Random(ListSearch):
         if self.window is not None:
             self._keep(window=check_odd_size("Random window", self.window, LARGEST_WINDOW))
 
-    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
-        xp, rng = task.backend.xp, np.random.default_rng(task.seed)
+    def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
+        xp, rng = problem.backend.xp, np.random.default_rng(problem.seed)
         pixels = every_pixel(guide, xp)
         radii = window_radii(self.window or 1, guide.shape)
         window_shape = [2 * radius + 1 for radius in radii]

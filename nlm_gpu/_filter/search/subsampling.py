@@ -4,16 +4,18 @@ import itertools
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Guide
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Guide
 from nlm_gpu._filter.descriptors import as_descriptors
-from nlm_gpu._filter.part import Task
+from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.search.lists import window_lists
+from nlm_gpu._support.progress import Advance
 
 
 def average_cells(
-    task: Task, guide: Guide, values: Array, size: int, step: int, advance: Advance | None
+    problem: Problem, guide: Guide, values: Array, size: int, step: int, advance: Advance | None
 ) -> Array:
-    xp, shape = task.backend.xp, guide.shape
+    xp, shape = problem.backend.xp, guide.shape
     centres = [np.minimum(np.arange(0, n, step) + step // 2, n - 1) for n in shape]
     pixels = xp.asarray(np.ravel_multi_index(np.ix_(*centres), shape).astype(np.int32).ravel())
 
@@ -27,10 +29,10 @@ def average_cells(
     stack = xp.ascontiguousarray(xp.concatenate(shifted))
 
     batches = []
-    descriptors = as_descriptors(guide, task.backend)
+    descriptors = as_descriptors(guide, problem.backend)
     for lists in window_lists(pixels, size, shape, xp):
-        distances = task.backend.list_distances(descriptors, *lists)
-        batches.append(task.backend.list_average(*lists, distances, stack, task.weighting))
+        distances = problem.backend.list_distances(descriptors, *lists)
+        batches.append(problem.backend.list_average(*lists, distances, stack, problem.weighting))
         if advance:
             advance(len(lists.pixels) / len(pixels))
     cells = xp.concatenate(batches, axis=1)

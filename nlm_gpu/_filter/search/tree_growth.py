@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Array, Backend, Descriptors, Groups
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Backend, Descriptors, Groups
 from nlm_gpu._backends.segments import count_by_run, run_numbers, run_starts
 
 # Overlap compounds with depth. These two hold time and memory, whatever overlap is asked for.
@@ -31,19 +32,19 @@ class Rules(NamedTuple):
     seed: int
 
 
-class Level(NamedTuple):
+class TreeLevel(NamedTuple):
     members: Array  # Ascending within a node.
     at_home: Array
     sizes: Array
 
-    def select(self, keep: Array, xp: Any) -> "Level":
+    def select(self, keep: Array, xp: Any) -> "TreeLevel":
         """Only these members, in only the nodes where one of them is at home."""
         inhabited = count_by_run(keep & self.at_home, self.sizes, xp) > 0
         sizes = count_by_run(keep, self.sizes, xp)
         if bool(((sizes > 0) & ~inhabited).any()):
             keep = keep & inhabited[run_numbers(self.sizes, len(keep), xp)]
         kept = xp.flatnonzero(keep)
-        return Level(self.members[kept], self.at_home[kept], sizes[inhabited])
+        return TreeLevel(self.members[kept], self.at_home[kept], sizes[inhabited])
 
 
 def grow_leaves(
@@ -51,8 +52,8 @@ def grow_leaves(
 ) -> Groups:
     """Each run of `pixels` is the root of a tree."""
     xp = backend.xp
-    level = Level(pixels, xp.ones(len(pixels), np.bool_), root_sizes)
-    leaves: list[Level] = []
+    level = TreeLevel(pixels, xp.ones(len(pixels), np.bool_), root_sizes)
+    leaves: list[TreeLevel] = []
     for depth in itertools.count():
         room = _MOST_COPIES * len(pixels) - sum(len(leaf.members) for leaf in leaves)
         # Past this depth the data is peeling off a few outliers at a time.
@@ -71,7 +72,7 @@ def grow_leaves(
 
 
 def _fit_centres(
-    descriptors: Descriptors, level: Level, rules: Rules, backend: Backend, depth: int
+    descriptors: Descriptors, level: TreeLevel, rules: Rules, backend: Backend, depth: int
 ) -> Array:
     xp = backend.xp
     starts = run_starts(level.sizes, xp)
@@ -94,13 +95,13 @@ def _fit_centres(
 
 def _split(
     descriptors: Descriptors,
-    level: Level,
+    level: TreeLevel,
     centres: Array,
     rules: Rules,
     backend: Backend,
     room: int,
     too_deep: bool,
-) -> tuple[Level, Level]:
+) -> tuple[TreeLevel, TreeLevel]:
     """The leaves of this level, and the next level, which has at most `room` members with them."""
     xp, sizes = backend.xp, level.sizes
     nodes = run_numbers(sizes, len(level.members), xp)
@@ -138,5 +139,5 @@ def _split(
     return level.select(~splitting, xp), _joined(next_level, xp)
 
 
-def _joined(levels: list[Level], xp: Any) -> Level:
-    return Level(*(xp.concatenate(list(parts)) for parts in zip(*levels, strict=True)))
+def _joined(levels: list[TreeLevel], xp: Any) -> TreeLevel:
+    return TreeLevel(*(xp.concatenate(list(parts)) for parts in zip(*levels, strict=True)))

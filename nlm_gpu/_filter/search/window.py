@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-from nlm_gpu._backends.interface import Advance, Array, Guide, Triple, WindowShape
-from nlm_gpu._checks import check_number, check_odd_size
-from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Task
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._backends.interface import Guide, WindowShape
+from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists, window_radii
 from nlm_gpu._filter.search.subsampling import average_cells
+from nlm_gpu._support.checks import check_number, check_odd_size
+from nlm_gpu._support.progress import Advance
 
 _LARGEST_STEP = 7
 
@@ -54,17 +56,17 @@ class Window(ListSearch):
             return "a Window with a step compares only some pixels"
         return None if self.rho is None else "a Window's rho has no say in that"
 
-    def _lists(self, task: Task, guide: Guide) -> Iterator[Lists]:
-        xp = task.backend.xp
+    def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
+        xp = problem.backend.xp
         return window_lists(every_pixel(guide, xp), self.size, guide.shape, xp)
 
     def _average_directly(
-        self, task: Task, guide: Guide, values: Array, spread: int, advance: Advance | None
+        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
     ) -> Array:
         if self.step > 1:
-            return average_cells(task, guide, values, self.size, self.step, advance)
+            return average_cells(problem, guide, values, self.size, self.step, advance)
         window = self._shape(guide.shape, spread)
-        return task.backend.window_average(guide, values, window, task.weighting, advance)
+        return problem.backend.window_average(guide, values, window, problem.weighting, advance)
 
     def _shape(self, shape: Triple, spread: int) -> WindowShape:
         return WindowShape(

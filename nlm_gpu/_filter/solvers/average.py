@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from nlm_gpu._backends.interface import Advance, Array
-from nlm_gpu._filter.part import Task
+from nlm_gpu._arrays import Array
+from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.solvers.weighing import AveragingSolver
+from nlm_gpu._support.progress import Advance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,5 +25,5 @@ class Average(AveragingSolver):
     def _h_per_sigma(self) -> float:
         return 0.72
 
-    def _solve(self, task: Task, advance: Advance | None) -> Array:
-        return task.average(task.describe(task.noisy), task.noisy, self.spread, advance)
+    def _solve(self, problem: Problem, advance: Advance | None) -> Array:
+        return problem.average(problem.describe(problem.noisy), problem.noisy, self.spread, advance)

@@ -5,15 +5,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nlm_gpu._backends.interface import Advance, Array, Guide, Weighting
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Guide, Weighting
 from nlm_gpu._backends.neighbours import keep_nearest
-from nlm_gpu._checks import check_choice, check_count, check_number
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
-from nlm_gpu._filter.part import Features, Search, Task
+from nlm_gpu._filter.part import Features, Problem, Search
 from nlm_gpu._filter.search.lists import displaced, every_pixel, no_finer
 from nlm_gpu._filter.solvers.stepping import SteppingSolver
 from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU
-from nlm_gpu._progress import portion
+from nlm_gpu._support.checks import check_choice, check_count, check_number
+from nlm_gpu._support.progress import Advance, portion
 
 _MOST_NEIGHBOURS = 64
 _L1_ROUNDING = 0.03  # Times sigma: below this, |x| is rounded off to a parabola.
@@ -65,10 +66,10 @@ class GilboaOsher(SteppingSolver):
     def _weighting(self, h: float) -> Weighting:
         return Weighting(h, self.plateau, own_weight=1.0, own_follows_best=False)
 
-    def _solve(self, task: Task, advance: Advance | None) -> Array:
-        xp = task.backend.xp
-        ends, rates = self._graph(task, portion(advance, _GRAPH_SHARE))
-        rounding = max(_L1_ROUNDING * task.sigma, 1e-12)
+    def _solve(self, problem: Problem, advance: Advance | None) -> Array:
+        xp = problem.backend.xp
+        ends, rates = self._graph(problem, portion(advance, _GRAPH_SHARE))
+        rounding = max(_L1_ROUNDING * problem.sigma, 1e-12)
 
         def change(estimate: Array, advance: Advance | None) -> Array:
             values = estimate.reshape(len(estimate), -1)
@@ -81,17 +82,17 @@ class GilboaOsher(SteppingSolver):
                 advance(1)
             return xp.stack(gains).reshape(estimate.shape)
 
-        return self._iterate(task, change, portion(advance, 1 - _GRAPH_SHARE))
+        return self._iterate(problem, change, portion(advance, 1 - _GRAPH_SHARE))
 
-    def _graph(self, task: Task, advance: Advance | None) -> tuple[Array, Array]:
+    def _graph(self, problem: Problem, advance: Advance | None) -> tuple[Array, Array]:
         """For each pixel a row of edges: where they end, and the share that flows in a step."""
-        xp, guide = task.backend.xp, task.describe(task.noisy)
-        descriptors, pixels = as_descriptors(guide, task.backend), every_pixel(guide, xp)
+        xp, guide = problem.backend.xp, problem.describe(problem.noisy)
+        descriptors, pixels = as_descriptors(guide, problem.backend), every_pixel(guide, xp)
         best = xp.zeros((len(pixels), self.neighbours), np.int32) - 1
-        selecting = for_selecting(descriptors, guide, task.backend)
-        for lists in task.search._lists(task, guide):
+        selecting = for_selecting(descriptors, guide, problem.backend)
+        for lists in problem.search._lists(problem, guide):
             batch, candidates = no_finer(lists, guide, xp)
-            nearest = keep_nearest(selecting, batch, candidates, self.neighbours, task.backend)
+            nearest = keep_nearest(selecting, batch, candidates, self.neighbours, problem.backend)
             best[:, : nearest.shape[1]][batch] = nearest
             if advance:
                 advance(len(batch) / len(pixels))
@@ -99,11 +100,11 @@ class GilboaOsher(SteppingSolver):
         adjacent = _adjacent(pixels, guide, xp)
         best[(best[:, :, None] == adjacent[:, None]).any(axis=2)] = -1
         ends = xp.concatenate([best, adjacent], axis=1)
-        distances = task.backend.list_distances(descriptors, pixels, ends)
-        weights = xp.exp(xp.minimum(self.plateau - distances / task.weighting.h**2, 0))
+        distances = problem.backend.list_distances(descriptors, pixels, ends)
+        weights = xp.exp(xp.minimum(self.plateau - distances / problem.weighting.h**2, 0))
         ends = xp.where(ends < 0, pixels[:, None], ends)
-        if task.present is not None:
-            weights *= task.present.ravel()[ends] & task.present.reshape(-1, 1)
+        if problem.present is not None:
+            weights *= problem.present.ravel()[ends] & problem.present.reshape(-1, 1)
 
         # An edge carries flow to both its ends, so one that both of them list counts half each.
         for column in range(ends.shape[1]):

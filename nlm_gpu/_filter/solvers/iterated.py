@@ -4,10 +4,11 @@ import abc
 from dataclasses import dataclass
 from typing import Literal
 
-from nlm_gpu._backends.interface import Advance, Array
-from nlm_gpu._filter.part import Task
+from nlm_gpu._arrays import Array
+from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.solvers.stepping import SteppingSolver
 from nlm_gpu._filter.solvers.weighing import AveragingSolver
+from nlm_gpu._support.progress import Advance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,15 +23,15 @@ class _RepeatedAverage(AveragingSolver, SteppingSolver):
     @abc.abstractmethod
     def _values(self, noisy: Array, estimate: Array) -> Array: ...
 
-    def _solve(self, task: Task, advance: Advance | None) -> Array:
+    def _solve(self, problem: Problem, advance: Advance | None) -> Array:
         def change(estimate: Array, advance: Advance | None) -> Array:
-            values = self._values(task.noisy, estimate)
-            moved = task.average(task.describe(estimate), values, self.spread, advance)
+            values = self._values(problem.noisy, estimate)
+            moved = problem.average(problem.describe(estimate), values, self.spread, advance)
             moved -= estimate
             moved *= self.step
             return moved
 
-        return self._iterate(task, change, advance)
+        return self._iterate(problem, change, advance)
 
 
 @dataclass(frozen=True, kw_only=True)

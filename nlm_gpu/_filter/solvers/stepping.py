@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from nlm_gpu._backends.interface import Advance, Array
-from nlm_gpu._checks import check_count, check_number
-from nlm_gpu._filter.part import Solver, Task
-from nlm_gpu._progress import portion
+from nlm_gpu._arrays import Array
+from nlm_gpu._filter.part import Problem, Solver
+from nlm_gpu._support.checks import check_count, check_number
+from nlm_gpu._support.progress import Advance, portion
 
 _MOST_ITERATIONS = 100_000
 
@@ -39,14 +39,17 @@ class SteppingSolver(Solver):
         return 20
 
     def _iterate(
-        self, task: Task, change: Callable[[Array, Advance | None], Array], advance: Advance | None
+        self,
+        problem: Problem,
+        change: Callable[[Array, Advance | None], Array],
+        advance: Advance | None,
     ) -> Array:
-        estimate = task.noisy
+        estimate = problem.noisy
         for number in range(1, self.iterations + 1):
             moved = change(estimate, portion(advance, 1 / self.iterations))
             estimate = estimate + moved
             if self.watch:
-                self.watch(number, task.export(estimate.copy()))
-            if self.tolerance and float((moved**2).mean()) ** 0.5 < self.tolerance * task.sigma:
+                self.watch(number, problem.export(estimate.copy()))
+            if self.tolerance and float((moved**2).mean()) ** 0.5 < self.tolerance * problem.sigma:
                 break
         return estimate

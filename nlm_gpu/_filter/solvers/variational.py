@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from nlm_gpu._backends.interface import Advance, Array
-from nlm_gpu._checks import check_number
-from nlm_gpu._filter.part import Task
+from nlm_gpu._arrays import Array
+from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.solvers.stepping import SteppingSolver
 from nlm_gpu._filter.solvers.weighing import AveragingSolver
+from nlm_gpu._support.checks import check_number
+from nlm_gpu._support.progress import Advance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +41,12 @@ class Variational(AveragingSolver, SteppingSolver):
     def _h_per_sigma(self) -> float:
         return 0.76
 
-    def _solve(self, task: Task, advance: Advance | None) -> Array:
-        task, guide = replace(task, kept_lists=[]), task.describe(task.noisy)
+    def _solve(self, problem: Problem, advance: Advance | None) -> Array:
+        problem, guide = replace(problem, kept_lists=[]), problem.describe(problem.noisy)
         rate = self.step / (1 + self.step * (1 + self.fidelity))
 
         def change(estimate: Array, advance: Advance | None) -> Array:
-            smoothing = task.average(guide, estimate, self.spread, advance) - estimate
-            return rate * (smoothing + self.fidelity * (task.noisy - estimate))
+            smoothing = problem.average(guide, estimate, self.spread, advance) - estimate
+            return rate * (smoothing + self.fidelity * (problem.noisy - estimate))
 
-        return self._iterate(task, change, advance)
+        return self._iterate(problem, change, advance)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from nlm_gpu._backends.interface import Weighting
-from nlm_gpu._checks import check_number, check_odd_size
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Features, Search, Solver
+from nlm_gpu._support.checks import check_number, check_odd_size
 
 # Under own_weight="best", a pixel unlike all others keeps its value instead of meeting the least
 # unlike one halfway.

@@ -1,0 +1,163 @@
+"""scikit-image's `denoise_nl_means`, on our kernels."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nlm_gpu._api.images import denoise
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import check_contents, find_channel_axis
+from nlm_gpu._arrays.kinds import device_of, move_to, namespace_of, same_kind_as, view_of
+from nlm_gpu._backends import select_backend
+from nlm_gpu._backends.interface import Backend, Guide, Weighting
+from nlm_gpu._engine.settings import backend_name
+from nlm_gpu._filter import Filter
+from nlm_gpu._filter.features.patch import LARGEST_PATCH
+from nlm_gpu._filter.part import LARGEST_WINDOW, Features
+from nlm_gpu._filter.search.window import Window
+from nlm_gpu._filter.solvers.average import Average
+from nlm_gpu._filter.taps import gaussian_taps
+from nlm_gpu._support.checks import check_count, check_number
+
+_CUTOFF = 5.0  # Candidates further than this many h² past the plateau count for nothing.
+# Its approximate exponential is 3% low at 0 and right on average, so the peak counts 3% less.
+_PEAK = 0.971
+
+
+@dataclass(frozen=True)
+class _Taps(Features):
+    taps: tuple[float, ...]
+
+    def _describe(self, planes: Array, backend: Backend) -> Guide:
+        return Guide(planes, self.taps, self.taps if planes.shape[1] > 1 else (1.0,))
+
+    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+        return 1.0
+
+    def _reach(self) -> int:
+        return len(self.taps) // 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CutOffAverage(Average):
+    bias: float  # Over h²; unlike a plateau, without an upper limit.
+
+    def _weighting(self, h: float) -> Weighting:
+        return Weighting(h, self.bias - math.log(_PEAK), 1.0, False, _CUTOFF + math.log(_PEAK))
+
+
+def denoise_nl_means(
+    image: Any,
+    patch_size: int = 7,
+    patch_distance: int = 11,
+    h: float = 0.1,
+    fast_mode: bool = True,
+    sigma: float = 0.0,
+    *,
+    preserve_range: bool = False,
+    channel_axis: int | None = None,
+) -> Any:
+    """A drop-in for `skimage.restoration.denoise_nl_means` of version 0.26, also for CuPy arrays.
+
+    Arguments, defaults, dtypes and results are the same, down to the fast mode's patch, which is
+    one pixel short and off centre. Two things differ on purpose: axes of length 1 are kept, and a
+    pixel that is not finite stays as it is without spoiling any other.
+
+    >>> import numpy as np
+    >>> denoise_nl_means(np.full((1, 3), 51, np.uint8))
+    array([[0.2, 0.2, 0.2]])
+    """
+    size = check_count("patch_size", patch_size, 1, LARGEST_PATCH) | 1
+    distance = check_count("patch_distance", patch_distance, 0, LARGEST_WINDOW // 2)
+    h = check_number("h", h, "try 0.8 * sigma", positive=True)
+    sigma = check_number("sigma", sigma, "pass 0 if it is unknown")
+    with device_of(image):
+        view = view_of(image)
+        xp, pixels = namespace_of(view), _as_float(view, preserve_range)
+        axis = find_channel_axis(view.shape, channel_axis)
+        planes = pixels[None] if axis is None else xp.moveaxis(pixels, axis, 0)
+        rank = _check_rank(planes, fast_mode)
+
+        taps, margin = gaussian_taps(size, max(size - 1, 1) / 4), 0
+        if fast_mode:
+            # It sums size - 1 pixels along each axis but divides as for size, and mirrored pixels
+            # are candidates too.
+            taps, margin = (0.0, *[1 / max(size - 1, 1)] * (size - 1)), distance + size // 2
+            h *= (size / max(size - 1, 1)) ** (rank / 2)
+        mirrors = np.ix_(*(np.pad(np.arange(n), margin, "reflect") for n in planes.shape[1:]))
+        padded = planes[(slice(None), *map(xp.asarray, mirrors))]
+
+        solver = _CutOffAverage(bias=2 * (sigma / h) ** 2)
+        if rank == 4:
+            backend = select_backend(backend_name(image, "auto"))
+            filtered = _filter_4d(move_to(backend, padded), taps, distance, solver, h, backend)
+            filtered = same_kind_as(padded, padded, filtered)
+        else:
+            method = Filter(_Taps(taps), Window(2 * distance + 1), solver, h=h)
+            filtered = denoise(padded, sigma or h, method=method, channel_axis=0)
+        planes[...] = filtered[
+            (slice(None), *(slice(margin, margin + n) for n in planes.shape[1:]))
+        ]
+        return same_kind_as(image, view, pixels)
+
+
+def _as_float(image: Array, preserve_range: bool) -> Array:
+    """A copy, by scikit-image's rules."""
+    if image.dtype.kind == "b":
+        return image.astype(np.float64)
+    check_contents(image)
+    if image.dtype.kind == "f":
+        return image.astype(np.float32 if image.dtype.itemsize <= 4 else np.float64, order="C")
+    pixels = image.astype(np.float64, order="C")
+    if preserve_range:
+        return pixels
+    return namespace_of(pixels).maximum(pixels / float(np.iinfo(image.dtype).max), -1.0)
+
+
+def _check_rank(planes: Array, fast_mode: bool) -> int:
+    rank = int(planes.ndim) - 1
+    if not 2 <= rank <= (4 if fast_mode else 3):
+        raise NotImplementedError(
+            f"the image has {rank} axes besides its channels, but the fast mode takes 2 to 4 and "
+            "the slow mode 2 or 3; check channel_axis"
+        )
+    return rank
+
+
+def _filter_4d(
+    padded: Array,
+    taps: tuple[float, ...],
+    distance: int,
+    solver: Average,
+    h: float,
+    backend: Backend,
+) -> Array:
+    """The window kernels stop at three axes, so this goes one pair of offsets at a time."""
+    xp, weighting = backend.xp, solver._weighting(h)
+    present = xp.isfinite(padded).all(axis=0)
+    values = xp.where(present, padded, 0)
+    pull, total = xp.zeros_like(values), xp.ones(present.shape, values.dtype)
+    for offset in itertools.product(range(-distance, distance + 1), repeat=4):
+        if offset <= (0, 0, 0, 0):
+            continue
+        here, there = (
+            (..., *(slice(max(-sign * t, 0), -sign * t if sign * t > 0 else None) for t in offset))
+            for sign in (1, -1)
+        )
+        both = present[here] & present[there]
+        differences = (values[there] - values[here]) * both
+        excess = ((differences / h) ** 2).mean(axis=0).astype(backend.dtype, order="C")
+        excess = backend.correlate(excess, dict.fromkeys((1, 2, 3), taps))
+        in_rows = excess.reshape(1, 1, len(excess), -1)
+        excess = backend.correlate(in_rows, {2: taps}).reshape(excess.shape)
+        excess = xp.maximum(excess - weighting.plateau, 0)
+        weights = xp.exp(-excess) * (both & (excess <= weighting.cutoff))
+        differences *= weights
+        pull[here] += differences
+        pull[there] -= differences
+        total[here] += weights
+        total[there] += weights
+    return xp.where(present, values + pull / total, padded)

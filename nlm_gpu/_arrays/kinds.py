@@ -1,0 +1,98 @@
+"""Takes arrays from any library, and hands results back to the same one."""
+
+import contextlib
+import sys
+from typing import Any
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Backend
+
+_DLPACK_HOST = (1, 3)  # Ordinary and pinned memory.
+_DLPACK_CUDA = (2, 13)  # Device and managed memory.
+
+
+def is_on_device(image: Any) -> bool:
+    if hasattr(image, "__dlpack_device__"):
+        return int(image.__dlpack_device__()[0]) in _DLPACK_CUDA
+    return hasattr(image, "__cuda_array_interface__")
+
+
+def device_of(image: Any) -> Any:
+    """A context in which the image's GPU, if it has one, is the current device."""
+    if not is_on_device(image):
+        return contextlib.nullcontext()
+    cupy = _import_cupy()
+    if isinstance(image, cupy.ndarray):
+        number = image.device.id
+    elif hasattr(image, "__dlpack_device__"):
+        number = int(image.__dlpack_device__()[1])
+    else:
+        pointer, _ = image.__cuda_array_interface__["data"]
+        number = cupy.cuda.runtime.pointerGetAttributes(pointer).device
+    return cupy.cuda.Device(number)
+
+
+def view_of(image: Any) -> Array:
+    """The image as a NumPy or CuPy array where it lies, without a copy."""
+    if isinstance(image, np.ma.MaskedArray):
+        raise TypeError(
+            "image is a masked array, whose mask would be lost; "
+            "pass image.astype(float).filled(np.nan), since NaN counts as missing"
+        )
+    xp = _import_cupy() if is_on_device(image) else np
+    if isinstance(image, xp.ndarray) or not hasattr(image, "__dlpack__"):
+        return xp.asarray(image)
+    if getattr(image, "requires_grad", False):
+        raise ValueError("image requires gradients, which denoising has not; pass image.detach()")
+    if xp is np and int(image.__dlpack_device__()[0]) not in _DLPACK_HOST:
+        raise TypeError(
+            f"image is on {getattr(image, 'device', 'a device')}, which is neither the CPU nor a "
+            "CUDA GPU; move it to one of those"
+        )
+    try:
+        return xp.from_dlpack(image)
+    except (BufferError, RuntimeError, TypeError) as error:
+        raise TypeError(
+            f"cannot read a {type(image).__name__} of {getattr(image, 'dtype', 'this type')} "
+            f"({error}); convert it to float32 first"
+        ) from error
+
+
+def namespace_of(array: Array) -> Any:
+    return np if isinstance(array, np.ndarray) else _import_cupy()
+
+
+def move_to(backend: Backend, array: Array) -> Array:
+    if isinstance(array, np.ndarray) == (backend.xp is np):
+        return array
+    if backend.xp is np:
+        return array.get()
+    return backend.xp.asarray(np.ascontiguousarray(array, array.dtype.newbyteorder("=")))
+
+
+def same_kind_as(image: Any, view: Array, result: Array) -> Any:
+    """The result where the image lies, as an array of the image's library."""
+    if isinstance(view, np.ndarray) and not isinstance(result, np.ndarray):
+        result = result.get().astype(view.dtype, copy=False)
+    if isinstance(image, type(result)) or not hasattr(image, "__dlpack__"):
+        return result
+    if hasattr(image, "__array_namespace__"):
+        return image.__array_namespace__().from_dlpack(result)
+    for kind in type(image).__mro__:  # A subclass may be defined outside its library.
+        library = sys.modules.get(kind.__module__.partition(".")[0])
+        if from_dlpack := getattr(library, "from_dlpack", None):
+            return from_dlpack(result)
+    return result
+
+
+def _import_cupy() -> Any:
+    try:
+        import cupy
+    except ImportError as error:
+        raise TypeError(
+            f"image is on a GPU, which takes CuPy ({error}); install nlm-gpu with the extra "
+            "cuda12 or cuda13, or move the image to the CPU"
+        ) from error
+    return cupy

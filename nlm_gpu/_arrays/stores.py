@@ -1,0 +1,116 @@
+"""Arrays that are not in memory, and are read and written a box at a time."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+
+Box: TypeAlias = tuple[slice, ...]
+
+_STORE_MEMBERS = ("chunks", "dtype", "shape", "__getitem__")
+
+
+def is_dask(array: Any) -> bool:
+    dask_array = sys.modules.get("dask.array")
+    return dask_array is not None and isinstance(array, dask_array.Array)
+
+
+def is_store(array: Any) -> bool:
+    """Such as a Zarr array or an HDF5 dataset."""
+    return not is_dask(array) and all(hasattr(array, name) for name in _STORE_MEMBERS)
+
+
+def share_pixels(first: Any, second: Any) -> bool:
+    """Whether two arrays were opened on the same place of the same file or store."""
+    if isinstance(first, np.memmap) and isinstance(second, np.memmap):
+        mapped = [
+            array.base if isinstance(array.base, np.memmap) else array for array in (first, second)
+        ]
+        if mapped[0] is mapped[1] or first.filename is None or first.filename != second.filename:
+            return False  # Parts of one mapping are told apart by their addresses.
+        return max(a.offset for a in mapped) < min(a.offset + a.nbytes for a in mapped)
+    if hasattr(first, "store_path") and hasattr(second, "store_path"):  # Zarr's.
+        return str(first.store_path) == str(second.store_path)
+    return first is second
+
+
+def read_box(array: Array, box: Box) -> Array:
+    return array[box].compute() if is_dask(array) else array[box]
+
+
+def rearranged(
+    array: Array, axes: Sequence[int | None], fixed: Mapping[int, int | slice] | None = None
+) -> Array:
+    """A view with these axes of the array, or a new one for each None.
+
+    `fixed` holds an index for each axis that is left out, and may hold a slice for any other.
+    """
+    index = tuple((fixed or {}).get(axis, slice(None)) for axis in range(len(array.shape)))
+    if isinstance(array, StoreView):
+        inner = tuple(None if axis is None else array.axes[axis] for axis in axes)
+        return StoreView(array.store, inner, array.index_within(index))
+    if is_store(array):
+        return StoreView(array, tuple(axes), index)
+    return _in_order(array[index], axes)
+
+
+@dataclass(frozen=True)
+class StoreView:
+    """What `rearranged` makes of a store. It is indexed by slices alone."""
+
+    store: Any
+    axes: tuple[int | None, ...]
+    index: tuple[Any, ...]
+
+    @property
+    def dtype(self) -> Any:
+        return self.store.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(1 if axis is None else len(self._range(axis)) for axis in self.axes)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The pieces that are written at once."""
+        sides = getattr(self.store, "shards", None) or self.store.chunks
+        if sides and not isinstance(sides[0], int):  # Chunks of several sizes.
+            sides = None
+        return tuple(sides[axis] if sides and axis is not None else 1 for axis in self.axes)
+
+    def __getitem__(self, box: Box) -> Array:
+        return _in_order(np.asarray(self.store[self.index_within(box)]), self.axes)
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        kept = tuple(0 if axis is None else slice(None) for axis in self.axes)
+        order = np.argsort([axis for axis in self.axes if axis is not None])
+        self.store[self.index_within(box)] = values[kept].transpose(order)
+
+    def index_within(self, parts: Sequence[int | slice]) -> tuple[Any, ...]:
+        """The store's own index for an index of this view."""
+        index = list(self.index)
+        for axis, part in zip(self.axes, parts, strict=False):
+            if axis is not None:
+                wanted = self._range(axis)[part]
+                index[axis] = (
+                    wanted if isinstance(wanted, int) else slice(wanted.start, wanted.stop)
+                )
+        return tuple(index)
+
+    def _range(self, axis: int) -> range:
+        return range(*self.index[axis].indices(self.store.shape[axis]))
+
+
+def _in_order(array: Array, axes: Sequence[int | None]) -> Array:
+    """`array` has just the axes that are listed, in their rising order."""
+    listed = [axis for axis in axes if axis is not None]
+    array = array.transpose(*map(sorted(listed).index, listed))
+    return array[tuple(None if axis is None else slice(None) for axis in axes)]

@@ -1,0 +1,53 @@
+"""How large a tile may be."""
+
+import math
+import warnings
+
+from nlm_gpu._backends.interface import Workplace
+from nlm_gpu._engine.plan import Plan
+from nlm_gpu._engine.tiles import least_side, read_pixels
+
+_SHARE_OF_FREE = 0.5
+_ROOMY_BYTES = 2**28  # Larger tiles gain nothing, unless their margins are wide.
+_ROOMY_SIDE_PER_MARGIN = 64
+_TRIFLING_BYTES = 2**25  # Spares small images the question of what is free.
+_MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in 32 bits.
+
+
+def pixels_per_tile(plan: Plan, backend: Workplace) -> int:
+    """With their margins. All of the image's, if it is best filtered at once."""
+    shape, margin, per_pixel = plan.shape[1:], plan.margin, plan.bytes_per_pixel
+    whole, budget = math.prod(shape), plan.settings.memory
+    if budget is None and whole * per_pixel <= _TRIFLING_BYTES:
+        return whole
+    budget = budget or int(_SHARE_OF_FREE * backend.free_bytes())
+    pixels = min(budget // per_pixel, _MOST_PIXELS)
+    if plan.settings.memory is None and not (margin.faded or plan.settings.is_watched):
+        roomy = read_pixels(shape, [_ROOMY_SIDE_PER_MARGIN * margin.read] * 3, margin)
+        pixels = min(pixels, max(roomy, _ROOMY_BYTES // per_pixel))
+    if pixels >= whole:
+        return whole
+
+    check_room(plan, pixels // backend.lanes, backend)
+    if margin.faded and plan.settings.memory is None:
+        warnings.warn(
+            "the image is too large to search at once, so each tile is searched on its own; "
+            "pass memory= to make the result independent of what is free",
+            stacklevel=2,
+        )
+    return pixels // backend.lanes
+
+
+def check_room(plan: Plan, pixels: int, backend: Workplace) -> None:
+    """Refuse tiles of this size, if they cannot do the work."""
+    shape, margin = plan.shape[1:], plan.margin
+    if plan.settings.is_watched:
+        needed, what = math.prod(shape), "a solver with watch takes the whole image, which"
+    else:
+        needed, what = read_pixels(shape, [least_side(margin)] * 3, margin), "the smallest tile"
+    if pixels < needed:
+        needs, has = (n * plan.bytes_per_pixel * backend.lanes / 1e6 for n in (needed, pixels))
+        raise MemoryError(
+            f"{what} needs about {needs:.3g} MB, but there are {has:.3g} MB to use; "
+            "free some memory or allow more, or choose a method that takes less"
+        )

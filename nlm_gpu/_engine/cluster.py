@@ -1,0 +1,93 @@
+"""Sends work to the workers of a Dask scheduler, which also repeats what a lost worker held."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.host import HostBackend, available_cores
+from nlm_gpu._backends.interface import BackendError
+from nlm_gpu._engine.budget import pixels_per_tile
+from nlm_gpu._engine.piece_filter import Piece
+from nlm_gpu._engine.plan import Plan
+from nlm_gpu._engine.tiled import filter_piece, read_tiles, tiles_for
+from nlm_gpu._support.progress import Advance
+from nlm_gpu._support.threads import lagging
+
+try:
+    import distributed
+except ImportError as error:
+    raise BackendError("a scheduler takes Dask; install nlm-gpu's extra dask") from error
+
+_MOST_BYTES_UNDER_WAY = 2**31
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BackendError(
+            f"cannot reach a scheduler at {address} ({error}); start one with `dask scheduler`"
+        ) from error
+    with client:
+        if not client.nthreads():
+            warnings.warn(
+                f"waiting for a worker; start one with `dask worker {address}`", stacklevel=1
+            )
+        yield client
+
+
+def as_they_finish(
+    client: Any, function: Callable[..., Any], items: list[Any]
+) -> Iterator[tuple[int, Callable[[], Any]]]:
+    """Each item's number, with what returns the function's result or raises its error."""
+    futures = {client.submit(function, item, pure=False): n for n, item in enumerate(items)}
+    for future in distributed.as_completed(futures, loop=client.loop):
+        yield futures.pop(future), partial(_result, future)
+
+
+def filter_on_cluster(
+    client: Any, plan: Plan, source: Piece, target: Array, advance: Advance | None
+) -> None:
+    """The tiles travel over the network, so the workers need not see the files."""
+    most_pixels = pixels_per_tile(plan, HostBackend())
+    tiles = tiles_for(plan, target, most_pixels)
+    affordable = _MOST_BYTES_UNDER_WAY // (most_pixels * plan.shape[0] * plan.dtype.itemsize)
+    under_way = min(2 * sum(client.nthreads().values()), affordable)
+    futures = _submitted(client, plan, read_tiles(source, tiles))
+    for tile, future in zip(tiles, lagging(futures, max(under_way, 1)), strict=True):
+        tile.paste(_result(future), target)
+        if advance:
+            advance(tile.share)
+
+
+def threads_on_worker(wanted: int | None) -> int:
+    """A task's share of the cores."""
+    return wanted or max(available_cores() // int(distributed.get_worker().state.nthreads), 1)
+
+
+def _submitted(client: Any, plan: Plan, pieces: Iterable[Piece]) -> Iterator[Any]:
+    for piece in pieces:
+        with warnings.catch_warnings():
+            # Scattered data would die with its worker. The scheduler keeps a task's arguments.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = client.submit(_filter_on_worker, plan, *piece, pure=False)
+        yield future
+
+
+def _filter_on_worker(plan: Plan, *planes: Array) -> Array:
+    settings = replace(plan.settings, threads=threads_on_worker(plan.settings.threads))
+    return filter_piece(replace(plan, settings=settings), Piece(*planes))
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+        raise BackendError(
+            f"the cluster gave up ({error}); see its logs, or lower --memory"
+        ) from error

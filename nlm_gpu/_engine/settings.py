@@ -1,0 +1,74 @@
+"""The options that every way of denoising takes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nlm_gpu._arrays.kinds import is_on_device
+from nlm_gpu._backends import BACKEND_NAMES, select_backend
+from nlm_gpu._backends.interface import Backend, BackendError
+from nlm_gpu._filter import Filter
+from nlm_gpu._filter.presets import PRESETS
+from nlm_gpu._noise import check_noise
+from nlm_gpu._noise.model import NoiseModel
+from nlm_gpu._support.checks import check_choice, check_count, check_number
+from nlm_gpu._support.memory import check_bytes
+
+_MOST_THREADS = 1024
+_LARGEST_RADIUS = 15
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str | Filter
+    strength: float
+    noise: NoiseModel
+    backend: str
+    seed: int
+    threads: int | None
+    memory: int | None
+    radius: int  # How many frames each side are searched.
+
+    def load_backend(self, image: Any = None) -> Backend:
+        return select_backend(backend_name(image, self.backend), self.threads)
+
+    @property
+    def follows_sigma(self) -> bool:
+        """A Filter with an h of its own weighs all channels alike, whatever their noise."""
+        return isinstance(self.method, str) or self.method.h is None
+
+    @property
+    def is_watched(self) -> bool:
+        return getattr(getattr(self.method, "solver", None), "watch", None) is not None
+
+
+def check_settings(
+    method: str | Filter,
+    strength: float,
+    noise: str | NoiseModel,
+    backend: str,
+    seed: int,
+    threads: int | None,
+    memory: int | str | None = None,
+    radius: int = 0,
+) -> Settings:
+    return Settings(
+        method if isinstance(method, Filter) else check_choice("method", method, PRESETS),
+        check_number("strength", strength, "1 is the default, and 0 changes nothing"),
+        check_noise(noise),
+        check_choice("backend", backend, BACKEND_NAMES),
+        check_count("seed", seed, 0, 2**64 - 1),
+        None if threads is None else check_count("threads", threads, 1, _MOST_THREADS),
+        None if memory is None else check_bytes("memory", memory),
+        check_count("radius", radius, 0, _LARGEST_RADIUS),
+    )
+
+
+def backend_name(image: Any, backend: str) -> str:
+    if not is_on_device(image):
+        return backend
+    if backend not in ("auto", "cuda"):
+        raise BackendError(
+            f"backend {backend!r} cannot read an image that is on a GPU; "
+            "choose backend 'cuda', or copy the image to the host first"
+        )
+    return "cuda"

@@ -1,0 +1,115 @@
+"""Cuts planes into overlapping tiles, and puts the tiles' results together."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._arrays.stores import Box
+from nlm_gpu._engine.plan import Margin
+from nlm_gpu._engine.working_copy import store
+from nlm_gpu._noise.model import as_floats
+
+_LEAST_SIDE = 8
+_PROPORTIONS = (1, 1, 2)  # Long rows are the faster to read and to filter.
+
+
+class Span(NamedTuple):
+    """A tile's own stretch of one axis."""
+
+    start: int
+    stop: int
+    length: int  # Of the axis.
+
+    def widened(self, by: int) -> slice:
+        return slice(max(self.start - by, 0), min(self.stop + by, self.length))
+
+
+class Tile(NamedTuple):
+    spans: tuple[Span, ...]
+    margin: Margin
+
+    @property
+    def read(self) -> Box:
+        return self._box(self.margin.read)
+
+    @property
+    def share(self) -> float:
+        """Of the image's pixels."""
+        own = math.prod(span.stop - span.start for span in self.spans)
+        return own / math.prod(span.length for span in self.spans)
+
+    def paste(self, result: Array, target: Array) -> None:
+        """Write what became of the box `read`. Tiles must be pasted in the order of `cut`."""
+        box = self._box(self.margin.faded)
+        pairs = zip(box[1:], self.read[1:], strict=True)
+        result = result[:, *(slice(own.start - at.start, own.stop - at.start) for own, at in pairs)]
+        if self.margin.faded:
+            opacity = namespace_of(result).asarray(self._opacity())
+            result = mixed(target[box], result, opacity)
+        target[box] = result
+
+    def _box(self, margin: int) -> Box:
+        return (slice(None), *(span.widened(margin) for span in self.spans))
+
+    def _opacity(self) -> Array:
+        """This tile's weight over that of all so far; in the end, a pixel's weights sum to 1."""
+        faded, own, so_far = self.margin.faded, np.float32(1), np.float32(1)
+        for trailing_axes, span in enumerate(reversed(self.spans)):
+            places = np.r_[span.widened(faded)].reshape(-1, *[1] * trailing_axes)
+            rising = (
+                fade_in(places - span.start, faded) if span.start else np.ones_like(places, "f4")
+            )
+            weight = rising - fade_in(places - span.stop, faded) * (span.stop < span.length)
+            own, so_far = weight * own, 1 - rising + weight * so_far
+        return own / so_far
+
+
+def fade_in(past_border: Array, faded: int) -> Array:
+    return np.clip((past_border + faded + 0.5) / (2 * faded), 0, 1).astype(np.float32)
+
+
+def mixed(under: Array, over: Array, opacity: Array) -> Array:
+    """Exact where the two agree, and where `over` is opaque `under` may be anything."""
+    xp, between = namespace_of(over), namespace_of(over).empty_like(over)
+    with np.errstate(invalid="ignore", over="ignore"):
+        floats = as_floats(over)
+        store(between, floats + (1 - opacity) * (as_floats(under) - floats))
+    return xp.where((opacity < 1) & (under != over) & xp.isfinite(over), between, over)
+
+
+def least_side(margin: Margin) -> int:
+    return max(2 * margin.faded, margin.read // 2, _LEAST_SIDE)
+
+
+def read_pixels(shape: Sequence[int], sides: Sequence[int], margin: Margin) -> int:
+    """The most that a tile with these sides reads."""
+    return math.prod(min(n, side + 2 * margin.read) for n, side in zip(shape, sides, strict=True))
+
+
+def cut(
+    shape: Sequence[int], margin: Margin, most_pixels: int, grain: Sequence[int] = (1, 1, 1)
+) -> list[Tile]:
+    """Few tiles that read at most `most_pixels`, unless the smallest ones read more.
+
+    Where they can, borders fall on multiples of `grain`.
+    """
+    counts, sides, least = [1, 1, 1], list(shape), least_side(margin)
+    while read_pixels(shape, sides, margin) > most_pixels:
+        axes = [n for n in range(3) if sides[n] > least and shape[n] > least + 2 * margin.read]
+        if not axes:
+            break
+        axis = max(axes, key=lambda n: sides[n] / _PROPORTIONS[n])
+        counts[axis] += 1
+        sides[axis] = max(math.ceil(shape[axis] / counts[axis]), least)
+
+    spans = []
+    for length, side, unit in zip(shape, sides, grain, strict=True):
+        if side < length and side // unit * unit >= least:
+            side = side // unit * unit
+        spans.append([Span(at, min(at + side, length), length) for at in range(0, length, side)])
+    return [Tile(three, margin) for three in itertools.product(*spans)]

@@ -1,0 +1,124 @@
+"""cuML's place in the tree, with scikit-learn's KMeans standing in behind the same call."""
+
+import importlib.machinery
+import inspect
+import sys
+import threading
+
+import numpy as np
+import pytest
+from sklearn.cluster import KMeans as HostKMeans
+
+from nlm_gpu import ClusterSample, ClusterTree, Filter, Patch, denoise
+from nlm_gpu._cli.self_check import clean_pattern, noisy_pattern
+from nlm_gpu._filter.search import tree_growth
+from tests import strict_cupy
+from tests.images import psnr
+from tests.strict_cupy import log
+
+IMAGE = noisy_pattern((30, 32))
+
+
+def with_tree(image, kmeans, backend="cuda"):
+    method = Filter(Patch(5), ClusterTree(min_leaf=60, locality=0, kmeans=kmeans))
+    return denoise(image, 20, method=method, backend=backend)
+
+
+@pytest.fixture
+def fits(cupy, monkeypatch):
+    """Installs the stand-in, and lists the points that it is fitted to."""
+    fitted, handles = [], {}  # cuML makes one for each thread, on its first device.
+
+    class KMeans:
+        def __init__(self, *, output_type, **options):
+            assert output_type == "cupy"
+            self.model = HostKMeans(**options)
+
+        def fit(self, points):
+            assert (points.dtype, points.flags.c_contiguous) == (np.float32, True)
+            assert log.synchronisations > 2 * len(fitted)
+            assert threading.current_thread() is not threading.main_thread()
+            device = cupy.cuda.runtime.getDevice()
+            assert handles.setdefault(threading.get_ident(), device) == device
+            fitted.append(strict_cupy.unwrap(points))
+            self.cluster_centers_ = cupy.asarray(self.model.fit(fitted[-1]).cluster_centers_)
+            return self
+
+    def import_like_cuml(name):
+        if name != "KMeans":
+            raise AttributeError(name)
+        cupy.cuda.set_allocator("rmm")
+        return KMeans
+
+    package = strict_cupy.namespace("cuml", __spec__=importlib.machinery.ModuleSpec("cuml", None))
+    monkeypatch.setitem(sys.modules, "cuml", package)
+    cluster = strict_cupy.namespace("cuml.cluster", __getattr__=import_like_cuml)
+    monkeypatch.setitem(sys.modules, "cuml.cluster", cluster)
+    return fitted
+
+
+def test_cuml_splits_the_large_nodes_and_stays_on_the_device(fits, cupy, monkeypatch):
+    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
+    result = with_tree(cupy.asarray(IMAGE + 40000), "auto")
+    assert max(log.downloads) <= 4  # The numbers and sizes of two nodes.
+    assert len(fits[0]) == IMAGE.size
+    assert min(map(len, fits)) >= 400
+    assert all(abs(points.mean()) < 1e-3 and abs(points).max() == 1 for points in fits)
+    assert cupy.cuda.get_allocator() == "memory pool"
+    clean = clean_pattern(IMAGE.shape)
+    assert psnr(result.get() - 40000, clean) > psnr(with_tree(IMAGE, "builtin", "cpu"), clean) - 0.3
+
+
+@pytest.mark.parametrize(("kmeans", "used"), [("cuml", True), ("auto", False), ("builtin", False)])
+def test_a_small_image_uses_cuml_only_if_forced(fits, kmeans, used):
+    with_tree(IMAGE, kmeans)
+    assert bool(fits) == used
+
+
+def test_cuml_serves_one_device_after_another(fits, cupy):
+    for device in (0, 1):
+        with cupy.cuda.Device(device):
+            image = cupy.asarray(IMAGE[:12])
+        assert with_tree(image, "cuml").device.id == device
+    assert len(fits) >= 2
+
+
+def test_cluster_sampling_uses_cuml_too(fits):
+    method = Filter(Patch(5), ClusterSample(20, window=3, clusters=4))
+    result = denoise(IMAGE, 20, method=method, backend="cuda")
+    assert [points.shape for points in fits] == [(IMAGE.size, 12)]
+    assert psnr(result, clean_pattern(IMAGE.shape)) > psnr(IMAGE, clean_pattern(IMAGE.shape)) + 3
+
+
+def test_flat_nodes_never_reach_cuml(fits):
+    flat = np.full((30, 32), 0.1)
+    np.testing.assert_array_equal(with_tree(flat, "cuml"), flat)
+    assert not fits
+
+
+def test_a_broken_cuml_warns_once_or_fails_if_forced(fits, monkeypatch):
+    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
+    monkeypatch.setitem(sys.modules, "cuml.cluster", None)
+    with pytest.warns(UserWarning, match="cuml12") as caught:
+        result = with_tree(IMAGE, "auto")
+    assert len(caught) == 1
+    np.testing.assert_array_equal(result, with_tree(IMAGE, "builtin"))
+    with pytest.raises(RuntimeError, match=r"cuML cannot be loaded.*cuml12"):
+        with_tree(IMAGE, "cuml")
+
+
+def test_forcing_cuml_on_the_host_is_refused():
+    with pytest.raises(RuntimeError, match="needs backend 'cuda'"):
+        with_tree(IMAGE, "cuml", "cpu")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_our_keywords_fit_the_real_class():
+    pytest.importorskip("cuml")
+    from cuml.cluster import KMeans
+
+    from nlm_gpu._backends.cuda.cuml_kmeans import KEYWORDS
+
+    ours = {"n_clusters": 2, "random_state": 0, **KEYWORDS}
+    assert set(ours) <= set(inspect.signature(KMeans).parameters)
+    assert ours.items() <= KMeans(**ours).get_params().items()
