@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks bench clean
+.PHONY: demo test test-interop lint notebooks bench clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.demo demo.png
 
 test: $(VENV)/has-test $(VENV)/has-nvrtc
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+# In an environment of its own, since it takes an older Numba.
+test-interop:
+	$(MAKE) VENV=$(VENV)-interop $(VENV)-interop/has-interop
+	$(VENV)-interop/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal --interop \
+		tests/arrays/test_other_libraries.py tests/backends/test_parity.py tests/backends/test_numba.py \
+		-m "not gpu" -k "not emulated"
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -22,7 +29,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf $(VENV) build dist benchmark.png demo.png noisy.png
+	rm -rf $(VENV) $(VENV)-interop build dist benchmark.png demo.png noisy.png
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,8 +1,6 @@
-"""Every public name."""
+"""Lists every public name."""
 
-from nlm_gpu._api.images import denoise, estimate_sigma
-from nlm_gpu._api.scikit_image import denoise_nl_means
-from nlm_gpu._api.video import denoise_video
+from nlm_gpu._api import denoise, denoise_nl_means, denoise_video, estimate_sigma
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet

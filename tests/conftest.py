@@ -26,6 +26,11 @@ settings.load_profile("seeded")
 GPU = pytest.param("gpu", marks=pytest.mark.gpu)
 
 
+def pytest_addoption(parser):
+    summary = "fail, instead of skipping, where torch, h5py or xarray is missing"
+    parser.addoption("--interop", action="store_true", help=summary)
+
+
 @contextlib.contextmanager
 def cupy_replaced_by(module):
     """Make the package import this as CuPy; None makes CuPy look uninstalled."""

@@ -1,13 +1,20 @@
 """Pictures to test on, and ways to compare them."""
 
 import numpy as np
+import pytest
 from skimage import data
 
-from nlm_gpu import Average, Filter, Patch, Window
+from nlm_gpu import Average, Filter, Patch, Window, denoise
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._cli.self_check import TOLERANCE
 
 # Shares its compiled kernels with the default method, and is quick to emulate.
 SMALL = Filter(Patch(3), Window(5), Average(spread=3), h=15)
+
+
+def geometry_of(shape):
+    """For planes of this shape."""
+    return Geometry("volume" if shape[1] > 1 else "image", shape[0], shape[1:])
 
 
 def photograph(size=128, colour=False):
@@ -35,6 +42,18 @@ def assert_matches(result, expected, data_range=255):
     np.testing.assert_allclose(
         result, expected, rtol=0, atol=TOLERANCE * data_range, equal_nan=False
     )
+
+
+def assert_overwriting_is_refused(source, out):
+    before = np.array(source)
+    with pytest.raises(ValueError, match="shares its pixels"):
+        denoise(source, 10, out=out)
+    np.testing.assert_array_equal(source, before)
+
+
+def assert_written(source, out):
+    assert denoise(source, 10, out=out) is out
+    assert_matches(np.asarray(out), denoise(np.asarray(source), 10))
 
 
 def seam_contrast(error, row):

@@ -1,19 +1,21 @@
-"""The public functions for images and volumes."""
+"""Defines the public functions for images, volumes and batches of them."""
 
 from typing import Any
 
-from nlm_gpu._arrays.axes import ChannelAxis, channels_first, pixels_of
+from nlm_gpu._arrays.advice import KEYWORDS
+from nlm_gpu._arrays.axes import Axes, BatchAxes, ChannelAxis
 from nlm_gpu._arrays.kinds import device_of
 from nlm_gpu._arrays.stores import is_dask
-from nlm_gpu._engine.measure import sample_of
-from nlm_gpu._engine.road import Job
+from nlm_gpu._engine.estimate import estimate_stack
+from nlm_gpu._engine.road import denoise_stack
 from nlm_gpu._engine.settings import check_settings
+from nlm_gpu._engine.take import Request
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise import ESTIMATORS
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._noise.sigma import each_channel
 from nlm_gpu._support.checks import check_choice
 from nlm_gpu._support.progress import Progress, check_progress, reporting
+from nlm_gpu._support.warn import warn
 
 
 def denoise(
@@ -24,6 +26,7 @@ def denoise(
     strength: float = 1.0,
     noise: str | Poisson = "gaussian",
     channel_axis: ChannelAxis = "auto",
+    batch_axes: BatchAxes = (),
     mask: Any = None,
     backend: str = "auto",
     seed: int = 0,
@@ -32,25 +35,31 @@ def denoise(
     out: Any = None,
     progress: Progress = False,
 ) -> Any:
-    """Remove noise from an image or a volume by non-local means.
+    """Remove noise from an image, a volume or a batch of them by non-local means.
 
     Patches are mirrored at the border. A pixel that is not finite counts as missing: it comes back
     as it was and takes part in no average.
 
     Args:
-        image: Integers or floats with 2 or 3 spatial axes and any number of channels, as a NumPy,
-            CuPy, torch or other DLPack array. It is never written to. A memory map, a Zarr array
-            or an HDF5 dataset is read piece by piece. A Dask array gives a lazy result.
-        sigma: The standard deviation of the noise, in the image's own units: a number, one for
-            each channel, or a map with one for each pixel. None estimates it.
+        image: Integers, floats or complex numbers with 2 or 3 spatial axes and any number of
+            channels, as a NumPy, CuPy, torch or other DLPack array. It is never written to. A
+            memory map, a Zarr array or an HDF5 dataset is read piece by piece. A Dask array gives
+            a lazy result. A PIL image with a palette is filtered, and comes back, in its colours.
+        sigma: The standard deviation of the noise, in the image's own units: a number; one for
+            each channel, each entry of a batch, or both as (*batch, channel); or a map with one
+            for each pixel. None estimates it for each entry.
         method: The name of a preset, or a `Filter`.
         strength: Scales h. Above 1 smooths more; 0 returns the input's values.
         noise: "gaussian"; "poisson" or a `Poisson` for photon noise, where sigma is the read noise;
             or "rician" for magnitude MRI.
         channel_axis: The axis of the channels, or None for grey. "auto" takes the last of three or
-            more axes if it is at most 4 long.
+            more axes, not counting those of a batch, if it is at most 4 long.
+        batch_axes: An axis, or several, whose entries are separate images or volumes. Each is
+            filtered as if it were passed alone. For an xarray `DataArray`, this and
+            `channel_axis` may also be names.
         mask: True at the pixels to filter. The others come back as they were, and work is limited
-            to the box around the mask.
+            to the box around the mask. Like a sigma map, it has the shape of one entry or of the
+            whole batch, without the channels; or it broadcasts against the image.
         backend: "cuda", "cpu", "numpy" (the slow reference), or "auto" for a working GPU if there
             is one. A backend that is named never falls back to another.
         seed: For the searches that draw at random.
@@ -68,43 +77,64 @@ def denoise(
     >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64))
     >>> bool(denoise(noisy).std() < 2)
     True
+    >>> batch = np.random.default_rng(0).normal(100, 10, (8, 3, 32, 32))
+    >>> denoise(batch, batch_axes=0, channel_axis=1).shape
+    (8, 3, 32, 32)
     """
     settings = check_settings(method, strength, noise, backend, seed, threads, memory)
     check_progress(progress)
-    with device_of(image):
-        job = Job(settings, image, sigma, channel_axis, mask)
-        if not is_dask(image):
-            with reporting(progress) as advance:
-                return job.run(out, advance)
+    request = Request(image, sigma, mask, channel_axis, batch_axes, _warn_of_unrelated_slices)
+    if not is_dask(image):
+        with device_of(image), reporting(progress) as advance:
+            return denoise_stack(request, settings, out, advance).image
     if out is not None or progress is not False:
         raise ValueError(
             "a Dask array gives a lazy result, which takes no out and no progress; "
             "use its store() or to_zarr(), and Dask's own progress bar"
         )
-    return job.lazy_result()
+    from nlm_gpu._engine.dask_arrays import denoise_lazily
+
+    return denoise_lazily(request, settings)
 
 
-def estimate_sigma(image: Any, *, channel_axis: ChannelAxis = "auto", method: str = "auto") -> Any:
+def estimate_sigma(
+    image: Any,
+    *,
+    channel_axis: ChannelAxis = "auto",
+    batch_axes: BatchAxes = (),
+    method: str = "auto",
+) -> Any:
     """Estimate the standard deviation of the noise, in the image's own units.
 
     It is taken from the flattest blocks of a sample; blank, clipped and missing areas are left out.
 
     Args:
-        image, channel_axis: As for `denoise`.
+        image, channel_axis, batch_axes: As for `denoise`.
         method: "auto" gives what `denoise` uses when it is told no sigma. For noise that
             demosaicing or JPEG has correlated, that is the sigma of white noise as hard to remove,
             which exceeds the plain standard deviation. "rician" is for magnitude MRI. "residual"
             is the simple estimate of the local jet paper.
 
     Returns:
-        A float, or with several channels a NumPy array of one for each.
+        A float, or with several channels a NumPy array of one for each. For a batch, an array
+        that has the batch axes in front, in the image's order. `denoise` takes any of these.
 
     >>> import numpy as np
     >>> round(estimate_sigma(np.random.default_rng(0).normal(100, 10, (256, 256))))
     10
     """
     check_choice("method", method, ESTIMATORS)
+    request = Request(image, None, None, channel_axis, batch_axes, _warn_of_unrelated_slices)
     with device_of(image):
-        planes = channels_first(pixels_of(image), channel_axis)
-        sigmas = each_channel(ESTIMATORS[method], sample_of(planes))
-    return sigmas if len(sigmas) > 1 else float(sigmas[0])
+        sigmas = estimate_stack(request, method)
+    if sigmas.shape[-1] > 1:
+        return sigmas
+    return sigmas[..., 0] if sigmas.ndim > 1 else float(sigmas[0])
+
+
+def _warn_of_unrelated_slices(axes: Axes, axis: int) -> None:
+    remedy = KEYWORDS.both(tuple(sorted([*axes.batch, axis])), axes.channel)
+    warn(
+        f"shape {axes.shape} is taken for a volume, but its slices along axis {axis} have nothing "
+        f"in common; if they are separate images, pass {remedy}"
+    )

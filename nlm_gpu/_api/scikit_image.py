@@ -1,4 +1,4 @@
-"""scikit-image's `denoise_nl_means`, on our kernels."""
+"""Offers scikit-image's `denoise_nl_means`, on our kernels."""
 
 import itertools
 import math
@@ -7,13 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._api.images import denoise
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.axes import check_contents, find_channel_axis
-from nlm_gpu._arrays.kinds import device_of, move_to, namespace_of, same_kind_as, view_of
+from nlm_gpu._arrays.axes import Geometry, axis_names, find_channel_axis
+from nlm_gpu._arrays.kinds import (
+    check_contents,
+    device_of,
+    move_to,
+    namespace_of,
+    same_kind_as,
+    view_of,
+)
+from nlm_gpu._arrays.palette import has_palette
 from nlm_gpu._backends import select_backend
 from nlm_gpu._backends.interface import Backend, Guide, Weighting
-from nlm_gpu._engine.settings import backend_name
+from nlm_gpu._engine.road import denoise_stack
+from nlm_gpu._engine.settings import backend_name, check_settings
+from nlm_gpu._engine.take import Request
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import LARGEST_PATCH
 from nlm_gpu._filter.part import LARGEST_WINDOW, Features
@@ -29,12 +38,14 @@ _PEAK = 0.971
 
 @dataclass(frozen=True)
 class _Taps(Features):
+    """These features are a patch with any taps."""
+
     taps: tuple[float, ...]
 
-    def _describe(self, planes: Array, backend: Backend) -> Guide:
-        return Guide(planes, self.taps, self.taps if planes.shape[1] > 1 else (1.0,))
+    def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
+        return Guide(planes, self.taps, self.taps if geometry.is_volume else (1.0,))
 
-    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+    def _noise_gain(self, geometry: Geometry) -> float:
         return 1.0
 
     def _reach(self) -> int:
@@ -43,6 +54,8 @@ class _Taps(Features):
 
 @dataclass(frozen=True, kw_only=True)
 class _CutOffAverage(Average):
+    """This average weighs its candidates as scikit-image does."""
+
     bias: float  # Over h²; unlike a plateau, without an upper limit.
 
     def _weighting(self, h: float) -> Weighting:
@@ -74,10 +87,15 @@ def denoise_nl_means(
     distance = check_count("patch_distance", patch_distance, 0, LARGEST_WINDOW // 2)
     h = check_number("h", h, "try 0.8 * sigma", positive=True)
     sigma = check_number("sigma", sigma, "pass 0 if it is unknown")
+    if has_palette(image):
+        raise TypeError(
+            "image has a palette, whose indices cannot be averaged; "
+            "pass image.convert('RGB') with channel_axis=-1"
+        )
     with device_of(image):
         view = view_of(image)
         xp, pixels = namespace_of(view), _as_float(view, preserve_range)
-        axis = find_channel_axis(view.shape, channel_axis)
+        axis = find_channel_axis(view.shape, channel_axis, axis_names(image))
         planes = pixels[None] if axis is None else xp.moveaxis(pixels, axis, 0)
         rank = _check_rank(planes, fast_mode)
 
@@ -93,11 +111,12 @@ def denoise_nl_means(
         solver = _CutOffAverage(bias=2 * (sigma / h) ** 2)
         if rank == 4:
             backend = select_backend(backend_name(image, "auto"))
-            filtered = _filter_4d(move_to(backend, padded), taps, distance, solver, h, backend)
+            filtered = _filter_4d(move_to(backend.xp, padded), taps, distance, solver, h, backend)
             filtered = same_kind_as(padded, padded, filtered)
         else:
             method = Filter(_Taps(taps), Window(2 * distance + 1), solver, h=h)
-            filtered = denoise(padded, sigma or h, method=method, channel_axis=0)
+            settings = check_settings(method, 1.0, "gaussian", "auto", 0, None)
+            filtered = denoise_stack(Request(padded, sigma or h, channel_axis=0), settings).image
         planes[...] = filtered[
             (slice(None), *(slice(margin, margin + n) for n in planes.shape[1:]))
         ]
@@ -109,6 +128,8 @@ def _as_float(image: Array, preserve_range: bool) -> Array:
     if image.dtype.kind == "b":
         return image.astype(np.float64)
     check_contents(image)
+    if image.dtype.kind == "c":
+        raise TypeError(f"image cannot be {image.dtype} here; pass it to nlm_gpu.denoise instead")
     if image.dtype.kind == "f":
         return image.astype(np.float32 if image.dtype.itemsize <= 4 else np.float64, order="C")
     pixels = image.astype(np.float64, order="C")

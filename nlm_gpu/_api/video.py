@@ -1,8 +1,7 @@
-"""The public function for video."""
+"""Defines the public function for video."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from functools import partial
 from itertools import chain, islice
 from operator import length_hint
 from typing import Any
@@ -10,11 +9,15 @@ from typing import Any
 from nlm_gpu._arrays.axes import ChannelAxis
 from nlm_gpu._arrays.kinds import device_of
 from nlm_gpu._engine.settings import check_settings
+from nlm_gpu._engine.take import Request
 from nlm_gpu._engine.video.stream import Stream
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.poisson import Poisson
+from nlm_gpu._support.checks import check_count
 from nlm_gpu._support.progress import Progress, check_progress, counting
 from nlm_gpu._support.threads import lagging
+
+_LARGEST_RADIUS = 15
 
 
 def denoise_video(
@@ -53,7 +56,8 @@ def denoise_video(
     >>> bool(np.std(list(denoise_video(noisy))) < 2)
     True
     """
-    settings = check_settings(method, strength, noise, backend, seed, threads, radius=radius)
+    settings = check_settings(method, strength, noise, backend, seed, threads)
+    radius = check_count("radius", radius, 0, _LARGEST_RADIUS)
     check_progress(progress)
     if isinstance(frames, str | bytes) or not (
         hasattr(frames, "__iter__") or hasattr(frames, "__getitem__")
@@ -61,7 +65,10 @@ def denoise_video(
         raise TypeError(
             f"frames cannot be {frames!r}; pass an iterable of images, or use `nlm-gpu` on a file"
         )
-    start = partial(Stream, settings, sigma=sigma, channel_axis=channel_axis, mask=mask)
+
+    def start(first: Any) -> Stream:
+        return Stream(Request(first, sigma, mask, channel_axis), settings, radius)
+
     return counting(_filtered(iter(frames), start), length_hint(frames), progress)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._arrays.stores import is_dask, is_store
 
 _DLPACK_HOST = (1, 3)  # Ordinary and pinned memory.
 _DLPACK_CUDA = (2, 13)  # Device and managed memory.
@@ -51,6 +51,8 @@ def view_of(image: Any) -> Array:
             f"image is on {getattr(image, 'device', 'a device')}, which is neither the CPU nor a "
             "CUDA GPU; move it to one of those"
         )
+    if hasattr(image, "resolve_conj"):  # torch conjugates lazily, which DLPack cannot express.
+        image = image.resolve_conj().resolve_neg()
     try:
         return xp.from_dlpack(image)
     except (BufferError, RuntimeError, TypeError) as error:
@@ -60,16 +62,39 @@ def view_of(image: Any) -> Array:
         ) from error
 
 
+def pixels_of(image: Any) -> Array:
+    """A NumPy or CuPy view; or the image itself, if it is to be read in pieces."""
+    return image if is_dask(image) or is_store(image) else view_of(image)
+
+
+def check_contents(image: Array) -> None:
+    kind = image.dtype.kind
+    if kind not in "uifc" or image.dtype.itemsize > (16 if kind == "c" else 8):
+        remedy = {
+            "c": "convert it to complex128",
+            "b": "convert it with astype(float)",
+            "f": "convert it to float64",
+        }.get(kind, "pass an array of pixels; to denoise a file, read it first or use `nlm-gpu`")
+        raise TypeError(
+            f"image must hold real or complex numbers, got dtype {image.dtype}; {remedy}"
+        )
+    if np.isnan(image.shape).any():
+        raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
+    if 0 in image.shape:
+        raise ValueError(f"image is empty, with shape {image.shape}; pass at least one pixel")
+
+
 def namespace_of(array: Array) -> Any:
     return np if isinstance(array, np.ndarray) else _import_cupy()
 
 
-def move_to(backend: Backend, array: Array) -> Array:
-    if isinstance(array, np.ndarray) == (backend.xp is np):
+def move_to(xp: Any, array: Array) -> Array:
+    """To the host if `xp` is NumPy, and to the current GPU if it is CuPy."""
+    if isinstance(array, np.ndarray) == (xp is np):
         return array
-    if backend.xp is np:
+    if xp is np:
         return array.get()
-    return backend.xp.asarray(np.ascontiguousarray(array, array.dtype.newbyteorder("=")))
+    return xp.asarray(np.ascontiguousarray(array, array.dtype.newbyteorder("=")))
 
 
 def same_kind_as(image: Any, view: Array, result: Array) -> Any:

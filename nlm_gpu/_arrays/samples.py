@@ -1,4 +1,4 @@
-"""Statistics from a bounded sample of an image, so that they cost the same at any size."""
+"""Takes statistics from a bounded sample of an image, so that they cost the same at any size."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlm_gpu._arrays import Array
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.complex_parts import parts_of, split_parts
 from nlm_gpu._arrays.kinds import namespace_of
 
 _LEVEL_SAMPLES = 2**14
@@ -15,6 +17,8 @@ _MOST_SKIPPED = 6  # Whole rows are read if at least one in so many of their pix
 
 
 class Levels(NamedTuple):
+    """The levels of an image say how bright it is, and how much that varies."""
+
     median: float
     span: float  # Between the 1st and the 99th percentile.
     is_grey: bool  # All channels are the same.
@@ -22,19 +26,20 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """An image as statistics see it: only on grids of positions, so it need not be in memory."""
+    """A sample shows an entry only on grids of positions, so the entry need not be in memory."""
 
     planes: Array
-    shape: tuple[int, ...]  # (z, y, x) of the image.
+    geometry: Geometry  # Of the whole entry.
     held: Sequence[Array] | None = None  # The positions that `planes` has, unless it has all.
     convert: Callable[[Array], Array] | None = None  # Applied to whatever is taken.
 
-    @classmethod
-    def of(cls, planes: Array) -> "Sample":
-        return cls(planes, planes.shape[1:])
+    @property
+    def shape(self) -> Triple:
+        return self.geometry.shape
 
     def channels(self) -> list["Sample"]:
-        return [replace(self, planes=plane[None]) for plane in self.planes]
+        parts = (part for plane in self.planes for part in parts_of(plane))
+        return [replace(self, planes=part[None]) for part in parts]
 
     def take(self, positions: Sequence[Array]) -> Array:
         """Planes of float64 or of short integers, with these positions along z, y and x."""
@@ -45,6 +50,7 @@ class Sample:
             taken = self.planes[:, z[:, None], y].take(x, axis=3)
         else:
             taken = self.planes[:, z[:, None, None], y[:, None], x]
+        taken = split_parts(taken)
         if taken.dtype.kind == "f" or taken.dtype.itemsize > 2:
             taken = taken.astype(np.float64)
         return self.convert(taken) if self.convert else taken

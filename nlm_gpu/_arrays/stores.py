@@ -1,4 +1,4 @@
-"""Arrays that are not in memory, and are read and written a box at a time."""
+"""Views and reads a *store*: an array that is not in memory, and is read a box at a time."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -24,20 +24,6 @@ def is_store(array: Any) -> bool:
     return not is_dask(array) and all(hasattr(array, name) for name in _STORE_MEMBERS)
 
 
-def share_pixels(first: Any, second: Any) -> bool:
-    """Whether two arrays were opened on the same place of the same file or store."""
-    if isinstance(first, np.memmap) and isinstance(second, np.memmap):
-        mapped = [
-            array.base if isinstance(array.base, np.memmap) else array for array in (first, second)
-        ]
-        if mapped[0] is mapped[1] or first.filename is None or first.filename != second.filename:
-            return False  # Parts of one mapping are told apart by their addresses.
-        return max(a.offset for a in mapped) < min(a.offset + a.nbytes for a in mapped)
-    if hasattr(first, "store_path") and hasattr(second, "store_path"):  # Zarr's.
-        return str(first.store_path) == str(second.store_path)
-    return first is second
-
-
 def read_box(array: Array, box: Box) -> Array:
     return array[box].compute() if is_dask(array) else array[box]
 
@@ -60,7 +46,7 @@ def rearranged(
 
 @dataclass(frozen=True)
 class StoreView:
-    """What `rearranged` makes of a store. It is indexed by slices alone."""
+    """This shows a store with its axes rearranged. It is indexed by slices alone."""
 
     store: Any
     axes: tuple[int | None, ...]

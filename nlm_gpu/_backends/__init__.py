@@ -3,9 +3,9 @@
 import ctypes
 import functools
 import sys
-import warnings
 
 from nlm_gpu._backends.interface import Backend, BackendError
+from nlm_gpu._support.warn import one_line, warn
 
 BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
 
@@ -20,9 +20,19 @@ def select_backend(name: str, threads: int | None = None) -> Backend:
         return NumpyBackend()
     if name == "cuda" or (name == "auto" and _gpu_works()):
         return _cuda_backend()
+    return _cpu_backend(threads)
 
-    from nlm_gpu._backends.cpu import CpuBackend
 
+def _cpu_backend(threads: int | None) -> Backend:
+    try:
+        from nlm_gpu._backends.cpu import CpuBackend
+    except BackendError:
+        raise
+    except Exception as error:  # Numba is missing or broken, or even its public parts differ.
+        raise BackendError(
+            f"backend 'cpu' cannot run ({one_line(error)}); install a Numba from 0.61 to 0.68, "
+            "or choose backend 'numpy', which is slow"
+        ) from error
     return CpuBackend(threads)
 
 
@@ -35,7 +45,7 @@ def _cuda_backend() -> Backend:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             cause, remedy = "CuPy is not installed", _INSTALL_CUPY
         else:
-            cause = " ".join(f"{type(error).__name__}: {error}".split())
+            cause = one_line(error)
             remedy = f"check that `nvidia-smi` lists a GPU and {_INSTALL_CUPY}"
         message = f"backend 'cuda' cannot run ({cause}); {remedy}, or choose backend 'cpu'"
         raise BackendError(message) from error
@@ -49,7 +59,7 @@ def _gpu_works() -> bool:
         _cuda_backend()
     except BackendError as error:
         if gpu_is_present():
-            warnings.warn(f"using the CPU although there is a GPU: {error}", stacklevel=4)
+            warn(f"using the CPU although there is a GPU: {error}")
         return False
     return True
 

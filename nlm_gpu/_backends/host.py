@@ -1,4 +1,4 @@
-"""What the two backends share that work in the host's memory."""
+"""Holds what the two backends share that work in the host's memory."""
 
 import os
 from types import ModuleType
@@ -17,6 +17,8 @@ def available_cores() -> int:
 
 
 class HostBackend(Workplace):
+    """Such a backend works on NumPy arrays, and so has nothing to transfer."""
+
     xp: ModuleType = np
     lanes = 1
 

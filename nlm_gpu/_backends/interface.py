@@ -1,4 +1,4 @@
-"""What a backend must provide, and the plain data that its primitives take.
+"""Lists what a backend must provide, and the plain data that its primitives take.
 
 Arrays cross this interface as *planes*: C-contiguous, of the backend's float type, and shaped
 (channel, z, y, x). A 2-D image has one z.
@@ -30,7 +30,7 @@ class BackendError(RuntimeError):
 
 @dataclass(frozen=True)
 class Guide:
-    """What pixels look like: planes, read through separable taps and mirrored at the border.
+    """A guide is what pixels look like: planes, read through taps and mirrored at the border.
 
     The distance between two pixels is the tap-weighted mean, over patch and channels, of the
     squared difference. Each set of taps is odd in length and sums to 1.
@@ -48,6 +48,11 @@ class Guide:
     def shape(self) -> Triple:
         _, depth, height, width = self.planes.shape
         return depth, height, width
+
+    @property
+    def needs_lists(self) -> bool:
+        """Only a search that lists the candidates can look at the scale of each."""
+        return self.levels is not None
 
     @property
     def radii(self) -> Triple:
@@ -77,7 +82,7 @@ class Weighting:
 
 
 class PlaneWindow(NamedTuple):
-    """The window within one plane."""
+    """This is the part of a window that lies in one plane."""
 
     radius_y: int
     radius_x: int
@@ -87,7 +92,7 @@ class PlaneWindow(NamedTuple):
 
 @dataclass(frozen=True)
 class WindowShape:
-    """The candidates: all other pixels of the image within `radii`, each axis on its own."""
+    """A window holds the candidates: all other pixels within `radii`, each axis on its own."""
 
     radii: Triple
     falloff: float
@@ -137,7 +142,7 @@ class WindowShape:
 
 
 class Descriptors(NamedTuple):
-    """A vector for each pixel, read from the image when needed; distances are squared Euclidean.
+    """Descriptors are a vector for each pixel, read when needed and compared by squares.
 
     Pixels are int32 numbers in raster order.
     """
@@ -152,7 +157,7 @@ class Descriptors(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """Pixels that share their candidates. No pixel is in two groups, and no group is empty."""
+    """A group is pixels that share their candidates. None is empty, and no two overlap."""
 
     pixels: Array  # Ascending within a group.
     candidates: Array  # Ascending within a group. A pixel that finds itself here skips itself.
@@ -160,7 +165,7 @@ class Groups(NamedTuple):
 
 
 class Transfers:
-    """Carries arrays to a backend and back without waiting. On the host there is nothing to do."""
+    """Transfers copy arrays to a backend and back without waiting. On the host they do nothing."""
 
     def next_lane(self) -> AbstractContextManager[Any]:
         """Work that is queued within may overlap that of the lane before."""
@@ -178,7 +183,7 @@ class Transfers:
 
 
 class Workplace(Protocol):
-    """The memory that a backend works in."""
+    """A workplace is the memory that a backend works in."""
 
     lanes: int  # How many tiles are under way at once.
 
@@ -195,7 +200,7 @@ class Workplace(Protocol):
 
 
 class Backend(Workplace, Protocol):
-    """The primitives. None writes to its arguments, but for `totals` and `stack`."""
+    """A backend provides the primitives. None writes to an argument but `totals` and `stack`."""
 
     name: str
     xp: ModuleType

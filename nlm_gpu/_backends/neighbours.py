@@ -1,4 +1,4 @@
-"""Nearest neighbours from what a library such as FAISS proposes.
+"""Picks the nearest neighbours from those that a library such as FAISS proposes.
 
 Libraries expand |a - b|² in float32, which cancels. So the points are centred, a few more are asked
 for than are needed, and their distances are measured again.
@@ -58,7 +58,7 @@ def _centres(descriptors: Descriptors, groups: Groups, xp: Any) -> Array:
 
 
 class FaissProblem:
-    """A search as bare pointers, so that device arrays stay put. FAISS checks none of it."""
+    """This is a search as bare pointers, so device arrays stay put. FAISS checks none of it."""
 
     def __init__(self, faiss: Any, points: Array, queries: Array, count: int) -> None:
         if not 1 <= count <= min(len(points), _MOST_PROPOSALS):

@@ -1,4 +1,4 @@
-"""Arrays made of consecutive runs, handled without a loop over the runs."""
+"""Handles arrays that are made of consecutive runs, without a loop over the runs."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The `nlm-gpu` command."""
+"""Runs the `nlm-gpu` command, and turns its errors into one line and an exit status."""
 
 import logging
 import warnings

@@ -1,6 +1,7 @@
-"""The command's arguments."""
+"""Declares the command's arguments."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,6 +16,8 @@ from nlm_gpu._noise import NOISE_MODELS
 
 
 class _Parser(argparse.ArgumentParser):
+    """This parser reports wrong usage in one line."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"nlm-gpu: error: {message}; see {self.prog} --help\n")
 
@@ -38,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     estimate.set_defaults(run=run_estimate)
     estimate.add_argument("input", type=Path)
     estimate.add_argument("--noise", choices=("gaussian", "rician"), default="gaussian")
-    _add_channel_axis(estimate)
+    _add_axes(estimate)
 
     doctor = command("doctor", "check this machine's backends against the reference, and time them")
     doctor.set_defaults(run=run_doctor)
@@ -76,7 +79,7 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="for the cpu backend (default: all cores)")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--seed", type=int, default=0, metavar="N", help="for methods that draw at random")
-    _add_channel_axis(parser)
+    _add_axes(parser)
 
 
 def _add_video_arguments(group: Any) -> None:
@@ -101,12 +104,25 @@ def _add_scale_arguments(group: Any) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
-def _add_channel_axis(parser: argparse.ArgumentParser) -> None:
+def _add_axes(parser: argparse.ArgumentParser) -> None:
     def axis(text: str) -> int | str | None:
         return None if text.lower() == "none" else text if text == "auto" else int(text)
 
     summary = "of a .npy or Zarr array, or none for a volume"
     parser.add_argument("--channel-axis", type=axis, default="auto", metavar="A", help=summary)
+    parser.add_argument(
+        "--batch-axis",
+        type=_axes,
+        action="extend",
+        default=[],
+        metavar="A",
+        help="of a .npy or Zarr array whose entries are separate images or volumes, or several "
+        "with commas; z makes the slices of any file separate",
+    )
+
+
+def _axes(text: str) -> list[int | str]:
+    return [int(one) if re.fullmatch(r"-?\d+", one) else one for one in re.split(r", *", text)]
 
 
 def _sigma(text: str) -> float | list[float] | Path:

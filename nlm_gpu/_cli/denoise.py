@@ -1,4 +1,4 @@
-"""`nlm-gpu denoise`: chooses between one file and a batch, here or on a cluster."""
+"""Runs `nlm-gpu denoise` on one file or on many, here or on a cluster."""
 
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext

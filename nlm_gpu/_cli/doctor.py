@@ -1,4 +1,4 @@
-"""`nlm-gpu doctor`: do the backends work on this machine, and how fast?"""
+"""Runs `nlm-gpu doctor`, which checks and times the backends of this machine."""
 
 import platform
 import time

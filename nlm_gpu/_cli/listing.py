@@ -19,6 +19,8 @@ _SUFFIXES = (*PICTURE_SUFFIXES, *VIDEO_SUFFIXES)
 
 
 class Listing(NamedTuple):
+    """A listing is all the files that a batch will work on."""
+
     assignments: list[Assignment]
     ignored: int  # Files that are neither images nor videos, by their names.
 

@@ -1,4 +1,4 @@
-"""What the command says. Each message is one line, and leaves a progress bar intact."""
+"""Prints what the command says. Each message is one line, and leaves a progress bar intact."""
 
 import sys
 from typing import Any, TextIO

@@ -4,11 +4,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nlm_gpu._arrays import Array
 from nlm_gpu._engine.settings import Settings, check_settings
-from nlm_gpu._files import read_picture
+from nlm_gpu._files import read_array, read_picture
+from nlm_gpu._files.picture import Reading
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.search.window import Window
@@ -45,11 +44,20 @@ def describe_method(options: Namespace) -> str:
     return f"patch {method.features.size}, window {method.search.size}"
 
 
-def read_maps(options: Namespace, shape: tuple[int, ...]) -> tuple[Any, Array | None]:
-    """The sigma and the mask, for images of this spatial shape."""
-    sigma = _read_map(options.sigma, shape) if isinstance(options.sigma, Path) else options.sigma
-    mask = _read_map(options.mask, shape) if options.mask else None
+def reading_of(options: Namespace, scratch: Path | None = None) -> Reading:
+    return Reading(options.channel_axis, tuple(options.batch_axis), scratch)
+
+
+def read_maps(options: Namespace, *shapes: tuple[int, ...]) -> tuple[Any, Array | None]:
+    """The sigma and the mask. A map may have any of these shapes; the first is an entry's."""
+    sigma = _read_map(options.sigma, shapes) if isinstance(options.sigma, Path) else options.sigma
+    mask = _read_map(options.mask, shapes) if options.mask else None
     return sigma, mask != 0 if mask is not None and mask.dtype.kind == "f" else mask
+
+
+def check_video_axes(options: Namespace, path: Path) -> None:
+    if options.batch_axis:
+        raise ValueError(f"{path} is a video; leave out --batch-axis, and see --radius")
 
 
 def _noise_of(options: Namespace) -> Any:
@@ -60,11 +68,16 @@ def _noise_of(options: Namespace) -> Any:
     return options.noise
 
 
-def _read_map(path: Path, shape: tuple[int, ...]) -> Array:
+def _read_map(path: Path, shapes: tuple[tuple[int, ...], ...]) -> Array:
     """One value a pixel. A 2-D map serves every slice of a volume."""
-    first, *others = read_picture(path).stacks()
-    pixels = first.pixels[:,]
-    values = pixels[..., 0] if pixels.shape[-1] == 1 else pixels.max(axis=-1)
-    if others or values.shape not in (shape, shape[-2:]):
-        raise ValueError(f"{path} does not fit the input; give it one image of shape {shape}")
-    return np.broadcast_to(values, shape)
+    fitting = (*shapes, shapes[0][-2:])
+    if (values := read_array(path)) is None or values.shape not in fitting:
+        picture = read_picture(path)
+        values = picture.without_alpha()[:,]
+        values = values if picture.channel_axis is None else values.max(axis=-1)
+        if values.shape not in fitting:
+            values = values.squeeze(tuple(n for n in picture.batch_axes if values.shape[n] == 1))
+    if values.shape not in fitting:
+        choices = " or ".join(map(str, dict.fromkeys(shapes)))
+        raise ValueError(f"{path} does not fit the input; give it one image of shape {choices}")
+    return values[:,]

@@ -1,8 +1,10 @@
-"""Input, result and removed noise, side by side."""
+"""Draws the input, the result and the removed noise side by side."""
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.complex_parts import is_complex
+from nlm_gpu._arrays.stack import entry_of
 from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import Picture, flat_picture
 
@@ -10,7 +12,7 @@ _LONGEST_SIDE = 4096
 
 
 def preview(before: Picture, after: Picture) -> Picture:
-    """Of the middle of the first stack. The noise is stretched about mid-grey."""
+    """Of the middle of the first entry. The noise is stretched about mid-grey."""
     noisy, clean = _shown(before), _shown(after)
     low, high = 0.0, 255.0
     if before.pixels.dtype != np.uint8:
@@ -23,10 +25,10 @@ def preview(before: Picture, after: Picture) -> Picture:
 
 
 def _shown(picture: Picture) -> Array:
-    stack = picture.stacks()[0].pixels
-    box = [_middle(length, _LONGEST_SIDE) for length in stack.shape[-3:-1]]
-    image = stack[_middle(stack.shape[0], 1), *box][0] if stack.ndim == 4 else stack[*box]
-    image = image.astype(np.float64)
+    planes = entry_of(picture.entries(), (0,) * len(picture.batch_axes))
+    box = map(_middle, planes.shape[1:], (1, _LONGEST_SIDE, _LONGEST_SIDE))
+    image = np.moveaxis(planes[slice(None), *box][:, 0], 0, -1)
+    image = (np.abs(image) if is_complex(image) else image).astype(np.float64)
     image = np.where(np.isfinite(image), image, 0)
     if picture.colours == "cmyk" and picture.pixels.dtype.kind == "u":
         full = np.iinfo(picture.pixels.dtype).max

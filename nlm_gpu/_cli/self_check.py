@@ -1,4 +1,4 @@
-"""Small problems on which a backend is held against the reference, by `doctor` and by the tests."""
+"""Holds a backend against the reference on small problems, for `doctor` and for the tests."""
 
 import itertools
 from collections.abc import Callable
@@ -35,7 +35,7 @@ _PSNR_TOLERANCE = 0.1
 
 
 class Check(NamedTuple):
-    """How far a backend is from the reference, and how far it may be."""
+    """A check measures how far a backend is from the reference, and says how far it may be."""
 
     measure: Callable[[Backend], float]
     limit: float

@@ -9,7 +9,7 @@ import numpy as np
 
 from nlm_gpu._api.video import denoise_video
 from nlm_gpu._arrays import Array
-from nlm_gpu._cli.options import describe_method, read_maps, settings_of
+from nlm_gpu._cli.options import check_video_axes, describe_method, read_maps, settings_of
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
 from nlm_gpu._files.video.encoders import Wishes
 from nlm_gpu._files.video.planes import images_of, replace_images, sampling_of
@@ -23,8 +23,11 @@ _SHARED_SETTINGS = ("method", "strength", "noise", "backend", "seed", "threads")
 
 
 class VideoWork:
+    """This is the work on one video file."""
+
     def __init__(self, assignment: Assignment) -> None:
         self._source, self._output, self._options = assignment
+        check_video_axes(self._options, self._source)
 
     def filter(self, advance: Advance | None) -> Finish:
         options, count, reported = self._options, 0, 0.0

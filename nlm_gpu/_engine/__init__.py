@@ -1,1 +1,1 @@
-"""Images that are filtered in pieces: on this machine, or by Dask."""
+"""Takes an array down the road of five steps that `road.py` shows: whole, in tiles or by Dask."""

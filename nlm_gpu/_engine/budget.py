@@ -1,11 +1,12 @@
-"""How large a tile may be."""
+"""Decides how large a tile may be."""
 
 import math
-import warnings
 
+from nlm_gpu._arrays import Triple
 from nlm_gpu._backends.interface import Workplace
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.tiles import least_side, read_pixels
+from nlm_gpu._support.warn import warn
 
 _SHARE_OF_FREE = 0.5
 _ROOMY_BYTES = 2**28  # Larger tiles gain nothing, unless their margins are wide.
@@ -14,9 +15,9 @@ _TRIFLING_BYTES = 2**25  # Spares small images the question of what is free.
 _MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in 32 bits.
 
 
-def pixels_per_tile(plan: Plan, backend: Workplace) -> int:
+def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace) -> int:
     """With their margins. All of the image's, if it is best filtered at once."""
-    shape, margin, per_pixel = plan.shape[1:], plan.margin, plan.bytes_per_pixel
+    margin, per_pixel = plan.margin, plan.bytes_per_pixel
     whole, budget = math.prod(shape), plan.settings.memory
     if budget is None and whole * per_pixel <= _TRIFLING_BYTES:
         return whole
@@ -28,19 +29,18 @@ def pixels_per_tile(plan: Plan, backend: Workplace) -> int:
     if pixels >= whole:
         return whole
 
-    check_room(plan, pixels // backend.lanes, backend)
+    check_room(plan, shape, pixels // backend.lanes, backend)
     if margin.faded and plan.settings.memory is None:
-        warnings.warn(
+        warn(
             "the image is too large to search at once, so each tile is searched on its own; "
-            "pass memory= to make the result independent of what is free",
-            stacklevel=2,
+            "pass memory= to make the result independent of what is free"
         )
     return pixels // backend.lanes
 
 
-def check_room(plan: Plan, pixels: int, backend: Workplace) -> None:
+def check_room(plan: Plan, shape: Triple, pixels: int, backend: Workplace) -> None:
     """Refuse tiles of this size, if they cannot do the work."""
-    shape, margin = plan.shape[1:], plan.margin
+    margin = plan.margin
     if plan.settings.is_watched:
         needed, what = math.prod(shape), "a solver with watch takes the whole image, which"
     else:

@@ -1,19 +1,21 @@
 """Sends work to the workers of a Dask scheduler, which also repeats what a lost worker held."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._engine.budget import pixels_per_tile
-from nlm_gpu._engine.piece_filter import Piece
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.tiled import filter_piece, read_tiles, tiles_for
+from nlm_gpu._engine.tiled import PlannedEntry, filter_part, read_tiles
 from nlm_gpu._support.progress import Advance
 from nlm_gpu._support.threads import lagging
 
@@ -50,19 +52,22 @@ def as_they_finish(
         yield futures.pop(future), partial(_result, future)
 
 
-def filter_on_cluster(
-    client: Any, plan: Plan, source: Piece, target: Array, advance: Advance | None
-) -> None:
+def filter_on_cluster(client: Any, entries: list[PlannedEntry], advance: Advance | None) -> None:
     """The tiles travel over the network, so the workers need not see the files."""
-    most_pixels = pixels_per_tile(plan, HostBackend())
-    tiles = tiles_for(plan, target, most_pixels)
-    affordable = _MOST_BYTES_UNDER_WAY // (most_pixels * plan.shape[0] * plan.dtype.itemsize)
+    budgets = [pixels_per_tile(one.plan, one.target.shape[1:], HostBackend()) for one in entries]
+    tiled = [(entry, entry.tiles(most)) for entry, most in zip(entries, budgets, strict=True)]
+    first = entries[0].target
+    affordable = _MOST_BYTES_UNDER_WAY // (max(budgets) * first.shape[0] * first.dtype.itemsize)
     under_way = min(2 * sum(client.nthreads().values()), affordable)
-    futures = _submitted(client, plan, read_tiles(source, tiles))
-    for tile, future in zip(tiles, lagging(futures, max(under_way, 1)), strict=True):
+    submitted = (
+        (tile, entry.target, _submit(client, entry.plan, piece))
+        for entry, tiles in tiled
+        for tile, piece in zip(tiles, read_tiles(entry.source, tiles), strict=True)
+    )
+    for tile, target, future in lagging(submitted, max(under_way, 1)):
         tile.paste(_result(future), target)
         if advance:
-            advance(tile.share)
+            advance(tile.share / len(entries))
 
 
 def threads_on_worker(wanted: int | None) -> int:
@@ -70,18 +75,18 @@ def threads_on_worker(wanted: int | None) -> int:
     return wanted or max(available_cores() // int(distributed.get_worker().state.nthreads), 1)
 
 
-def _submitted(client: Any, plan: Plan, pieces: Iterable[Piece]) -> Iterator[Any]:
-    for piece in pieces:
-        with warnings.catch_warnings():
-            # Scattered data would die with its worker. The scheduler keeps a task's arguments.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            future = client.submit(_filter_on_worker, plan, *piece, pure=False)
-        yield future
+def _submit(client: Any, plan: Plan, piece: Piece) -> Any:
+    with warnings.catch_warnings():
+        # Scattered data would die with its worker. The scheduler keeps a task's arguments.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_filter_on_worker, plan, *piece, pure=False)
 
 
 def _filter_on_worker(plan: Plan, *planes: Array) -> Array:
     settings = replace(plan.settings, threads=threads_on_worker(plan.settings.threads))
-    return filter_piece(replace(plan, settings=settings), Piece(*planes))
+    result = np.empty_like(planes[0])
+    filter_part(replace(plan, settings=settings), Piece(*planes), result)
+    return result
 
 
 def _result(future: Any) -> Any:

@@ -1,122 +1,174 @@
-"""Denoises a Dask array lazily: one task makes the plan, and one task a chunk follows it."""
+"""Feeds the chunks of a Dask array to step 4, lazily.
+
+One task plans the entries of each bundle. Each chunk is then filtered as a tile, with its margin,
+and pasted together with the tiles that fade into it.
+"""
 
 import itertools
+import uuid
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap
+from dask.highlevelgraph import HighLevelGraph
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
+from nlm_gpu._arrays.stack import Piece, shared_index
 from nlm_gpu._arrays.stores import is_dask
-from nlm_gpu._engine.measure import positions_in, sampled_positions
-from nlm_gpu._engine.piece_filter import Piece
-from nlm_gpu._engine.plan import Margin, Plan, make_plan
+from nlm_gpu._engine.dask_samples import Index, bundles, sample_blocks, stretches
+from nlm_gpu._engine.measure import measure
+from nlm_gpu._engine.plan import Plan, make_plan, margin_for
 from nlm_gpu._engine.settings import Settings, backend_name
-from nlm_gpu._engine.tiled import filter_piece
-from nlm_gpu._engine.tiles import fade_in, mixed
+from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.tiled import filter_part
+from nlm_gpu._engine.tiles import Margin, Span, Tile
 from nlm_gpu._filter.presets import possible_filters
 from nlm_gpu._noise.sigma import Sigma, summarise_map
 
 _LEAST_CHUNK_PER_MARGIN = 4  # Thinner chunks would be mostly margin.
 
 
-def filter_lazily(settings: Settings, source: Piece, sigma: Sigma | None) -> Any:
-    planes = source.pixels
-    backend_name(planes._meta, settings.backend)
+def denoise_lazily(request: Request, settings: Settings) -> Any:
+    stack = take(request)
+    pixels, geometry = stack.whole.pixels, stack.geometry
+    backend_name(pixels._meta, settings.backend)
     if settings.is_watched:
         raise ValueError("a Dask array is filtered later and in chunks; leave out watch")
-    if settings.threads is None and planes.npartitions > 1:
+    if settings.threads is None and pixels.npartitions > 1:
         settings = replace(settings, threads=1)  # Dask keeps the cores busy.
 
-    margin = Margin.around(
-        possible_filters(settings.method, planes.shape), planes.shape, planes.dtype
+    margin = margin_for(possible_filters(settings.method, geometry), geometry, pixels.dtype)
+    thick = [_thick_enough(sides, margin) for sides in pixels.chunks[-3:]]
+    source = stack.whole.each(partial(_chunked, chunks=(*pixels.chunks[:-4], -1, *thick)))
+    for_noise = settings.noise._is_estimated(stack.sigmas is not None)
+    samples, split = sample_blocks(pixels, stack, for_noise, request.on_unrelated)
+
+    graph = _Graph(source, margin)
+    summaries = graph.summarise_map()
+    for number, entries in bundles(pixels):
+        sigmas = None if stack.sigmas is None else stack.sigmas[entries]
+        planner = partial(_plan_bundle, settings, partial(split, number), sigmas)
+        graph.filter_bundle(number, graph.add(planner, samples[number].key, *summaries(number)))
+    return stack.axes.restored(graph.result(samples.flat[0]).rechunk(pixels.chunks))
+
+
+class _Graph:
+    """This collects the tasks. Dask's own functions would add a layer for every chunk."""
+
+    def __init__(self, source: Piece, margin: Margin) -> None:
+        self._source, pixels = source, source.pixels
+        self._name = f"denoise-{uuid.uuid4().hex}"
+        self._tasks: dict[Any, Any] = {}
+        self._inputs: list[Any] = []
+        spans = [
+            [Span(one.start, one.stop, sum(sides)) for one in stretches(sides)]
+            for sides in pixels.chunks[-3:]
+        ]
+        tiles = (Tile(three, margin) for three in itertools.product(*spans))
+        self._tiles = dict(zip(np.ndindex(pixels.numblocks[-3:]), tiles, strict=True))
+        depth = {
+            axis: margin.read for axis in range(pixels.ndim)[-3:] if pixels.numblocks[axis] > 1
+        }
+        self._padded = source.each(lambda one: overlap(one, depth, "none"))
+        self._inputs += [one for one in self._padded if one is not None]
+
+    def add(self, function: Any, *keys: Any) -> Any:
+        """Add a task that calls the function on the results of others, and return its key."""
+        key = (f"{getattr(function, 'func', function).__name__}-{self._name}", len(self._tasks))
+        self._tasks[key] = (function, *keys)
+        return key
+
+    def summarise_map(self) -> Callable[[Index], list[Any]]:
+        """Returns what lists the summaries of a bundle's sigma map, a chunk each."""
+        sigma_map = self._source.sigma_map
+        if sigma_map is None:
+            return lambda _: []
+        blocks = sigma_map.to_delayed()
+        self._inputs.append(blocks.flat[0])
+        keys = {
+            number: [self.add(_summarise_chunk, block.key) for block in blocks[number].flat]
+            for number, _ in bundles(sigma_map)
+        }
+        return lambda number: keys[shared_index(sigma_map.numblocks, number)]
+
+    def filter_bundle(self, number: Index, plans: Any) -> None:
+        filtered = {}
+        for place in self._tiles:
+            piece = self._padded.each(partial(_chunk_key, number, place))
+            filtered[place] = self.add(_filter_chunk, plans, *piece)
+        for place, tile in self._tiles.items():
+            steps = (-1, 0, 1) if tile.margin.faded else (0,)
+            around = itertools.product(*([at + step for step in steps] for at in place))
+            near = [other for other in around if other in self._tiles]
+            paste = partial(_paste_chunk, tile, [self._tiles[other] for other in near])
+            self._tasks[self._name, *number, 0, *place] = (paste, *map(filtered.get, near))
+
+    def result(self, samples: Any) -> Any:
+        pixels = self._source.pixels
+        graph = HighLevelGraph.from_collections(self._name, self._tasks, [samples, *self._inputs])
+        return da.Array(graph, self._name, pixels.chunks, meta=pixels._meta)
+
+
+def _chunk_key(number: Index, place: Index, array: Any) -> Any:
+    return array.name, *shared_index(array.numblocks, number), 0, *place
+
+
+def _summarise_chunk(sigma_map: Array) -> Array:
+    summaries = np.empty(sigma_map.shape[:-4], object)
+    with device_of(sigma_map):
+        for index in np.ndindex(summaries.shape):
+            summaries[index] = summarise_map(sigma_map[index])
+    return summaries
+
+
+def _plan_bundle(
+    settings: Settings,
+    split: Callable[[Array], dict[Index, Sample]],
+    sigmas: Array | None,
+    values: Array,
+    *summaries: Array,
+) -> dict[Index, Plan]:
+    plans = {}
+    with device_of(values):
+        for index, sample in split(values).items():
+            levels = [chunk[shared_index(chunk.shape, index)] for chunk in summaries]
+            map_levels = np.concatenate(levels) if levels else None
+            sigma = None if sigmas is None else Sigma(sigmas[index], map_levels)
+            noise = settings.noise._measure(sample, sigma)
+            plans[index] = make_plan(settings, measure(sample, noise, sigma))
+    return plans
+
+
+def _filter_chunk(plans: dict[Index, Plan], *planes: Array) -> Array:
+    chunk = Piece(*planes)
+    with device_of(chunk.pixels):
+        result = namespace_of(chunk.pixels).empty_like(chunk.pixels)
+        for index, plan in plans.items():
+            filter_part(plan, chunk.at(index), result[index])
+        return result
+
+
+def _paste_chunk(own: Tile, tiles: list[Tile], *results: Array) -> Array:
+    with device_of(results[0]):
+        shape = (*results[0].shape[:-3], *(span.stop - span.start for span in own.spans))
+        chunk = namespace_of(results[0]).empty(shape, results[0].dtype)
+        for tile, result in zip(tiles, results, strict=True):
+            tile.paste(result, chunk, within=own)
+        return chunk
+
+
+def _chunked(planes: Array, chunks: tuple[Any, ...]) -> Any:
+    """An axis of length 1, along which a map is shared, stays one chunk."""
+    chunks = tuple(
+        -1 if length == 1 and sides != -1 and sum(sides) > 1 else sides
+        for length, sides in zip(planes.shape, chunks, strict=True)
     )
-    chunks = (planes.shape[:1], *(_thick_enough(sides, margin) for sides in planes.chunks[1:]))
-    source = source.each(lambda one: _as_dask(one, (-1, *chunks[1:])))
-    summaries = [] if source.sigma_map is None else source.sigma_map.to_delayed().ravel()
-    plan = dask.delayed(_make_plan)(
-        settings,
-        lazy_sample(planes, settings.noise._is_estimated(sigma)),
-        sigma,
-        [dask.delayed(summarise_map)(chunk) for chunk in summaries],
-    )
-
-    cut_axes = [axis for axis in (1, 2, 3) if len(chunks[axis]) > 1]
-    depth = dict.fromkeys(cut_axes, margin.read)
-    padded = source.each(lambda one: overlap(one, depth, "none"))
-    like = {"dtype": planes.dtype, "meta": planes._meta}
-    kept = tuple(_widened(sides, margin.faded) for sides in chunks)
-    result = da.map_blocks(_filter_chunk, *padded, plan, margin, chunks=kept, **like)
-    for axis in cut_axes if margin.faded else ():
-        kept = (*kept[:axis], chunks[axis], *kept[axis + 1 :])
-        with_neighbours = overlap(result, {axis: 2 * margin.faded}, "none")
-        result = da.map_blocks(_fade, with_neighbours, axis, margin.faded, chunks=kept, **like)
-    return result.rechunk(planes.chunks)
-
-
-def lazy_sample(planes: Any, for_noise: bool = True) -> Any:
-    """A delayed `Sample`. Dask fuses it with reading the chunks, which are then not kept."""
-    held = sampled_positions(planes.shape[1:], for_noise)
-    inside = [
-        [positions_in(positions, slice(*ends))[1] for ends in itertools.pairwise(_borders(sides))]
-        for positions, sides in zip(held, planes.chunks[1:], strict=True)
-    ]
-    chunks = (planes.chunks[0], *(tuple(map(len, axis)) for axis in inside))
-
-    def take(chunk: Array, block_id: tuple[int, ...]) -> Array:
-        grid = np.ix_(*(axis[number] for axis, number in zip(inside, block_id[1:], strict=True)))
-        with device_of(chunk):
-            return chunk[:, *map(namespace_of(chunk).asarray, grid)]
-
-    values = planes.map_blocks(take, chunks=chunks, dtype=planes.dtype, meta=planes._meta)
-    return dask.delayed(Sample)(values, planes.shape[1:], held)
-
-
-def _make_plan(settings: Settings, image: Sample, sigma: Sigma | None, maps: list[Array]) -> Plan:
-    if sigma and maps:
-        sigma = sigma._replace(map_levels=np.concatenate(maps))
-    with device_of(image.planes):
-        return make_plan(settings, image, sigma)
-
-
-def _filter_chunk(
-    pixels: Array, mask: Array, sigma_map: Array, plan: Plan, margin: Margin, block_info: Any
-) -> Array:
-    place, counts = (block_info[None][key] for key in ("chunk-location", "num-chunks"))
-    spare = margin.read - margin.faded
-    box = [
-        slice(spare * (number > 0), length - spare * (number < count - 1))
-        for number, count, length in zip(place, counts, pixels.shape, strict=True)
-    ]
-    with device_of(pixels):
-        return filter_piece(plan, Piece(pixels, mask, sigma_map))[tuple(box)]
-
-
-def _fade(chunk: Array, axis: int, faded: int, block_info: Any) -> Array:
-    """Each inner end holds the stretch around a border twice: its own, and the neighbour's."""
-    number, count = (block_info[None][key][axis] for key in ("chunk-location", "num-chunks"))
-    with device_of(chunk):
-        xp, width = namespace_of(chunk), 2 * faded
-        rows = xp.moveaxis(chunk, axis, -1)
-        opacity = xp.asarray(fade_in(np.arange(-faded, faded), faded))
-
-        def across(twice: Array) -> Array:
-            return mixed(twice[..., :width], twice[..., width:], opacity)
-
-        head, tail = [], []
-        if number > 0:
-            head, rows = [across(rows[..., : 2 * width])[..., faded:]], rows[..., 2 * width :]
-        if number < count - 1:
-            tail, rows = [across(rows[..., -2 * width :])[..., :faded]], rows[..., : -2 * width]
-        return xp.moveaxis(xp.concatenate([*head, rows, *tail], axis=-1), -1, axis)
-
-
-def _as_dask(planes: Array, chunks: tuple[Any, ...]) -> Any:
     return planes.rechunk(chunks) if is_dask(planes) else da.from_array(planes, chunks, name=False)
 
 
@@ -126,11 +178,3 @@ def _thick_enough(sides: tuple[int, ...], margin: Margin) -> tuple[int, ...]:
     return (
         tuple(ensure_minimum_chunksize(least, sides)) if sum(sides) >= 2 * least else (sum(sides),)
     )
-
-
-def _widened(sides: tuple[int, ...], by: int) -> tuple[int, ...]:
-    return tuple(side + by * ((n > 0) + (n < len(sides) - 1)) for n, side in enumerate(sides))
-
-
-def _borders(sides: tuple[int, ...]) -> list[int]:
-    return list(itertools.accumulate(sides, initial=0))

@@ -1,56 +1,74 @@
-"""Takes from an image of any size what a plan is made from."""
+"""Step 2 measures the noise and the levels of each entry, from a sample of it."""
 
-from typing import cast
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.samples import Sample, level_positions
-from nlm_gpu._arrays.stores import Box, is_dask, is_store, read_box
-from nlm_gpu._engine.plan import Margin
-from nlm_gpu._engine.tiles import cut
-from nlm_gpu._noise import estimate_positions
-from nlm_gpu._noise.sigma import Sigma, summarise_map
-
-_VALUES_AT_ONCE = 2**23
-
-
-def sample_of(planes: Array, for_noise: bool = True) -> Sample:
-    """A store is read once, and only where the sample lies."""
-    if is_dask(planes):
-        from nlm_gpu._engine.dask_arrays import lazy_sample
-
-        return cast(Sample, lazy_sample(planes, for_noise).compute())
-    if not is_store(planes):
-        return Sample.of(planes)
-    shape = planes.shape[1:]
-    held = sampled_positions(shape, for_noise)
-    values = np.empty((planes.shape[0], *map(len, held)), planes.dtype)
-    for box in _boxes(planes):
-        places, inside = zip(*map(positions_in, held, box[1:]), strict=True)
-        if all(map(len, inside)):
-            values[:, *places] = planes[box][:, *np.ix_(*inside)]
-    return Sample(values, shape, held)
+from nlm_gpu._arrays.axes import Axes, Geometry
+from nlm_gpu._arrays.samples import Levels, Sample, measure_levels
+from nlm_gpu._arrays.slices import unrelated_axis
+from nlm_gpu._arrays.stack import Stack, entry_of, shared_index
+from nlm_gpu._engine.sampling import map_levels_of, sample_of
+from nlm_gpu._engine.settings import Settings
+from nlm_gpu._engine.take import OnUnrelated
+from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._noise.sigma import Sigma
 
 
-def sampled_positions(shape: tuple[int, ...], for_noise: bool) -> list[Array]:
-    return estimate_positions(shape) if for_noise else level_positions(shape)
+class Measurement(NamedTuple):
+    """A measurement is all that a plan needs to know about an entry. It holds no pixels."""
+
+    geometry: Geometry
+    dtype: np.dtype[Any]
+    noise: FittedNoise
+    levels: Levels  # Of the stabilised pixels.
+    map_levels: Array | None  # Of the sigma map, if there is one.
 
 
-def positions_in(held: Array, stretch: slice) -> tuple[slice, Array]:
-    """Which of the positions lie in a stretch of an axis, and where in it."""
-    places = slice(*np.searchsorted(held, (stretch.start, stretch.stop)))
-    return places, held[places] - stretch.start
+def measure_stack(
+    stack: Stack, settings: Settings, on_unrelated: OnUnrelated | None
+) -> list[Measurement]:
+    samples = samples_of(
+        stack, settings.noise._is_estimated(stack.sigmas is not None), on_unrelated
+    )
+    return [
+        measure(sample, settings.noise._measure(sample, sigma), sigma)
+        for sample, sigma in zip(samples, given_sigmas(stack), strict=True)
+    ]
 
 
-def with_map_levels(sigma: Sigma | None, sigma_map: Array | None) -> Sigma | None:
-    if sigma is None or sigma_map is None:
-        return sigma
-    summaries = [summarise_map(read_box(sigma_map, box)) for box in _boxes(sigma_map)]
-    return sigma._replace(map_levels=np.concatenate(summaries))
+def measure(sample: Sample, noise: FittedNoise, sigma: Sigma | None) -> Measurement:
+    levels = measure_levels(replace(sample, convert=noise.stabilise))
+    map_levels = sigma.map_levels if sigma else None
+    return Measurement(sample.geometry, sample.planes.dtype, noise, levels, map_levels)
 
 
-def _boxes(planes: Array) -> list[Box]:
-    grain = planes.chunksize if is_dask(planes) else getattr(planes, "chunks", (1, 1, 1, 1))
-    tiles = cut(planes.shape[1:], Margin(0, 0), _VALUES_AT_ONCE // planes.shape[0], grain[1:])
-    return [tile.read for tile in tiles]
+def samples_of(stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None) -> Iterator[Sample]:
+    """One for each entry. The first stands for all in the check of the axes."""
+    for index in stack.indices():
+        sample = sample_of(entry_of(stack.whole.pixels, index), stack.geometry, for_noise)
+        if not any(index):
+            check_slices(sample, stack.axes, on_unrelated)
+        yield sample
+
+
+def check_slices(sample: Sample, axes: Axes, on_unrelated: OnUnrelated | None) -> None:
+    if on_unrelated and sample.geometry.is_volume and (axis := unrelated_axis(sample)) is not None:
+        on_unrelated(axes, axes.space[axis])
+
+
+def given_sigmas(stack: Stack) -> Iterator[Sigma | None]:
+    """One for each entry. A map that entries share is read once."""
+    sigma_map = stack.whole.sigma_map
+    levels_at = functools.cache(lambda index: map_levels_of(entry_of(sigma_map, index)))
+    for index in stack.indices():
+        if stack.sigmas is None:
+            yield None
+        elif sigma_map is None:
+            yield Sigma(stack.sigmas[index])
+        else:
+            yield Sigma(stack.sigmas[index], levels_at(shared_index(sigma_map.shape, index)))

@@ -1,4 +1,4 @@
-"""The options that every way of denoising takes."""
+"""Checks and holds the options that every way of denoising takes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,11 +14,12 @@ from nlm_gpu._support.checks import check_choice, check_count, check_number
 from nlm_gpu._support.memory import check_bytes
 
 _MOST_THREADS = 1024
-_LARGEST_RADIUS = 15
 
 
 @dataclass(frozen=True)
 class Settings:
+    """Settings are the checked arguments that do not depend on the image."""
+
     method: str | Filter
     strength: float
     noise: NoiseModel
@@ -26,7 +27,6 @@ class Settings:
     seed: int
     threads: int | None
     memory: int | None
-    radius: int  # How many frames each side are searched.
 
     def load_backend(self, image: Any = None) -> Backend:
         return select_backend(backend_name(image, self.backend), self.threads)
@@ -38,7 +38,7 @@ class Settings:
 
     @property
     def is_watched(self) -> bool:
-        return getattr(getattr(self.method, "solver", None), "watch", None) is not None
+        return isinstance(self.method, Filter) and self.method.solver._is_watched()
 
 
 def check_settings(
@@ -49,7 +49,6 @@ def check_settings(
     seed: int,
     threads: int | None,
     memory: int | str | None = None,
-    radius: int = 0,
 ) -> Settings:
     return Settings(
         method if isinstance(method, Filter) else check_choice("method", method, PRESETS),
@@ -59,7 +58,6 @@ def check_settings(
         check_count("seed", seed, 0, 2**64 - 1),
         None if threads is None else check_count("threads", threads, 1, _MOST_THREADS),
         None if memory is None else check_bytes("memory", memory),
-        check_count("radius", radius, 0, _LARGEST_RADIUS),
     )
 
 

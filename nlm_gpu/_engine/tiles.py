@@ -10,7 +10,6 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.stores import Box
-from nlm_gpu._engine.plan import Margin
 from nlm_gpu._engine.working_copy import store
 from nlm_gpu._noise.model import as_floats
 
@@ -18,8 +17,15 @@ _LEAST_SIDE = 8
 _PROPORTIONS = (1, 1, 2)  # Long rows are the faster to read and to filter.
 
 
+class Margin(NamedTuple):
+    """A margin is the pixels around a tile that are read with it."""
+
+    read: int
+    faded: int  # Tiles fade into each other over this many pixels each side of their border.
+
+
 class Span(NamedTuple):
-    """A tile's own stretch of one axis."""
+    """A span is a tile's own stretch of one axis."""
 
     start: int
     stop: int
@@ -30,6 +36,8 @@ class Span(NamedTuple):
 
 
 class Tile(NamedTuple):
+    """A tile is a box of an entry that is filtered on its own, with a margin around it."""
+
     spans: tuple[Span, ...]
     margin: Margin
 
@@ -43,15 +51,21 @@ class Tile(NamedTuple):
         own = math.prod(span.stop - span.start for span in self.spans)
         return own / math.prod(span.length for span in self.spans)
 
-    def paste(self, result: Array, target: Array) -> None:
-        """Write what became of the box `read`. Tiles must be pasted in the order of `cut`."""
-        box = self._box(self.margin.faded)
-        pairs = zip(box[1:], self.read[1:], strict=True)
-        result = result[:, *(slice(own.start - at.start, own.stop - at.start) for own, at in pairs)]
+    def paste(self, result: Array, target: Array, within: "Tile | None" = None) -> None:
+        """Write what became of the box `read`. Tiles must be pasted in raster order.
+
+        `target` is the whole entry's planes, or only the own box of the tile `within`.
+        """
+        box = pasted = self._box(self.margin.faded)[1:]
+        if within:
+            box = tuple(map(_common, box, within._box(0)[1:]))
+        place = _relative(box, within._box(0)[1:]) if within else box
+        result = result[..., *_relative(box, self.read[1:])]
+        leading = (slice(None),) * (len(result.shape) - 3)
         if self.margin.faded:
-            opacity = namespace_of(result).asarray(self._opacity())
-            result = mixed(target[box], result, opacity)
-        target[box] = result
+            opacity = namespace_of(result).asarray(self._opacity()[_relative(box, pasted)])
+            result = _mixed(target[*leading, *place], result, opacity)
+        target[*leading, *place] = result
 
     def _box(self, margin: int) -> Box:
         return (slice(None), *(span.widened(margin) for span in self.spans))
@@ -62,18 +76,28 @@ class Tile(NamedTuple):
         for trailing_axes, span in enumerate(reversed(self.spans)):
             places = np.r_[span.widened(faded)].reshape(-1, *[1] * trailing_axes)
             rising = (
-                fade_in(places - span.start, faded) if span.start else np.ones_like(places, "f4")
+                _fade_in(places - span.start, faded) if span.start else np.ones_like(places, "f4")
             )
-            weight = rising - fade_in(places - span.stop, faded) * (span.stop < span.length)
+            weight = rising - _fade_in(places - span.stop, faded) * (span.stop < span.length)
             own, so_far = weight * own, 1 - rising + weight * so_far
         return own / so_far
 
 
-def fade_in(past_border: Array, faded: int) -> Array:
+def _common(first: slice, second: slice) -> slice:
+    start = max(first.start, second.start)
+    return slice(start, max(min(first.stop, second.stop), start))
+
+
+def _relative(box: Box, outer: Box) -> Box:
+    pairs = zip(box, outer, strict=True)
+    return tuple(slice(one.start - at.start, one.stop - at.start) for one, at in pairs)
+
+
+def _fade_in(past_border: Array, faded: int) -> Array:
     return np.clip((past_border + faded + 0.5) / (2 * faded), 0, 1).astype(np.float32)
 
 
-def mixed(under: Array, over: Array, opacity: Array) -> Array:
+def _mixed(under: Array, over: Array, opacity: Array) -> Array:
     """Exact where the two agree, and where `over` is opaque `under` may be anything."""
     xp, between = namespace_of(over), namespace_of(over).empty_like(over)
     with np.errstate(invalid="ignore", over="ignore"):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.complex_parts import parts_of
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.missing import fill_missing
 from nlm_gpu._arrays.samples import Levels
@@ -16,7 +17,7 @@ _LARGEST_VALUE = 1e15  # Anything larger counts as missing: sums of its square w
 
 
 class Units(NamedTuple):
-    """A working value is (pixel - centre) * scale.
+    """Working units are those that a backend computes in: a value is (pixel - centre) * scale.
 
     Most images need neither shift nor scale. Those that do get a coarse shift and a power of two,
     so that a change to one pixel does not alter how the others are rounded.
@@ -42,7 +43,7 @@ class Units(NamedTuple):
 
 
 class WorkingCopy:
-    """Pixels in working units, with the missing ones filled in.
+    """A working copy holds pixels in working units, with the missing ones filled in.
 
     `bound`, a magnitude that no pixel exceeds, spares the search for missing ones.
     """
@@ -59,7 +60,7 @@ class WorkingCopy:
         is_bounded = (bound + abs(units.centre)) * units.scale < _LARGEST_VALUE
         if not (is_bounded or largest_magnitude(planes) < _LARGEST_VALUE):
             self.present = (xp.abs(planes) < _LARGEST_VALUE).all(axis=0)
-            planes = fill_missing(planes, self.present, backend)
+            planes = fill_missing(planes, self.present, backend.correlate)
         self.planes = planes
 
     def write_back(self, filtered: Array, target: Array) -> None:
@@ -89,18 +90,19 @@ def largest_magnitude(values: Array) -> float:
     """NaN if any is. For small integers, just a bound that takes no look at them."""
     if (largest := _largest_of(values.dtype)) < _LARGEST_VALUE:
         return largest
-    floats = (extreme.astype(np.float64) for extreme in (values.max(), values.min()))
-    xp = namespace_of(values)
-    return float(xp.maximum(*map(xp.abs, floats)))
+    xp, extremes = namespace_of(values), []
+    for part in parts_of(values):
+        extremes += [part.max().astype(np.float64), part.min().astype(np.float64)]
+    return float(xp.abs(xp.stack(extremes)).max())
 
 
 def _largest_of(dtype: np.dtype[np.generic]) -> float:
-    return math.inf if dtype.kind == "f" else 2.0 ** (8 * dtype.itemsize)
+    return math.inf if dtype.kind in "fc" else 2.0 ** (8 * dtype.itemsize)
 
 
 def store(target: Array, floats: Array) -> None:
     """Round and clip for integers, which overwrites `floats`."""
-    if target.dtype.kind != "f":
+    if target.dtype.kind in "iu":
         xp = namespace_of(floats)
         xp.clip(xp.rint(floats, out=floats), *_float_limits(target.dtype), out=floats)
     target[...] = floats

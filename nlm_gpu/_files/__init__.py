@@ -3,40 +3,71 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from nlm_gpu._arrays.axes import ChannelAxis
+from nlm_gpu._arrays import Array
 from nlm_gpu._files.atomic import written_atomically
 from nlm_gpu._files.deferred import BMP, JPEG, TIFF, WEBP
 from nlm_gpu._files.nifti import NIFTI, NIFTI_GZ
-from nlm_gpu._files.npy import NPY
+from nlm_gpu._files.npy import NPY, open_npy
 from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import FileError, Format, Picture, Reading, write_errors
 from nlm_gpu._files.png import PNG
-from nlm_gpu._files.zarr import ZARR, is_zarr
+from nlm_gpu._files.zarr import ZARR, is_zarr, open_zarr
 
 FORMATS = (PNG, JPEG, TIFF, WEBP, BMP, NIFTI, NIFTI_GZ, NPY, ZARR)
 PICTURE_SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 
+_AS_IT_SAYS = Reading()
 _METADATA = {"icc_profile": "ICC profile", "exif": "EXIF", "dpi": "resolution"}
 
 
-def read_picture(
-    path: Path, channel_axis: ChannelAxis = "auto", scratch: Path | None = None
-) -> Picture:
-    """The pixels may be mapped or in a store. A large packed picture is unpacked in `scratch`."""
+def read_picture(path: Path, reading: Reading = _AS_IT_SAYS) -> Picture:
+    """The pixels may be mapped or in a store."""
     kind = format_of(path)
     if kind is None:
         names = ", ".join(dict.fromkeys(kind.name for kind in FORMATS))
         raise FileError(f"cannot read {path}: it is not an image; the formats are {names}")
-    if kind not in (NPY, ZARR) and channel_axis != "auto":
+    if kind not in (NPY, ZARR) and reading.channel_axis != "auto":
         raise FileError(f"{path} says where its channels are; leave out --channel-axis")
     try:
-        return kind.read(path, Reading(channel_axis, scratch))
+        picture = kind.read(path, reading)
     except Exception as error:  # Codecs raise whatever a damaged file leads them to.
         raise FileError(f"cannot read {path} as {kind.name}: {error}") from error
+    if picture.array_axes or not reading.batch_axes:
+        return picture
+    return _split_along(reading.batch_axes, picture, path, is_numbered=kind is ZARR)
+
+
+def _split_along(
+    given: tuple[int | str, ...], picture: Picture, path: Path, is_numbered: bool
+) -> Picture:
+    """A file that names its axes may still hold separate images in place of slices."""
+    numbers = {letter: axis for axis, letter in enumerate(picture.axes.lower()) if letter != "s"}
+    if is_numbered:
+        numbers |= {
+            str(n): n % len(picture.axes) for n in range(-len(picture.axes), len(picture.axes))
+        }
+    chosen = [numbers.get(str(axis).lower(), -1) for axis in given]
+    split = replace(picture, split_axes=tuple(chosen))
+    if -1 in chosen or len(picture.axes.removesuffix("S")) - len(split.batch_axes) < 2:
+        remedy = (
+            "pass --batch-axis z for separate slices"
+            if "Z" in picture.axes
+            else "leave out --batch-axis"
+        )
+        raise FileError(f"{path} says that its axes are {picture.axes.lower()}; {remedy}")
+    return split
+
+
+def read_array(path: Path) -> Array | None:
+    """A bare array just as it is stored; None for a file of another format."""
+    kind = format_of(path)
+    with suppress(Exception):  # `read_picture` is the one to explain a damaged file.
+        return open_npy(path) if kind is NPY else open_zarr(path) if kind is ZARR else None
+    return None
 
 
 def format_of(path: Path) -> Format | None:

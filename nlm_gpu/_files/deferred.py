@@ -1,4 +1,4 @@
-"""The formats of tifffile and Pillow. Those are slow to load, so their modules wait for a file."""
+"""Declares the formats of tifffile and Pillow, which are slow to load and so wait for a file."""
 
 import importlib
 from collections.abc import Callable

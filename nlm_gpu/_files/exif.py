@@ -1,4 +1,4 @@
-"""EXIF between its two homes: a block of bytes in most formats, tags and directories in a TIFF."""
+"""Moves EXIF between its two forms: a block of bytes in most formats, and tags in a TIFF."""
 
 import struct
 from pathlib import Path

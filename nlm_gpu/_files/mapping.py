@@ -1,4 +1,4 @@
-"""Pixels that are kept on disk and mapped into memory."""
+"""Keeps pixels on disk and maps them into memory."""
 
 import os
 import tempfile

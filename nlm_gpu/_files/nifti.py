@@ -1,4 +1,4 @@
-"""NIfTI, through nibabel. Values are filtered as stored; the header's scaling stays with them."""
+"""Reads and writes NIfTI through nibabel. Values are filtered as stored, and keep their scaling."""
 
 import gzip
 import math

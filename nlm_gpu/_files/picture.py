@@ -1,4 +1,4 @@
-"""An image as a file holds it."""
+"""Describes an image as a file holds it, and a format that can hold one."""
 
 import errno
 import math
@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.axes import ChannelAxis, channels_first, find_channel_axis
+from nlm_gpu._arrays.axes import Axes, ChannelAxis
 from nlm_gpu._arrays.stores import rearranged
 from nlm_gpu._support.memory import check_memory
 
@@ -38,22 +38,17 @@ def write_errors(path: Path) -> Iterator[None]:
 
 
 class Private(NamedTuple):
-    """What only one format understands, to be written back to it."""
+    """This is what only one format understands, kept to be written back to it."""
 
     format_name: str
     description: str | None  # For telling the user, if it would be missed.
     contents: Any
 
 
-class Stack(NamedTuple):
-    """An image or a volume to filter on its own: a view, with channels last and without alpha."""
-
-    pixels: Array
-    place: dict[str, int]  # Along the picture's other axes.
-
-
 @dataclass(frozen=True)
 class Picture:
+    """A picture is the pixels of a file, with its metadata and the meaning of its axes."""
+
     pixels: Array
     # A letter an axis, as in tifffile: Z, Y and X for space, S for the samples of a pixel, which
     # come last, and others for separate images, such as T for time and C for a microscope's dyes.
@@ -64,6 +59,8 @@ class Picture:
     exif: bytes | None = None  # From the TIFF header on.
     dpi: tuple[float, float] | None = None  # (x, y)
     private: Private | None = None
+    split_axes: tuple[int, ...] = ()  # Spatial by the file, but the user has made them a batch's.
+    array_axes: Axes | None = None  # How it was read, if it was a bare array.
 
     def private_to(self, format_name: str) -> Any:
         private = self.private
@@ -77,22 +74,26 @@ class Picture:
         """As encoders take them."""
         return np.ascontiguousarray(self.pixels, self.pixels.dtype.newbyteorder("="))
 
-    def stacks(self) -> list[Stack]:
-        letters, shape = list(enumerate(self.axes)), self.pixels.shape
-        separate = [number for number, letter in letters if letter not in "ZYXS"]
-        kept: list[int | None] = [number for number, letter in letters if letter in "ZYXS"]
-        colours = {len(shape) - 1: slice(self.samples - self.alphas)} if "S" in self.axes else {}
-        return [
-            Stack(
-                rearranged(
-                    self.pixels,
-                    kept if colours else [*kept, None],
-                    {**colours, **dict(zip(separate, place, strict=True))},
-                ),
-                {self.axes[number]: at for number, at in zip(separate, place, strict=True)},
-            )
-            for place in np.ndindex(*(shape[number] for number in separate))
-        ]
+    def without_alpha(self) -> Array:
+        """A view of what is filtered."""
+        rank = len(self.axes)
+        colours = {rank - 1: slice(self.samples - self.alphas)} if self.alphas else None
+        return rearranged(self.pixels, range(rank), colours)
+
+    @property
+    def channel_axis(self) -> int | None:
+        return len(self.axes) - 1 if self.axes.endswith("S") else None
+
+    @property
+    def batch_axes(self) -> tuple[int, ...]:
+        """Those along which the images or volumes are separate."""
+        letters = enumerate(self.axes)
+        return tuple(n for n, letter in letters if letter not in "ZYXS" or n in self.split_axes)
+
+    def entries(self) -> Array:
+        """A view of what is filtered, with the axes (*batch, channel, z, y, x)."""
+        pixels = self.without_alpha()
+        return Axes(pixels.shape, self.batch_axes, self.channel_axis).arranged(pixels)
 
     def copy_alpha_to(self, pixels: Array) -> None:
         if self.alphas:
@@ -115,17 +116,6 @@ def flat_picture(pixels: Array, **metadata: Any) -> Picture:
     samples = pixels.shape[2] if pixels.ndim == 3 else 1
     colours: Colours = "rgb" if samples >= 3 else "grey"
     return Picture(pixels, "YXS"[: pixels.ndim], colours, 1 - samples % 2, **metadata)
-
-
-def with_channels_last(array: Array, channel_axis: ChannelAxis, format_name: str) -> Picture:
-    """For a format that holds a bare array. Its private part is where the channels were."""
-    channels_first(array, channel_axis)  # Refuses what is no image.
-    axis, rank = find_channel_axis(array.shape, channel_axis), len(array.shape)
-    if axis is None:
-        return Picture(array, "ZYX"[-rank:], "grey")
-    colours: Colours = "rgb" if array.shape[axis] == 3 else "grey"
-    pixels = rearranged(array, channels_last(rank, axis))
-    return Picture(pixels, "ZYXS"[-rank:], colours, private=Private(format_name, None, axis))
 
 
 def channels_last(rank: int, axis: int | None) -> list[int]:
@@ -154,13 +144,16 @@ def encoded_by(
 
 
 class Reading(NamedTuple):
+    """This tells a format what the user has said about a file."""
+
     channel_axis: ChannelAxis = "auto"  # For the formats that do not say.
+    batch_axes: tuple[int | str, ...] = ()
     scratch: Path | None = None  # The folder in which a large picture is unpacked.
 
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of file, and what it can hold. None stands for anything."""
+    """A format is a kind of file, with what it can hold. None stands for anything."""
 
     name: str
     suffixes: tuple[str, ...]

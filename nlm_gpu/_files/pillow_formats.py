@@ -1,4 +1,4 @@
-"""JPEG, WebP and BMP, through Pillow."""
+"""Reads and writes JPEG, WebP and BMP through Pillow."""
 
 import io
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""PNG. imagecodecs handles the pixels, because Pillow cuts 16-bit colour to 8 bits."""
+"""Reads and writes PNG through imagecodecs, because Pillow cuts 16-bit colour to 8 bits."""
 
 import struct
 import zlib

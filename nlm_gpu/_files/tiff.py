@@ -1,4 +1,4 @@
-"""TIFF, with ImageJ's and OME's axes, through tifffile."""
+"""Reads and writes TIFF, with ImageJ's and OME's axes, through tifffile."""
 
 import math
 import re
@@ -172,6 +172,10 @@ def create(path: Path, picture: Picture) -> Iterator[Array]:
     options, rank = _options_for(picture), len(picture.axes)
     is_planar = options.get("planarconfig") == PLANARCONFIG.SEPARATE
     order = channels_last(rank, rank - 3 if is_planar else None)
+    if picture.array_axes:  # A page is y and x, so the axes of a batch go first.
+        stored = sorted(range(rank), key=lambda axis: axis not in picture.batch_axes)
+        order = list(map(stored.index, range(rank)))
+        options["metadata"] = {"axes": "".join(picture.axes[axis] for axis in stored)}
     shape, dtype = stored_shape(picture, order), picture.pixels.dtype.newbyteorder("<")
     if options["compression"] == COMPRESSION.NONE and "tile" not in options:
         offset, _ = tifffile.imwrite(path, shape=shape, dtype=dtype, returnoffset=True, **options)

@@ -1,4 +1,4 @@
-"""A Zarr array in a folder, read and written a piece at a time."""
+"""Reads and writes a Zarr array in a folder, a piece at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,14 +8,13 @@ from typing import Any
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.stores import rearranged
+from nlm_gpu._files.bare_arrays import array_order, as_picture
 from nlm_gpu._files.picture import (
     Format,
     Picture,
     Private,
     Reading,
-    channels_last,
     stored_shape,
-    with_channels_last,
 )
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
@@ -34,40 +33,42 @@ def _import_zarr() -> Any:
     return zarr
 
 
-def _read(path: Path, reading: Reading) -> Picture:
+def open_zarr(path: Path) -> Array:
     array = _import_zarr().open(path, mode="r")
     if not hasattr(array, "shape"):
         inside = next(iter(sorted(array.array_keys())), "NAME")
         raise ValueError(f"it is a group; name an array in it, such as {path / inside}")
-    if reading.channel_axis == "auto" and (axes := _named_axes(array)):
+    return array
+
+
+def _read(path: Path, reading: Reading) -> Picture:
+    array = open_zarr(path)
+    if reading.channel_axis == "auto" and (axes := _named_axes(array, reading)):
         picture = Picture(rearranged(array, range(array.ndim)), axes, "grey")
     else:
-        picture = with_channels_last(array, reading.channel_axis, "Zarr")
-    kept = picture.private_to("Zarr"), array
-    return replace(picture, private=Private("Zarr", "attributes" if array.attrs else None, kept))
+        picture = as_picture(array, reading, "Zarr")
+    return replace(picture, private=Private("Zarr", "attributes" if array.attrs else None, array))
 
 
-def _named_axes(array: Any) -> str | None:
+def _named_axes(array: Any, reading: Reading) -> str | None:
     """Those of microscopy, where time points and channels are separate images."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     axes = "".join(map(str, names or ())).upper()
     if len(axes) == array.ndim and axes.endswith("YX") and set(axes) <= set("TCZYX"):
         return axes
-    return "TCZYX" if array.ndim == 5 else None
+    return "TCZYX" if array.ndim == 5 and not reading.batch_axes else None
 
 
 @contextmanager
 def _create(path: Path, picture: Picture) -> Iterator[Array]:
     zarr = _import_zarr()
-    channel_axis, like = picture.private_to("Zarr") or (None, None)
-    order = channels_last(len(picture.axes), channel_axis)
+    like, order = picture.private_to("Zarr"), array_order(picture, "Zarr")
     shape, dtype = stored_shape(picture, order), picture.pixels.dtype
     if like is None:
         sides = {**_CHUNK_SIDES, "S": picture.samples}
-        chunks = tuple(
-            min(sides.get(axis, 1), n) for axis, n in zip(picture.axes, shape, strict=True)
-        )
-        names = list(picture.axes.lower())
+        letters = [picture.axes[order.index(axis)] for axis in range(len(order))]
+        chunks = tuple(min(sides.get(axis, 1), n) for axis, n in zip(letters, shape, strict=True))
+        names = [letter.lower() for letter in letters]
         array = zarr.create_array(
             path, shape=shape, dtype=dtype, chunks=chunks, dimension_names=names
         )

@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, field
 
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Features, Search, Solver
 from nlm_gpu._filter.search.window import Window
@@ -38,23 +39,28 @@ class Filter:
             if not isinstance(part := getattr(self, name), role):
                 raise TypeError(f"{part!r} cannot be a Filter's {name}; pass one like {example}")
         if self.h is not None:
+            if not self.solver._takes_h():
+                raise ValueError(f"{self.solver} has no use for h; leave it out, and pass strength")
             h = check_number("h", self.h, "try 0.7 * sigma, or None", positive=True)
             object.__setattr__(self, "h", h)
         self.features._check_search(self.search)
         self.solver._check_partners(self.features, self.search)
 
-    def _h_for(self, sigma: float, shape: tuple[int, ...]) -> float:
-        return self.h or self.solver._h_per_sigma() * sigma * self.features._h_gain(shape)
-
     def _reach(self) -> int | None:
-        """How far away a pixel can still change the result; None for anywhere."""
-        search, passes = self.search._reach(), self.solver._passes()
-        if search is None or passes is None:
-            return None
-        return passes * (search + self.features._reach() + self.solver._spread_radius())
+        return self.solver._reach(self.features, self.search)
 
-    def _bytes_per_pixel(self, shape: tuple[int, ...]) -> int:
-        """Roughly, for planes of this shape, beyond the planes themselves."""
-        guide = 4 * self.features._channels(shape)
+    def _check_image(self, geometry: Geometry) -> None:
+        self.features._check_image(geometry)
+        parts = (self.features, self.search, self.solver)
+        if geometry.kind == "video" and not all(part._can_cross_frames() for part in parts):
+            raise ValueError(
+                "only a plain Window and Average search other frames too, as in the methods "
+                "patchwise, classic and jet; choose one of those, or radius 0 to filter each frame "
+                "on its own"
+            )
+
+    def _bytes_per_pixel(self, geometry: Geometry) -> int:
+        """Roughly, beyond the planes themselves."""
+        guide = 4 * self.features._channels(geometry)
         search = 2 * guide + _SEARCH_BYTES if self.search._makes_lists() else 0
-        return 2 * guide + search + self.solver._bytes_per_value() * shape[0]
+        return 2 * guide + search + self.solver._bytes_per_value() * geometry.channels

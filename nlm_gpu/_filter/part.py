@@ -1,4 +1,4 @@
-"""The three roles in a filter, and the problem that they share."""
+"""Defines the three roles in a filter, and the problem that they solve together."""
 
 import abc
 from collections.abc import Callable, Iterator
@@ -7,21 +7,34 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.missing import average_present
+from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.missing import over_presence, with_presence
 from nlm_gpu._backends.interface import Backend, Guide, Weighting
+from nlm_gpu._filter.frames import Clip
 from nlm_gpu._support.progress import Advance
 
 LARGEST_WINDOW = 2049
 
 
 class Lists(NamedTuple):
-    """Some pixels, and a row of candidates for each: other pixels, or -1 for none."""
+    """These are some pixels, with a row of candidates for each: other pixels, or -1 for none."""
 
     pixels: Array
     candidates: Array
 
 
+class Averaging(NamedTuple):
+    """This tells a search how a solver wants the candidates averaged."""
+
+    weighting: Weighting
+    spread: int  # The width of the square that each comparison votes for.
+    # Given by a solver whose guide never changes, for a search to keep its lists and distances in.
+    kept_lists: list[tuple[Lists, Array]] | None = None
+
+
 class _Part(abc.ABC):  # noqa: B024
+    """A part is a frozen dataclass that plays one of the three roles."""
+
     def _keep(self, **checked: Any) -> None:
         """Replace fields of a frozen dataclass by their checked, plain-Python values."""
         for name, value in checked.items():
@@ -29,46 +42,54 @@ class _Part(abc.ABC):  # noqa: B024
 
 
 class Features(_Part):
-    """What a pixel looks like."""
+    """Features say what a pixel looks like."""
 
     @abc.abstractmethod
-    def _describe(self, planes: Array, backend: Backend) -> Guide: ...
+    def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide: ...
 
     @abc.abstractmethod
-    def _noise_gain(self, shape: tuple[int, ...]) -> float:
-        """The noise in the guide, for white noise of sigma 1 in planes of this shape."""
+    def _noise_gain(self, geometry: Geometry) -> float:
+        """The noise in the guide, for white noise of sigma 1 in the planes."""
 
     @abc.abstractmethod
     def _reach(self) -> int:
         """How far from a pixel the image is read."""
 
-    def _channels(self, shape: tuple[int, ...]) -> int:
+    def _channels(self, geometry: Geometry) -> int:
         """Of the guide."""
-        return shape[0]
+        return geometry.channels
 
-    def _h_gain(self, shape: tuple[int, ...]) -> float:
+    def _h_gain(self, geometry: Geometry) -> float:
         """What a solver's usual h is multiplied by."""
-        return self._noise_gain(shape)
+        return self._noise_gain(geometry)
+
+    def _can_cross_frames(self) -> bool:
+        return True
 
     def _check_search(self, search: "Search") -> None:
         """Refuse a search that cannot serve these features."""
 
-    def _check_image(self, shape: tuple[int, ...]) -> None:
-        """Refuse planes that these features do not apply to."""
+    def _check_image(self, geometry: Geometry) -> None:
+        """Refuse an image that these features do not apply to."""
 
 
 class Search(_Part):
-    """Which pixels are compared with it."""
+    """A search says which pixels are compared with a pixel. Those are its candidates."""
 
     @abc.abstractmethod
     def _average(
-        self, problem: "Problem", guide: Guide, values: Array, spread: int, advance: Advance | None
+        self,
+        problem: "Problem",
+        guide: Guide,
+        values: Array,
+        how: Averaging,
+        advance: Advance | None,
     ) -> Array:
         """Average `values` over each pixel's candidates, by their likeness in `guide`."""
 
     @abc.abstractmethod
     def _lists(self, problem: "Problem", guide: Guide) -> Iterator[Lists]:
-        """Every pixel's candidates, in batches."""
+        """Every pixel's candidates, a few pixels at a time."""
 
     def _why_no_lists(self) -> str | None:
         return None
@@ -80,30 +101,34 @@ class Search(_Part):
     def _can_spread(self) -> bool:
         return False
 
+    def _can_cross_frames(self) -> bool:
+        return False
+
     def _makes_lists(self) -> bool:
         return True
 
 
 class Solver(_Part):
-    """What is done with the weights."""
-
-    @abc.abstractmethod
-    def _h_per_sigma(self) -> float:
-        """A good h, given the noise in the guide."""
-
-    @abc.abstractmethod
-    def _weighting(self, h: float) -> Weighting: ...
+    """A solver says what is done with the candidates."""
 
     @abc.abstractmethod
     def _solve(self, problem: "Problem", advance: Advance | None) -> Array:
         """The filtered planes, in a new array."""
 
-    def _passes(self) -> int | None:
-        """How many times a pixel's value is handed on; None if the whole image decides."""
-        return 1
+    @abc.abstractmethod
+    def _reach(self, features: Features, search: Search) -> int | None:
+        """How far away a pixel can still change the result; None for anywhere."""
 
-    def _spread_radius(self) -> int:
-        return 0
+    def _takes_h(self) -> bool:
+        return False
+
+    def _can_cross_frames(self) -> bool:
+        """Whether it can solve a problem that has a clip."""
+        return False
+
+    def _is_watched(self) -> bool:
+        """Whether it shows the caller the whole image while it works."""
+        return False
 
     def _bytes_per_value(self) -> int:
         return 4
@@ -114,42 +139,52 @@ class Solver(_Part):
 
 @dataclass(frozen=True)
 class Problem:
-    """One image to filter. All figures are in the units of `noisy`."""
+    """A problem is all that a solver needs to filter some planes. Figures are in their units."""
 
     backend: Backend
     features: Features
     search: Search
-    weighting: Weighting
+    geometry: Geometry  # Of the whole entry that the planes are a piece of.
     noisy: Array
-    present: Array | None
+    present: Array | None  # False where a pixel is missing; None if none is.
     channel_gains: Array | None  # What evens out the noise of the channels.
     sigma: float
+    h: float | None  # The filter's own, if it has one.
+    strength: float
     median: float
     scale: float  # One of the image's units.
     seed: int
+    clip: Clip | None = None  # In a video, the frames around this one.
     # Makes planes, which it overwrites, into the caller's image.
     export: Callable[[Array], Any] = lambda planes: planes
-    # Given by a solver whose guide never changes, for a search to keep its lists and distances in.
-    kept_lists: list[tuple[Lists, Array]] | None = None
 
     @property
     def guide_sigma(self) -> float:
         """The noise that is left in the guide."""
-        return self.sigma * self.features._noise_gain(self.noisy.shape)
+        return self.sigma * self.features._noise_gain(self.geometry)
+
+    def noisy_guide(self) -> Guide:
+        """A frame is described once, for all the clips that it is in."""
+        return self.clip.frames[self.clip.centre].guide if self.clip else self.describe(self.noisy)
 
     def describe(self, planes: Array) -> Guide:
         if self.channel_gains is not None:
             uneven, planes = planes, self.backend.xp.empty_like(planes)
             self.backend.in_bands(partial(self._even_out, self.channel_gains), uneven, planes)
-        return self.features._describe(planes, self.backend)
+        return self.features._describe(planes, self.geometry, self.backend)
 
     def _even_out(self, gains: Array, planes: Array, evened: Array) -> None:
         self.backend.xp.subtract(planes, self.median, out=evened)
         evened *= gains.reshape(-1, 1, 1, 1)
         evened += self.median
 
-    def average(self, guide: Guide, values: Array, spread: int, advance: Advance | None) -> Array:
-        def average(stack: Array) -> Array:
-            return self.search._average(self, guide, stack, spread, advance)
-
-        return average_present(average, values, self.present, self.backend)
+    def average(
+        self, guide: Guide, values: Array, how: Averaging, advance: Advance | None
+    ) -> Array:
+        """The search's average, over the other frames too and without the missing pixels."""
+        has_holes = self.clip.has_holes if self.clip else self.present is not None
+        averaged = with_presence(values, self.present) if has_holes else values
+        if self.clip:
+            guide, averaged = self.clip.around(guide, averaged)
+        averaged = self.search._average(self, guide, averaged, how, advance)
+        return over_presence(averaged, values, self.present) if has_holes else averaged

@@ -1,9 +1,10 @@
-"""The named methods. Each makes a `Filter` from what is known about the image."""
+"""Defines the named methods. Each makes a `Filter` from what is known about the image."""
 
 import bisect
 from collections.abc import Callable
 from typing import NamedTuple
 
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
@@ -18,18 +19,21 @@ from nlm_gpu._filter.solvers.iterated import Iterated
 
 
 class Subject(NamedTuple):
-    shape: tuple[int, ...]  # (channel, z, y, x)
+    """This is what a preset knows about the image that it makes a filter for."""
+
+    geometry: Geometry
     sigma: float
     span: float  # Of the noisy values, without outliers.
     is_grey: bool  # Also if stored as several equal channels.
-    is_video: bool = False  # Other frames are searched too.
 
     @property
     def is_volume(self) -> bool:
-        return self.shape[1] > 1
+        return self.geometry.is_volume
 
 
 class _Setting(NamedTuple):
+    """This is how the default is tuned for one kind of image and one level of noise."""
+
     patch: int
     smoothing: float
     window: int
@@ -68,11 +72,11 @@ _PLAIN_AVERAGE = Average(plateau=0, own_weight="best")
 
 
 def _patchwise(subject: Subject) -> Filter:
-    is_rgb = subject.shape[0] == 3 and not subject.is_grey
+    is_rgb = subject.geometry.channels == 3 and not subject.is_grey
     table = _VOLUME if subject.is_volume else _GREY if subject.is_grey else _COLOUR
     row = bisect.bisect([step * subject.span for step in _NOISE_STEPS], subject.sigma)
     setting = table[row]
-    if subject.is_video and subject.is_grey and row:
+    if subject.geometry.kind == "video" and subject.is_grey and row:
         # Close matches are plentiful, so it pays to tell them apart by a wider patch.
         setting = table[min(row + 1, len(table) - 1)]._replace(patch=setting.patch + 2)
     patch = Patch(setting.patch, smoothing=setting.smoothing, chroma=_CHROMA if is_rgb else 1)
@@ -101,7 +105,7 @@ def _brox_window(subject: Subject) -> Window:
 
 
 def _h(share: float, features: Features, subject: Subject) -> float | None:
-    return share * subject.sigma * features._noise_gain(subject.shape) or None
+    return share * subject.sigma * features._noise_gain(subject.geometry) or None
 
 
 def _classic(subject: Subject) -> Filter:
@@ -166,14 +170,14 @@ PRESETS: dict[str, Callable[[Subject], Filter]] = {
 
 def choose_filter(method: str | Filter, subject: Subject) -> Filter:
     chosen = PRESETS[method](subject) if isinstance(method, str) else method
-    chosen.features._check_image(subject.shape)
+    chosen._check_image(subject.geometry)
     return chosen
 
 
-def possible_filters(method: str | Filter, shape: tuple[int, ...]) -> list[Filter]:
-    """All that `choose_filter` may give for an image of this shape, but for their h."""
+def possible_filters(method: str | Filter, geometry: Geometry) -> list[Filter]:
+    """All that `choose_filter` may give for such an image, but for their h."""
     return [
-        choose_filter(method, Subject(shape, sigma, 1.0, is_grey))
+        choose_filter(method, Subject(geometry, sigma, 1.0, is_grey))
         for sigma in (_NOISE_STEPS[0] / 2, *_NOISE_STEPS)
-        for is_grey in {True, shape[0] == 1}
+        for is_grey in {True, geometry.channels == 1}
     ]

@@ -1,4 +1,4 @@
-"""Separable taps."""
+"""Makes taps, which are the weights of a filter along one axis."""
 
 import math
 from collections.abc import Sequence
@@ -28,10 +28,6 @@ def derivative_taps(scale: float, order: int) -> tuple[float, ...]:
     return tuple((taps - bell * taps.sum() if order else taps).tolist())
 
 
-def spatial_axes(shape: tuple[int, ...]) -> list[int]:
-    """The axes of planes along which there is more than one pixel."""
-    return [axis for axis in (1, 2, 3) if shape[axis] > 1]
-
-
 def smooth(planes: Array, taps: Sequence[float], backend: Backend) -> Array:
-    return backend.correlate(planes, dict.fromkeys(spatial_axes(planes.shape), taps))
+    """An axis of one pixel would stay as it is, and is spared the work."""
+    return backend.correlate(planes, {axis: taps for axis in (1, 2, 3) if planes.shape[axis] > 1})

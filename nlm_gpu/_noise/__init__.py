@@ -1,8 +1,7 @@
-"""Kinds of noise, and estimates of their level."""
-
-import numpy as np
+"""Knows the kinds of noise, measures their level, and evens them out."""
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._noise.blocks import block_positions
 from nlm_gpu._noise.gaussian import gaussian_grids, gaussian_sigma
 from nlm_gpu._noise.model import Gaussian, NoiseModel
@@ -21,7 +20,7 @@ def check_noise(noise: str | NoiseModel) -> NoiseModel:
     return NOISE_MODELS[check_choice("noise", noise, NOISE_MODELS)]
 
 
-def estimate_positions(shape: tuple[int, ...]) -> list[Array]:
-    """For each axis of an image, all the positions that any estimate reads."""
-    grids = [*gaussian_grids(shape), block_positions(shape, residual_block_shape(shape))]
-    return [np.unique(np.concatenate(positions)) for positions in zip(*grids, strict=True)]
+def estimate_grids(geometry: Geometry) -> list[list[Array]]:
+    """All the grids of positions that any estimate reads."""
+    residual_grid = block_positions(geometry.shape, residual_block_shape(geometry.shape))
+    return [*gaussian_grids(geometry), residual_grid]

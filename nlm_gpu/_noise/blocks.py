@@ -1,4 +1,4 @@
-"""Small blocks from all over an image, and their energy in bands of frequency.
+"""Takes small blocks from all over an image, and finds their energy in bands of frequency.
 
 The cosine transform of Gaussian noise has nearly independent coefficients. So blocks can be chosen
 for a quiet band, which picks out flat areas, without biasing another band that is then measured.

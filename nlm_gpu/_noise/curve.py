@@ -1,4 +1,4 @@
-"""How the variance of noise changes with brightness."""
+"""Measures how the variance of noise changes with brightness."""
 
 import numpy as np
 

@@ -1,10 +1,11 @@
-"""The level of Gaussian noise, white or correlated over a pixel or two."""
+"""Estimates the level of Gaussian noise that is white, or correlated over a pixel or two."""
 
 import math
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample, level_positions, measure_levels
 from nlm_gpu._noise.blocks import (
@@ -44,16 +45,17 @@ def fine_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(min(side, length) for length in shape)
 
 
-def gaussian_grids(shape: tuple[int, ...]) -> list[list[Array]]:
+def gaussian_grids(geometry: Geometry) -> list[list[Array]]:
     """The grids of positions that `gaussian_sigma` reads; a noise curve needs no others."""
+    shape = geometry.shape
     grids = [level_positions(shape), block_positions(shape, fine_block_shape(shape))]
-    if _has_wide_blocks(shape):
+    if _has_wide_blocks(geometry):
         grids.append(block_positions(shape, _WIDE_BLOCK, _WIDE_BLOCKS))
     return grids
 
 
-def _has_wide_blocks(shape: tuple[int, ...]) -> bool:
-    return shape[0] == 1 and min(shape[1:]) >= _WIDE_BLOCK[1]
+def _has_wide_blocks(geometry: Geometry) -> bool:
+    return not geometry.is_volume and min(geometry.shape[1:]) >= _WIDE_BLOCK[1]
 
 
 def gaussian_sigma(channel: Sample) -> float:
@@ -63,7 +65,7 @@ def gaussian_sigma(channel: Sample) -> float:
     filter has to overcome is the rest. In a volume, noise is taken to be white.
     """
     white = _white_sigma(channel)
-    if white == 0 or not _has_wide_blocks(channel.shape):
+    if white == 0 or not _has_wide_blocks(channel.geometry):
         return white
     blocks = without_blank_or_clipped(sample_blocks(channel, _WIDE_BLOCK, _WIDE_BLOCKS))
     if len(blocks) < LEAST_BLOCKS:

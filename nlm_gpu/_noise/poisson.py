@@ -1,4 +1,4 @@
-"""Photon noise, with or without Gaussian read noise."""
+"""Fits and evens out photon noise, with or without Gaussian read noise."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.curve import noise_curve
-from nlm_gpu._noise.model import Noise, NoiseModel, as_floats
+from nlm_gpu._noise.model import FittedNoise, NoiseModel, as_floats, check_real
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._support.checks import check_number
 
@@ -40,10 +40,11 @@ class Poisson(NoiseModel):
             offset = check_number("offset", self.offset, hint, least=-1e300)
             object.__setattr__(self, "offset", offset)
 
-    def _is_estimated(self, sigma: Sigma | None) -> bool:
-        return sigma is None or self.gain is None
+    def _is_estimated(self, has_sigma: bool) -> bool:
+        return not has_sigma or self.gain is None
 
-    def _measure(self, image: Sample, sigma: Sigma | None) -> Noise:
+    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
+        check_real(image.planes, "Poisson")
         if sigma and sigma.map_levels is not None:
             raise ValueError(
                 "with Poisson noise, sigma is the read noise; pass a number, not a map"
@@ -82,7 +83,9 @@ class Poisson(NoiseModel):
 
 
 @dataclass(frozen=True)
-class _PhotonNoise(Noise):
+class _PhotonNoise(FittedNoise):
+    """This is photon noise with the gain and the zero of each channel known."""
+
     lines: Array  # The gain of each channel, then the value at which its variance would be 0.
 
     @property

@@ -1,4 +1,4 @@
-"""The local jet paper's estimate: pixels less their local mean, away from strong gradients."""
+"""Estimates noise as the local jet paper does: from pixels less their mean, away from edges."""
 
 import math
 

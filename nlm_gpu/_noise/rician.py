@@ -1,4 +1,4 @@
-"""The noise of magnitude MRI: the length of a complex value with Gaussian noise in both parts."""
+"""Handles the noise of magnitude MRI, where both parts of a complex value had Gaussian noise."""
 
 import functools
 import math
@@ -9,18 +9,21 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.curve import noise_curve
-from nlm_gpu._noise.model import Noise, NoiseModel
+from nlm_gpu._noise.model import FittedNoise, NoiseModel, check_real
 from nlm_gpu._noise.sigma import Sigma, each_channel
 
 _TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared signal by 1.
 
 
 class Rician(NoiseModel):
-    def _measure(self, image: Sample, sigma: Sigma | None) -> Noise:
+    """This noise is that of a magnitude, which it also makes too bright in the dark."""
+
+    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
+        check_real(image.planes, "Rician")
         return _RicianNoise(sigma.channels if sigma else each_channel(rician_sigma, image))
 
 
-class _RicianNoise(Noise):
+class _RicianNoise(FittedNoise):
     """Filtering finds the mean magnitude; the signal that has that mean is then looked up."""
 
     def restore(self, filtered: Array, sigma_map: Array | None) -> Array:

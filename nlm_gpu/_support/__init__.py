@@ -1,1 +1,1 @@
-"""Small tools that know nothing of images: checks, progress, threads and memory."""
+"""Holds small tools that know nothing of images: checks, progress, threads and memory."""

@@ -1,4 +1,4 @@
-"""Argument checks whose errors name the value and the remedy."""
+"""Checks arguments, with errors that name the value and the remedy."""
 
 import math
 import numbers

@@ -1,4 +1,4 @@
-"""Amounts of memory. Work that would not fit is refused before the system kills it."""
+"""Reads amounts of memory, and refuses work that would not fit before the system kills it."""
 
 import contextlib
 import numbers

@@ -14,9 +14,8 @@ IMAGE = np.zeros((8, 8))
     [
         (np.zeros((0, 5)), r"empty.*\(0, 5\).*at least one pixel"),
         (np.zeros(9), r"\(9,\).*pass an image or a volume"),
-        (np.zeros((5,) * 4), r"\(5, 5, 5, 5\).*one volume at a time"),
+        (np.zeros((5,) * 4), r"\(5, 5, 5, 5\).*batch_axes=0.*5 separate volumes"),
         (np.zeros((3, 9, 9)), r"\(3, 9, 9\).*channel_axis=0.*channel_axis=None"),
-        (IMAGE.astype(complex), "complex128.*magnitude"),
         (IMAGE.astype(bool), "bool.*astype"),
         (np.ma.masked_array(IMAGE), "masked.*filled"),
         ("photo.png", "read it first"),

@@ -103,15 +103,6 @@ def test_a_dlpack_array_comes_back_as_its_own_kind():
     np.testing.assert_array_equal(np.from_dlpack(result), denoise(image, 20))
 
 
-def test_a_torch_tensor_comes_back_as_one():
-    torch = pytest.importorskip("torch")
-    image = noisy_pattern((3, 12, 12))
-    result = denoise(torch.from_numpy(image), 20, channel_axis=0)
-    assert torch.equal(result, torch.from_numpy(denoise(image, 20, channel_axis=0)))
-    with pytest.raises(ValueError, match="detach"):
-        denoise(torch.ones(9, 9, requires_grad=True))
-
-
 def test_progress_rises_to_its_total(backend):
     reports = []
     denoise(noisy_pattern((140, 9)), 20, backend=backend, progress=lambda *r: reports.append(r))

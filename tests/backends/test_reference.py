@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from nlm_gpu import Average, Filter, Patch, Window, denoise
 from nlm_gpu._backends import select_backend
 from nlm_gpu._cli.self_check import noisy_pattern
+from tests.images import geometry_of
 
 
 def by_the_formula(image, method):
@@ -59,7 +60,11 @@ def test_reference_follows_the_formula(shape, method):
 
 def test_smoothing_and_chroma_shape_only_the_guide():
     planes = noisy_pattern((3, 1, 9, 11))
-    guide = Patch(3, smoothing=0.5, chroma=0.5)._describe(planes, select_backend("numpy")).planes
+    guide = (
+        Patch(3, smoothing=0.5, chroma=0.5)
+        ._describe(planes, geometry_of(planes.shape), select_backend("numpy"))
+        .planes
+    )
     luma = planes.mean(axis=0)
     weighted = (luma + 0.5 * (planes - luma)) * np.sqrt(2)
     expected = gaussian_filter(weighted, 0.5, mode="mirror", radius=1, axes=(2, 3))

@@ -22,8 +22,7 @@ from nlm_gpu import (
 )
 from nlm_gpu._cli.self_check import noisy_pattern
 from nlm_gpu._engine import tiled
-from nlm_gpu._engine.plan import Margin
-from nlm_gpu._engine.tiles import cut, read_pixels
+from nlm_gpu._engine.tiles import Margin, cut, read_pixels
 from tests.images import SMALL, add_noise, assert_matches, photograph, psnr, seam_contrast
 from tests.strict_cupy import log
 
@@ -34,13 +33,13 @@ RAMP = np.broadcast_to(np.linspace(2, 30, 120), IMAGE.shape)
 @pytest.fixture
 def pieces(monkeypatch):
     """The shape of each piece that was filtered."""
-    shapes, real = [], tiled.Pipeline
+    shapes, real = [], tiled.StabilisedPiece
 
     def recording(plan, backend, piece, *others):
         shapes.append(piece.pixels.shape)
         return real(plan, backend, piece, *others)
 
-    monkeypatch.setattr(tiled, "Pipeline", recording)
+    monkeypatch.setattr(tiled, "StabilisedPiece", recording)
     return shapes
 
 
@@ -127,7 +126,7 @@ def test_tiling_a_whole_image_search_unasked_is_said(monkeypatch):
 @pytest.mark.parametrize("shape", [(150, 190), (60, 70, 3), (30, 40, 50)])
 @pytest.mark.parametrize("noise", ["gaussian", "rician"])
 def test_a_zarr_array_is_read_and_written(shape, noise, monkeypatch):
-    monkeypatch.setattr("nlm_gpu._engine.measure._VALUES_AT_ONCE", 9000)
+    monkeypatch.setattr("nlm_gpu._engine.sampling._VALUES_AT_ONCE", 9000)
     image = noisy_pattern(shape).astype(np.float32)
     source = zarr.array(image, chunks=(32,) * len(shape))
     out = zarr.zeros_like(source)

@@ -18,7 +18,7 @@ from tests.images import add_noise, assert_matches
 def small_limits(folder, monkeypatch):
     monkeypatch.setattr("nlm_gpu._files.mapping.LARGEST_IN_MEMORY", 10**4)
     monkeypatch.setattr("nlm_gpu._files.tiff._BUFFER_BYTES", 10**5)
-    monkeypatch.setattr("nlm_gpu._engine.measure._VALUES_AT_ONCE", 10**5)
+    monkeypatch.setattr("nlm_gpu._engine.sampling._VALUES_AT_ONCE", 10**5)
 
 
 def noise(shape, dtype="f4"):

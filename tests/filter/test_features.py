@@ -9,13 +9,13 @@ from nlm_gpu import Average, CanonicalPatch, Filter, Jet, Nearest, Patch, Window
 from nlm_gpu._backends import select_backend
 from nlm_gpu._cli.self_check import noisy_pattern
 from nlm_gpu._filter.features.pose import find_levels
-from tests.images import add_noise, psnr
+from tests.images import add_noise, geometry_of, psnr
 
 REFERENCE = select_backend("numpy")
 
 
 def describe(features, image):
-    return features._describe(image[None, None], REFERENCE)
+    return features._describe(image[None, None], geometry_of((1, 1, *image.shape)), REFERENCE)
 
 
 def test_a_jet_is_the_papers_weighted_derivatives():

@@ -36,7 +36,7 @@ class ndarray:
     __hash__ = None
 
     def __init__(self, memory):
-        if not memory.dtype.isnative or memory.dtype.kind not in "buif":
+        if not memory.dtype.isnative or memory.dtype.kind not in "buifc":
             raise TypeError(f"unsupported dtype {memory.dtype}")
         self._memory = memory
         self.device = Device()
@@ -135,6 +135,7 @@ def on_device(function, keywords=()):
 for attribute in ("shape", "ndim", "size", "dtype", "flags", "strides", "nbytes"):
     setattr(ndarray, attribute, property(operator.attrgetter(f"_memory.{attribute}")))
 ndarray.T = property(on_device(np.transpose))
+ndarray.real, ndarray.imag = property(on_device(np.real)), property(on_device(np.imag))
 for method, allowed in {**METHODS, **{f"__{name}__": () for name in OPERATORS}}.items():
     setattr(ndarray, method, on_device(getattr(np.ndarray, method), allowed))
 

@@ -1,4 +1,4 @@
-"""The tuned CPU path: vectorised Numba kernels on a pool of threads."""
+"""Provides the primitives on the CPU, as vectorised Numba kernels on a pool of threads."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu.correlate import correlate_jobs
 from nlm_gpu._backends.cpu.groups import group_jobs
+from nlm_gpu._backends.cpu.jit import WHY_PLAIN, warn_if_plain
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
 from nlm_gpu._backends.cpu.motion import block_distance_jobs, move_jobs
 from nlm_gpu._backends.cpu.nearest import nearest_jobs
@@ -35,14 +36,18 @@ _MOST_ENTRIES_WITHOUT_FAISS = 2**21  # Of a group's candidates. Beyond the cache
 
 
 class CpuBackend(HostBackend):
+    """This backend cuts each primitive into jobs, and runs them on its threads."""
+
     name = "cpu"
     dtype: type = np.float32
 
     def __init__(self, threads: int | None = None) -> None:
+        warn_if_plain()
         self.threads = threads or available_cores()
 
     def describe(self) -> str:
-        return f"{self.threads} threads, {LANES} floats a vector, Numba {numba.__version__}"
+        compiler = f"{'plain ' * bool(WHY_PLAIN)}Numba {numba.__version__}"
+        return f"{self.threads} threads, {LANES} floats a vector, {compiler}"
 
     def in_bands(self, work: Callable[..., None], *planes: Array) -> None:
         _, depth, height, _ = planes[0].shape

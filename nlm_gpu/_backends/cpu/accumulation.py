@@ -19,7 +19,7 @@ from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Area
 
 
 class Sums(NamedTuple):
-    """What is averaged, and the running sums, all laid out as the tile's buffer."""
+    """This holds what is averaged and the running sums, all laid out as the tile's buffer."""
 
     values: Array
     differences: Array

@@ -1,4 +1,4 @@
-"""Distances between a few pixels and a batch of candidates, a candidate to a lane.
+"""Measures the distances between a few pixels and a batch of candidates, one to a lane.
 
 Differences are taken directly: |a|² + |b|² - 2ab would cancel on bright data.
 """

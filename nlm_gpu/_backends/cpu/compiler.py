@@ -1,4 +1,4 @@
-"""Numba's compiler, less the work that these kernels do not need."""
+"""Trims Numba's compiler of the work that these kernels do not need."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ _IDLE_PASSES = ("with_lifting", "inline_closure_likes", "inline_overloads", "nop
 
 
 class KernelCompiler(Compiler):
+    """This compiler leaves out the passes that would find nothing to do."""
+
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [one for one in pipeline.passes if one[0].name() not in _IDLE_PASSES]
@@ -17,6 +19,8 @@ class KernelCompiler(Compiler):
 
 
 class HelperCompiler(KernelCompiler):
+    """This compiler stops short of machine code, which each calling kernel makes."""
+
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = _LinkedOnly(state.targetctx.codegen(), state.func_id.func_qualname)
@@ -24,7 +28,7 @@ class HelperCompiler(KernelCompiler):
 
 
 class _LinkedOnly(JITCodeLibrary):
-    """Numba would optimise each helper and make machine code of it, and again in each caller."""
+    """This library is only linked. Numba would optimise it, and again in each caller."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -42,6 +46,8 @@ class _LinkedOnly(JITCodeLibrary):
 
 
 class _WithoutMachineCode:
+    """This wraps Numba's code generator for a library that has no machine code."""
+
     def __init__(self, codegen: Any) -> None:
         self._codegen = codegen
 

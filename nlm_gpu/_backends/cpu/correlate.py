@@ -1,4 +1,4 @@
-"""Separable filtering, with all the passes over a tile made while it is in the cache."""
+"""Filters along each axis, with all the passes over a tile made while it is in the cache."""
 
 import numpy as np
 

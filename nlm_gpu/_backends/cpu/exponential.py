@@ -1,4 +1,4 @@
-"""Powers of two, on vectors."""
+"""Computes powers of two on vectors."""
 
 from collections.abc import Callable
 from functools import partial

@@ -21,6 +21,8 @@ _OPERATIONS_PER_JOB = 3 * 10**8
 
 
 class _Scratch(NamedTuple):
+    """This is the working memory of one job."""
+
     pixels: Array  # (pixel, entry)
     candidates: Array  # (entry, candidate)
     values: Array  # (channel, candidate)

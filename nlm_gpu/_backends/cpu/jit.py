@@ -1,38 +1,65 @@
-"""How the CPU kernels are compiled."""
+"""Chooses how kernels are compiled: in the tuned way, or plainly if this Numba breaks that.
 
-from collections.abc import Callable
+Both ways offer `kernel`, `helper` and `callback`, which `plain_jit.py` describes. A tiny kernel
+that uses all three decides, and is cached like any other.
+"""
+
+import functools
+import importlib
 from typing import Any
 
 import numba
-import numba.experimental.function_type  # Lets a kernel take a callback.
-from numba.core.types.function_type import CompileResultWAP
+import numpy as np
 
-from nlm_gpu._backends.cpu.cache import cache_for
-from nlm_gpu._backends.cpu.compiler import HelperCompiler, KernelCompiler
-
-# Kernels allocate nothing, so reference counting (`_nrt`) would only cost atomic instructions.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+from nlm_gpu._arrays import Array
+from nlm_gpu._backends.cpu.simd import LANES, load, store
+from nlm_gpu._backends.interface import BackendError
+from nlm_gpu._support.warn import one_line, warn
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a function that Python calls, and keep the machine code on disk."""
-    compiled = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS | options)(function)
-    compiled._cache = cache_for(function)
-    return compiled
+def _double(floats: Array) -> None:
+    store(floats, 0, load(floats, 0) * 2.0)
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call, as a part of each."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return numba.njit(pipeline_class=HelperCompiler, **options)(function)
+def _tried(name: str) -> Any:
+    """The module, once its trial has given the right answer."""
+    global _double_as_helper  # A closure would change the key of the cache in each process.
+    way = importlib.import_module(f"{__package__}.{name}")
+    _double_as_helper = way.helper(_double)
+    floats = np.ones(LANES, np.float32)
+    way.kernel(_trial)(floats, way.callback(_double, floats))
+    if (floats != 4).any():
+        raise RuntimeError("a test kernel gave the wrong answer")
+    return way
 
 
-def callback(function: Callable[..., Any], *examples: Any) -> Any:
-    """Compile a function for arguments like these, to be passed to a kernel.
+def _trial(floats: Array, double: Any) -> None:
+    _double_as_helper(floats)
+    double(floats)
 
-    The kernel calls it by its address, so neither is compiled again for each form of the other.
-    """
-    compiled = kernel(function, no_cfunc_wrapper=False)
-    signature = tuple(map(numba.typeof, examples))
-    compiled.compile(signature)
-    return CompileResultWAP(compiled.overloads[signature])
+
+def _choose() -> tuple[Any, str | None]:
+    if numba.config.DISABLE_JIT:
+        raise BackendError(
+            "backend 'cpu' takes Numba's compiler, which NUMBA_DISABLE_JIT has turned off; "
+            "unset that variable, or choose backend 'numpy', which is slow"
+        )
+    try:
+        return _tried("tuned_jit"), None
+    except Exception as error:  # There is no telling how a change will show.
+        return _tried("plain_jit"), one_line(error)[:200]
+
+
+_double_as_helper: Any = None
+_WAY, WHY_PLAIN = _choose()
+kernel, helper, callback = _WAY.kernel, _WAY.helper, _WAY.callback
+
+
+@functools.cache  # Once a process.
+def warn_if_plain() -> None:
+    if WHY_PLAIN:
+        warn(
+            f"the internals of Numba {numba.__version__} are not as expected ({WHY_PLAIN}), so "
+            "kernels run slower and are compiled at every start; upgrade nlm-gpu, or install a "
+            "Numba from 0.61 to 0.68"
+        )

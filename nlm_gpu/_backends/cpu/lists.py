@@ -1,4 +1,4 @@
-"""Distances to, and averages over, candidates that are listed for each pixel."""
+"""Measures and averages the candidates that are listed for each pixel."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Reading beyond the border of an image."""
+"""Reflects positions beyond the border of an image back into it."""
 
 from nlm_gpu._backends.cpu.jit import helper
 

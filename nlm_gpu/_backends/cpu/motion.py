@@ -1,4 +1,4 @@
-"""Comparing and moving the blocks of a frame."""
+"""Compares and moves the blocks of a frame."""
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd

@@ -1,4 +1,4 @@
-"""Each pixel's nearest candidates in its group, by measuring them all.
+"""Finds each pixel's nearest candidates in its group, by measuring them all.
 
 The nearest are then those below a limit, which is found by counting vectors of distances. That is
 several times as fast as a heap when one candidate in twenty is wanted.

@@ -1,4 +1,4 @@
-"""Descriptors as whole vectors: entries that lie side by side in memory are loaded together."""
+"""Packs descriptors into vectors, so that numbers side by side in memory are loaded together."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from nlm_gpu._backends.interface import Descriptors
 
 
 class PackedDescriptors(NamedTuple):
+    """These are descriptors that are read a whole vector at a time."""
+
     data: Array
     bases: Array
     offsets: Array  # Where each vector starts.

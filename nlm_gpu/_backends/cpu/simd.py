@@ -1,9 +1,10 @@
-"""Vectors of float32 for Numba, and arithmetic on them.
+"""Gives Numba vectors of float32, and arithmetic on them.
 
 Numba's own vectoriser gives up on values carried from step to step and stops at 256 bits. This
 module emits portable LLVM vector code, so the same kernels serve AVX-512, AVX2 and NEON.
 """
 
+import contextlib
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +12,20 @@ from typing import Any
 import llvmlite.binding
 from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils, codegen
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+def _cpu_features() -> str:
+    """Those that Numba compiles for."""
+    if config.CPU_FEATURES is not None:
+        return str(config.CPU_FEATURES)
+    with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every system.
+        return llvmlite.binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+    return ""
+
+
+_FEATURES = _cpu_features()
 # Numba keeps the host's features for a CPU that is only named, which is done to try a lesser one.
 _IS_ONLY_NAMED = config.CPU_NAME is not None and config.CPU_FEATURES is None
 HAS_AVX = "+avx" in _FEATURES
@@ -28,6 +39,8 @@ _INT32 = ir.IntType(32)
 
 
 class Vector(types.Type):
+    """This is Numba's type for so many floats in one register, or in a few."""
+
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         super().__init__(name=f"float32x{lanes}")
@@ -35,6 +48,8 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """This tells Numba which of LLVM's types holds a `Vector`."""
+
     def __init__(self, manager: Any, vector_type: Vector) -> None:
         super().__init__(manager, vector_type, ir.VectorType(ir.FloatType(), vector_type.lanes))
 

@@ -17,7 +17,7 @@ from nlm_gpu._backends.cpu.simd import LANES, WIDE
 
 
 class KernelTile(NamedTuple):
-    """A box of the image and the larger box that its buffer holds, in image coordinates."""
+    """A kernel tile is the box that one job filters, with the larger box that its buffer holds."""
 
     start: Triple
     stop: Triple

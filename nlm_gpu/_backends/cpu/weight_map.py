@@ -1,4 +1,4 @@
-"""For a batch of offsets, the weights of a rectangle of pixels."""
+"""Weighs a rectangle of pixels against their candidates at a batch of offsets."""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ USABLE_ROOM = MAP_ROOM - WIDE - _AHEAD
 
 
 class Comparison(NamedTuple):
-    """How patches in a tile's buffer are compared."""
+    """This says how the patches in a tile's buffer are compared."""
 
     # Row sums end at a pixel instead of centring on it. To make up for that, this buffer starts
     # further to the right than the others, by the reach of patch and spread.
@@ -35,7 +35,7 @@ class Comparison(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """The box over which weights are summed, and room for them until they are."""
+    """This is the box over which weights are summed, with room for them until they are."""
 
     taps: Any
     depth: int
@@ -43,7 +43,7 @@ class Spread(NamedTuple):
 
 
 class Area(NamedTuple):
-    """Pixels of the buffer, paired with those `shift` further on.
+    """An area is some pixels of the buffer, paired with those `shift` further on.
 
     The first columns only start up the row sums. A map of the rectangle has no gaps between rows.
     """

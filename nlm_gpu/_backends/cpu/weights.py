@@ -1,4 +1,4 @@
-"""A `Weighting` in the form that kernels over candidates take."""
+"""Turns distances into weights, for the kernels that go over listed candidates."""
 
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ from nlm_gpu._backends.interface import Weighting
 
 
 class Curve(NamedTuple):
+    """This is a `Weighting` in the form that those kernels take."""
+
     slope: np.float32
     intercept: np.float32
     own_weight: np.float32

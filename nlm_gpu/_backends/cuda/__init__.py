@@ -1,4 +1,4 @@
-"""The GPU path: the kernels in `kernels/`, launched by CuPy on the current device and stream."""
+"""Provides the primitives on a GPU, by launching the files in `kernels/` through CuPy."""
 
 from types import ModuleType
 
@@ -29,6 +29,8 @@ _working_devices: set[int] = set()
 
 
 class CudaBackend(Workplace):
+    """This backend queues its work on the current device and stream."""
+
     name = "cuda"
     xp: ModuleType = cupy
     dtype: type = np.float32

@@ -1,4 +1,4 @@
-"""Separable filtering."""
+"""Launches `correlate.cu`, which filters along one axis."""
 
 import math
 

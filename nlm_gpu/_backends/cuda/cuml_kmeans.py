@@ -1,4 +1,4 @@
-"""k-means by cuML, with guards for what it does to the process and for what it cannot take."""
+"""Runs cuML's k-means, with guards for what it does to the process and what it cannot take."""
 
 import functools
 import importlib.util

@@ -20,6 +20,8 @@ _C_TYPES = {"bool": np.bool_, "int": np.int32, "long long": np.int64, "float": n
 
 
 class _Parameter(NamedTuple):
+    """This is one parameter of a kernel, as its source declares it."""
+
     name: str
     dtype: type
     is_pointer: bool
@@ -35,7 +37,7 @@ class _Parameter(NamedTuple):
 
 
 class Kernel:
-    """A kernel that runs on the current device and stream.
+    """This launches one kernel on the current device and stream.
 
     CuPy checks no argument, passes Python numbers as 64 bits and ignores strides. So arguments are
     first fitted to the parameters that the source declares.

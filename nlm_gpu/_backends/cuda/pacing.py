@@ -1,4 +1,4 @@
-"""Progress for work that is queued long before it is done."""
+"""Reports the progress of work that is queued long before it is done."""
 
 import cupy
 

@@ -1,4 +1,4 @@
-"""Copies between host and GPU that overlap the kernels: from pinned memory, on two streams."""
+"""Copies between host and GPU while kernels run: from pinned memory, on two streams."""
 
 import itertools
 import threading
@@ -18,7 +18,7 @@ _per_thread = threading.local()
 
 
 class PinnedTransfers(Transfers):
-    """An array is made, used and freed on one stream, so none needs to wait for another."""
+    """These transfers keep each array on one stream, so no stream waits for another."""
 
     def __init__(self) -> None:
         self._turns = itertools.count()

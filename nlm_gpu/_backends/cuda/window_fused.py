@@ -26,6 +26,8 @@ _LEAST_TILES_PER_LAUNCH = 2048
 
 
 class KernelLayout(NamedTuple):
+    """This names the kernel that fits a problem, and the sizes that it is compiled for."""
+
     kernel: str
     tile: tuple[int, int]  # (height, width)
     constants: dict[str, int]

@@ -1,4 +1,4 @@
-"""The definition of every primitive: float64, written to be read, and slow."""
+"""Defines every primitive, in float64 code that is slow but written to be read."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from nlm_gpu._backends.numpy.window import window_average
 
 
 class NumpyBackend(HostBackend):
+    """This backend is the reference that the others are held against."""
+
     name = "numpy"
     dtype: type = np.float64
 

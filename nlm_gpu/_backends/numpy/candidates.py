@@ -1,4 +1,4 @@
-"""Candidates that are listed for each pixel, or shared by a group."""
+"""Measures and averages candidates that are listed for each pixel, or shared by a group."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Separable filtering."""
+"""Filters along one axis after another."""
 
 from collections.abc import Sequence
 

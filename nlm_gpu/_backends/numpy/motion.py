@@ -1,4 +1,4 @@
-"""Comparing and moving the blocks of a frame."""
+"""Compares and moves the blocks of a frame."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Patches that are turned and scaled."""
+"""Samples patches that are turned and scaled."""
 
 import itertools
 

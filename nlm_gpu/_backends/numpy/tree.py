@@ -1,4 +1,4 @@
-"""One level of a cluster tree."""
+"""Splits the nodes of one level of a cluster tree."""
 
 import numpy as np
 

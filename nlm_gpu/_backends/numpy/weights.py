@@ -1,4 +1,4 @@
-"""From distances to weights, and from weights to averages."""
+"""Turns distances into weights, and weights into averages."""
 
 import numpy as np
 

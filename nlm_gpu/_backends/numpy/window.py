@@ -1,4 +1,4 @@
-"""The average over a window."""
+"""Averages each pixel over its window."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Where each block of a frame lies in another frame, found from coarse to fine."""
+"""Finds where each block of a frame lies in another frame, from coarse to fine."""
 
 import functools
 import itertools
@@ -8,8 +8,6 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import MOTION_BLOCK, Backend
-
-BLOCK = 2 * MOTION_BLOCK  # In the frame's pixels; the finest level has half its resolution.
 
 _COARSEST_SIDE = 5 * MOTION_BLOCK  # At most.
 _COARSEST_RADIUS = 6
@@ -23,7 +21,7 @@ _LOST_AT_A_CUT = 0.6  # The share of the blocks, at any level.
 
 
 class ShrunkFrame(NamedTuple):
-    """A frame's brightness at a half, a quarter or so on of its resolution."""
+    """This is a frame's brightness at a half, a quarter or so on of its resolution."""
 
     image: Array
     noise: float  # The distance between two views of the same block.
@@ -31,6 +29,8 @@ class ShrunkFrame(NamedTuple):
 
 
 class Matcher:
+    """A matcher finds the motion between two frames, from a pyramid of shrunk copies of each."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend, self._xp = backend, backend.xp
         self._everywhere = functools.cache(functools.partial(_everywhere, backend.xp))

@@ -1,74 +1,80 @@
-"""Filters frames as they arrive, holding only those within reach."""
+"""Takes each frame down the road as it arrives, and holds only the frames within reach."""
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.axes import ChannelAxis, channels_first, check_mask, from_planes, spatial_shape
 from nlm_gpu._arrays.kinds import device_of, is_on_device, move_to, same_kind_as, view_of
+from nlm_gpu._arrays.palette import colours_of, has_palette
+from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._arrays.stores import read_box
-from nlm_gpu._backends.interface import Backend
-from nlm_gpu._engine.measure import with_map_levels
-from nlm_gpu._engine.piece_filter import Known, Piece, Pipeline
+from nlm_gpu._backends.interface import Backend, Guide
+from nlm_gpu._engine.measure import given_sigmas
+from nlm_gpu._engine.piece_filter import filter_piece
 from nlm_gpu._engine.plan import Plan
+from nlm_gpu._engine.regions import Region, StabilisedPiece
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.video.motion import Matcher
+from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.video.motion import Matcher, ShrunkFrame
 from nlm_gpu._engine.video.planning import Planner
 from nlm_gpu._engine.working_copy import largest_magnitude
-from nlm_gpu._filter.frames import Look, TemporalAverage, check_temporal
+from nlm_gpu._filter.frames import Clip, Frame
 from nlm_gpu._filter.presets import possible_filters
-from nlm_gpu._noise.sigma import check_sigma
 from nlm_gpu._support.memory import check_memory
 
 
-class _Frame:
-    def __init__(self, piece: Piece, known: Known, plan: Plan, publish: Callable[..., Any]) -> None:
-        self.piece, self.known, self.plan, self.publish = piece, known, plan, publish
-        self._seen: tuple[Plan, Pipeline, list[Look]] | None = None
+class _DescribedRegion(NamedTuple):
+    """This is a region of a frame, with what it takes to compare other frames with it."""
 
-    def under(self, plan: Plan, backend: Backend, matcher: Matcher) -> tuple[Pipeline, list[Look]]:
+    region: Region
+    guide: Guide
+    pyramid: list[ShrunkFrame]
+
+
+class _HeldFrame:
+    """This is a frame within reach. It keeps its preparation for as long as the plan stays."""
+
+    def __init__(
+        self, source: Piece, bound: float, plan: Plan, hand_back: Callable[..., Any]
+    ) -> None:
+        self.source, self.bound, self.plan, self.hand_back = source, bound, plan, hand_back
+        self._prepared: tuple[StabilisedPiece, list[_DescribedRegion]] | None = None
+
+    def under(
+        self, plan: Plan, backend: Backend, matcher: Matcher
+    ) -> tuple[StabilisedPiece, list[_DescribedRegion]]:
         """Frames can be compared only in the units and features of one plan."""
-        if self._seen is None or self._seen[0] is not plan:
-            pipeline = Pipeline(plan, backend, self.piece, self.known)
-            self._seen = plan, pipeline, [Look(step, matcher) for step in pipeline.steps()]
-        return self._seen[1:]
+        if self._prepared is None or self._prepared[0].plan is not plan:
+            piece, described = StabilisedPiece(plan, backend, self.source, self.bound), []
+            for region in piece.regions():
+                pyramid = matcher.pyramid(region.problem.noisy, region.problem.sigma)
+                described.append(_DescribedRegion(region, region.problem.noisy_guide(), pyramid))
+            self._prepared = piece, described
+        return self._prepared
 
 
 class Stream:
-    """Takes its layout, its backend and its device from the first frame."""
+    """A stream filters frames one by one. The first sets their axes, backend and device."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        first: Any,
-        sigma: Any,
-        channel_axis: ChannelAxis,
-        mask: Any,
-    ) -> None:
-        self._radius, self._channel_axis = settings.radius, channel_axis
-        view = view_of(first)
-        planes, shape = channels_first(view, channel_axis), spatial_shape(view, channel_axis)
-        if len(shape) != 2:
-            raise ValueError(
-                f"a frame must be an image, but shape {view.shape} is a volume; "
-                "name its channel axis with channel_axis"
-            )
-        for method in possible_filters(settings.method, planes.shape) if settings.radius else ():
-            check_temporal(method)
-        self._kind, self._is_on_device = _describe(first, view), is_on_device(first)
-        self._shape, self._dtype = view.shape, view.dtype
-        levels, sigma_map = check_sigma(sigma, len(planes), shape)
-        self._planner = Planner(settings, with_map_levels(levels, sigma_map))
-        self._backend = backend = settings.load_backend(first)
-        maps = Piece(None, check_mask(mask, shape), sigma_map)
-        self._maps = maps.each(lambda planes: move_to(backend, read_box(planes, (slice(None),))))
-        self._average, self._transfers = TemporalAverage(backend), backend.start_transfers()
-        self._frames: deque[_Frame] = deque(maxlen=2 * settings.radius + 1)
+    def __init__(self, first: Request, settings: Settings, radius: int) -> None:
+        stack = take(first, is_frame=True)
+        geometry = replace(stack.geometry, kind="video") if radius else stack.geometry
+        possible_filters(settings.method, geometry)  # Refuses a method that cannot serve.
+        self._radius, self._axes, self._dtype = radius, stack.axes, stack.view.dtype
+        self._kind, self._is_on_device = _describe(stack.view), is_on_device(stack.view)
+        self._planner = Planner(settings, geometry, *given_sigmas(stack))
+        self._backend = backend = settings.load_backend(stack.view)
+        maps = stack.whole._replace(pixels=None)
+        self._maps = maps.each(lambda planes: move_to(backend.xp, read_box(planes, (slice(None),))))
+        self._matcher, self._transfers = Matcher(backend), backend.start_transfers()
+        self._frames: deque[_HeldFrame] = deque(maxlen=2 * radius + 1)
+        self._stacks: dict[str, Array] = {}
         self._count = 0
 
     def feed(self, image: Any) -> Iterator[Callable[[], Any]]:
@@ -81,7 +87,7 @@ class Stream:
 
     def drain(self) -> Iterator[Callable[[], Any]]:
         for following in reversed(range(min(self._radius, self._count))):
-            with device_of(self._frames[-1].piece.pixels):
+            with device_of(self._frames[-1].source.pixels):
                 fetch = self._filtered(following)
             yield fetch
 
@@ -93,47 +99,56 @@ class Stream:
     def close(self) -> None:
         self._transfers.close()
 
-    def _admitted(self, image: Any) -> _Frame:
-        view = view_of(image)
-        if (kind := _describe(image, view)) != self._kind:
+    def _admitted(self, image: Any) -> _HeldFrame:
+        """Steps 1 to 3."""
+        view = view_of(colours_of(image) if has_palette(image) else image)
+        if (kind := _describe(view)) != self._kind:
             raise ValueError(
                 f"frame {self._count} is {kind}, but the first was {self._kind}; make them alike"
             )
-        planes = channels_first(view, self._channel_axis)
-        plan, bound = self._planner.plan_for(planes), math.inf
+        plan, bound = self._planner.plan_for(self._axes.arranged(view)), math.inf
         if self._backend.xp is np and self._count == 0:
-            needed = plan.bytes_per_pixel * planes[0].size * (2 * self._radius + 1)
+            needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._radius + 1)
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")
         # Copied in either case, since a camera or a decoder may fill the same array again.
         if isinstance(view, self._backend.xp.ndarray):
             kept = view.copy()
         else:
             kept, bound = self._transfers.upload(view), largest_magnitude(view)
-        piece = self._maps._replace(pixels=channels_first(kept, self._channel_axis))
-        return _Frame(piece, Known(bound), plan, partial(same_kind_as, image, view))
+        source = self._maps._replace(pixels=self._axes.arranged(kept))
+        return _HeldFrame(source, bound, plan, partial(same_kind_as, image, view))
 
     def _filtered(self, following: int) -> Callable[[], Any]:
-        """Starts on the frame that this many others follow."""
+        """Starts steps 4 and 5 for the frame that this many others follow."""
         backend, number = self._backend, len(self._frames) - 1 - following
         frames = list(self._frames)[max(number - self._radius, 0) :]
-        frame = frames[-1 - following]
-        result = backend.xp.empty_like(frame.piece.pixels)
+        centre = len(frames) - 1 - following
+        frame = frames[centre]
+        result = backend.xp.empty_like(frame.source.pixels)
         if len(frames) == 1:
-            Pipeline(frame.plan, backend, frame.piece, frame.known).run(result, None)
+            filter_piece(StabilisedPiece(frame.plan, backend, frame.source, frame.bound), result)
         else:
-            view = frame.plan, backend, self._average.matcher
-            pipeline, own = frame.under(*view)
-            runs = zip(*(other.under(*view)[1] for other in frames), strict=True)
-            averages = (self._average(list(looks), frames.index(frame)) for looks in runs)
-            pipeline.assemble(zip((look.step for look in own), averages, strict=True), result)
-        image = from_planes(result, self._shape, self._channel_axis)
+            prepared = [one.under(frame.plan, backend, self._matcher) for one in frames]
+            pieces, regions = zip(*prepared, strict=True)
+            with_clips = (self._with_clip(same, centre) for same in zip(*regions, strict=True))
+            filter_piece(pieces[centre], result, regions=with_clips)
+        image = self._axes.restored(result)
         if self._is_on_device or backend.xp is np:
-            return partial(frame.publish, image)
+            return partial(frame.hand_back, image)
         fetch = self._transfers.download(image)
         # Copied, or a caller who keeps the frames would fill up the pinned memory.
-        return lambda: frame.publish(fetch().astype(self._dtype))
+        return lambda: frame.hand_back(fetch().astype(self._dtype))
+
+    def _with_clip(self, same_region: tuple[_DescribedRegion, ...], centre: int) -> Region:
+        own, frames = same_region[centre], []
+        for other in same_region:
+            moves = None if other is own else self._matcher.moves(own.pyramid, other.pyramid)
+            problem = other.region.problem
+            frames.append(Frame(problem.noisy, problem.present, other.guide, moves))
+        clip = Clip(frames, centre, self._backend, self._stacks)
+        return own.region._replace(problem=replace(own.region.problem, clip=clip))
 
 
-def _describe(image: Any, view: Array) -> str:
-    place = f" on GPU {view.device.id}" if is_on_device(image) else ""
+def _describe(view: Array) -> str:
+    place = f" on GPU {view.device.id}" if is_on_device(view) else ""
     return f"{view.dtype} of shape {view.shape}{place}"

@@ -1,4 +1,4 @@
-"""Video files, through PyAV, which only the modules in here import."""
+"""Reads and writes video files through PyAV, which only the modules in here import."""
 
 import importlib.util
 from pathlib import Path

@@ -9,18 +9,24 @@ from nlm_gpu._files.video.planes import sampling_of
 
 
 class Wishes(NamedTuple):
+    """These are what the user has asked of the encoder."""
+
     codec: str | None
     crf: float | None
     lossless: bool
 
 
 class Encoder(NamedTuple):
+    """This is the encoder that was chosen, with its settings."""
+
     name: str
     pixel_format: str
     options: dict[str, str]
 
 
 class _EncoderOptions(NamedTuple):
+    """These are our options for an encoder that we know."""
+
     usual: dict[str, str]  # At a quality whose losses are hard to see.
     lossless: dict[str, str] | None
 

@@ -1,4 +1,4 @@
-"""A frame's samples as arrays, just as the codec holds them."""
+"""Shows a frame's samples as arrays, just as the codec holds them."""
 
 import functools
 import re

@@ -19,11 +19,15 @@ _ANY_TAGS = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) 
 
 
 class Shot(NamedTuple):
+    """A shot is one decoded frame, with the packets that came before it."""
+
     frame: Any  # In a planar format.
     packets: list[Any]  # Of the other streams, since the frame before.
 
 
 class Reader:
+    """A reader yields the shots of an open video file, and notices damage."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self.last_packets: list[Any] = []  # Those after the last frame, once it has been read.

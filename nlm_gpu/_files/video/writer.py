@@ -44,6 +44,8 @@ def _abandon(file: Any) -> None:
 
 
 class Writer:
+    """A writer encodes shots, and copies the source's other streams beside them."""
+
     def __init__(self, path: Path, file: Any, source: Reader, wishes: Wishes) -> None:
         self._path, self._file = path, file
         self._copies: dict[int, Any] = {}

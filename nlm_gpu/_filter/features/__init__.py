@@ -1,1 +1,1 @@
-"""What does a pixel look like?"""
+"""Holds the features, which say what a pixel looks like."""

@@ -1,4 +1,4 @@
-"""Patches brought to one orientation and size (Lou, Favaro, Soatto and Bertozzi)."""
+"""Brings patches to one orientation and size, after Lou, Favaro, Soatto and Bertozzi."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Backend, Guide
 from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, POSE_REACH, find_angles, find_levels
 from nlm_gpu._filter.part import Features, Search
@@ -51,14 +52,18 @@ class CanonicalPatch(Features):
                 "use scale=False or a plain Window"
             )
 
-    def _check_image(self, shape: tuple[int, ...]) -> None:
-        if shape[1] > 1:
+    def _can_cross_frames(self) -> bool:
+        return not self.scale
+
+    def _check_image(self, geometry: Geometry) -> None:
+        if geometry.is_volume:
             raise ValueError(
-                f"CanonicalPatch is for 2-D images, got a volume of shape {shape[1:]}; "
-                "denoise it slice by slice, or choose another method"
+                f"CanonicalPatch is for 2-D images, got a volume of shape {geometry.shape}; "
+                "name the axis of its slices in batch_axes (--batch-axis in the command), "
+                "or choose another method"
             )
 
-    def _describe(self, planes: Array, backend: Backend) -> Guide:
+    def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
         xp, grey = backend.xp, planes.mean(axis=0)[None]
         levels = find_levels(grey, backend) if self.scale else None
         angles = find_angles(grey, levels, backend) if self.rotation else xp.zeros_like(grey[0])
@@ -80,11 +85,11 @@ class CanonicalPatch(Features):
         scales = None if levels is None else levels.ravel()
         return Guide(patches, (1.0,), (1.0,), centre_channels=tuple(centres), levels=scales)
 
-    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+    def _noise_gain(self, geometry: Geometry) -> float:
         return _INTERPOLATION_GAIN if self.rotation or self.scale else 1.0
 
     def _reach(self) -> int:
         return max(POSE_REACH, math.ceil(2 * self.size) + 5)
 
-    def _channels(self, shape: tuple[int, ...]) -> int:
-        return shape[0] * self.size**2
+    def _channels(self, geometry: Geometry) -> int:
+        return geometry.channels * self.size**2

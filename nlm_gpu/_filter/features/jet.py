@@ -1,4 +1,4 @@
-"""Gaussian derivatives at a pixel (Manzanera's local jet)."""
+"""Describes a pixel by the Gaussian derivatives there, which is Manzanera's local jet."""
 
 import itertools
 import math
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Backend, Guide
 from nlm_gpu._filter.part import Features
-from nlm_gpu._filter.taps import derivative_taps, spatial_axes
+from nlm_gpu._filter.taps import derivative_taps
 from nlm_gpu._support.checks import check_count, check_number
 
 _HIGHEST_ORDER = 4
@@ -41,8 +42,8 @@ class Jet(Features):
             scales=tuple(check_number("Jet scale", s, "try 1", least=0.5, most=16) for s in scales),
         )
 
-    def _describe(self, planes: Array, backend: Backend) -> Guide:
-        axes, filters = spatial_axes(planes.shape), list(self._filters(planes.shape))
+    def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
+        axes, filters = geometry.long_axes, list(self._filters(geometry))
         power = sum(
             gain**2 * math.prod(math.hypot(*t) ** 2 for t in taps) for gain, taps in filters
         )
@@ -62,22 +63,22 @@ class Jet(Features):
 
         return Guide(jets.reshape(-1, *planes.shape[1:]), (1.0,), (1.0,), without_centre)
 
-    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+    def _noise_gain(self, geometry: Geometry) -> float:
         return 1.0
 
-    def _h_gain(self, shape: tuple[int, ...]) -> float:
+    def _h_gain(self, geometry: Geometry) -> float:
         return 1.3  # With so few numbers, distances between equal pixels scatter more widely.
 
     def _reach(self) -> int:
         return len(derivative_taps(float(np.max(self.scales)), self.order)) // 2
 
-    def _channels(self, shape: tuple[int, ...]) -> int:
-        return shape[0] * len(list(self._filters(shape)))
+    def _channels(self, geometry: Geometry) -> int:
+        return geometry.channels * len(list(self._filters(geometry)))
 
-    def _filters(self, shape: tuple[int, ...]) -> Iterator[tuple[float, list[Sequence[float]]]]:
+    def _filters(self, geometry: Geometry) -> Iterator[tuple[float, list[Sequence[float]]]]:
         """For each derivative, its gain and its taps along each axis."""
         for scale in np.ravel(self.scales).tolist():
-            for orders in itertools.product(range(self.order + 1), repeat=len(spatial_axes(shape))):
+            for orders in itertools.product(range(self.order + 1), repeat=len(geometry.long_axes)):
                 if (order := sum(orders)) <= self.order:
                     gain = math.sqrt(scale**order / (order + 1))
                     yield gain, [derivative_taps(scale, n) for n in orders]

@@ -1,12 +1,13 @@
-"""The pixels around a pixel."""
+"""Describes a pixel by the pixels around it."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Backend, Guide
 from nlm_gpu._filter.part import Features
-from nlm_gpu._filter.taps import box_taps, gaussian_taps, smooth, spatial_axes
+from nlm_gpu._filter.taps import box_taps, gaussian_taps, smooth
 from nlm_gpu._support.checks import check_number, check_odd_size
 
 LARGEST_PATCH = 51
@@ -46,25 +47,25 @@ class Patch(Features):
             hint = "try a quarter of the size, or None for a box"
             self._keep(rho=check_number("Patch rho", self.rho, hint, positive=True))
 
-    def _check_image(self, shape: tuple[int, ...]) -> None:
-        if self.chroma != 1 and shape[0] not in (1, 3):
+    def _check_image(self, geometry: Geometry) -> None:
+        if self.chroma != 1 and geometry.channels not in (1, 3):
             raise ValueError(
-                f"Patch(chroma={self.chroma}) needs RGB, but the image has {shape[0]} channels; "
-                "leave chroma at 1"
+                f"Patch(chroma={self.chroma}) needs RGB, but the image has {geometry.channels} "
+                "channels; leave chroma at 1"
             )
 
-    def _describe(self, planes: Array, backend: Backend) -> Guide:
+    def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
         guide = smooth(planes, self._smoothing_taps(), backend) if self.smoothing else planes
         if self.chroma != 1 and len(planes) == 3:
             guide = planes.copy() if guide is planes else guide
             backend.in_bands(self._scale_chroma, guide)
         taps = box_taps(self.size) if self.rho is None else gaussian_taps(self.size, self.rho)
-        return Guide(guide, taps, taps if planes.shape[1] > 1 else (1.0,))
+        return Guide(guide, taps, taps if geometry.is_volume else (1.0,))
 
-    def _noise_gain(self, shape: tuple[int, ...]) -> float:
+    def _noise_gain(self, geometry: Geometry) -> float:
         if not self.smoothing:
             return 1.0
-        return float(math.hypot(*self._smoothing_taps()) ** len(spatial_axes(shape)))
+        return float(math.hypot(*self._smoothing_taps()) ** len(geometry.long_axes))
 
     def _reach(self) -> int:
         return self.size // 2 + (len(self._smoothing_taps()) // 2 if self.smoothing else 0)

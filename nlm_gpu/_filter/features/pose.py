@@ -1,4 +1,4 @@
-"""A scale and an orientation for every pixel, in the manner of SIFT.
+"""Finds a scale and an orientation for every pixel, in the manner of SIFT.
 
 SIFT takes the peak of the scale-normalised Laplacian at a keypoint. At just any pixel of a noisy
 image that peak jumps about, so the response is pooled over a neighbourhood and the levels are

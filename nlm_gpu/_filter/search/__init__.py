@@ -1,1 +1,1 @@
-"""Which pixels are compared with it?"""
+"""Holds the searches, which say which pixels are compared with a pixel."""

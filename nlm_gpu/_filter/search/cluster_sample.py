@@ -1,6 +1,6 @@
-"""Pixels drawn from a pixel's cluster, with or without those nearby (Pardo)."""
+"""Draws candidates from a pixel's cluster, with or without those nearby, after Pardo."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Literal
@@ -11,7 +11,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide, WindowShape
 from nlm_gpu._backends.segments import run_numbers, run_starts, split_groups
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
-from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Problem
+from nlm_gpu._filter.part import LARGEST_WINDOW, Averaging, Lists, Problem
 from nlm_gpu._filter.search.clustering import label_pixels
 from nlm_gpu._filter.search.lists import (
     ListSearch,
@@ -65,10 +65,12 @@ class ClusterSample(ListSearch):
         if self.clusters is not None:
             self._keep(clusters=check_count("clusters", self.clusters, 1, _MOST_CLUSTERS))
 
-    def _average_directly(
-        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
+    def _average(
+        self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
     ) -> Array:
-        backend, weighting = problem.backend, problem.weighting
+        if guide.needs_lists:
+            return super()._average(problem, guide, values, how, advance)
+        backend, weighting = problem.backend, how.weighting
         descriptors, flat = as_descriptors(guide, backend), values.reshape(len(values), -1)
         groups = self._groups(problem, guide, descriptors)
         totals = backend.xp.empty((2, 2, flat.shape[1]), backend.dtype)
@@ -79,7 +81,9 @@ class ClusterSample(ListSearch):
         window_totals = totals[1].reshape(2, *guide.shape)
         nearby = backend.window_average(guide, values, window, weighting, None, window_totals)
         averages = drawn, nearby.reshape(flat.shape)
-        return _joined(averages, totals, flat, problem).reshape(values.shape)
+        return _joined(averages, totals, flat, partial(weighting.own, xp=backend.xp)).reshape(
+            values.shape
+        )
 
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
         xp = problem.backend.xp
@@ -120,9 +124,10 @@ class ClusterSample(ListSearch):
         return Groups(members, drawn, xp.stack([*spans.T[:2], firsts, firsts + counts], axis=1))
 
 
-def _joined(averages: tuple[Array, Array], totals: Array, values: Array, problem: Problem) -> Array:
+def _joined(
+    averages: tuple[Array, Array], totals: Array, values: Array, own: Callable[[Array], Array]
+) -> Array:
     """The average over two sets of candidates, from the average and the weights of each."""
-    own = partial(problem.weighting.own, xp=problem.backend.xp)
     pairs = zip(averages, totals, strict=True)
     pull = sum((average - values) * (total + own(best)) for average, (total, best) in pairs)
     return values + pull / (totals[:, 0].sum(axis=0) + own(totals[:, 1].max(axis=0)))

@@ -1,4 +1,4 @@
-"""The pixels in the same leaf of a cluster tree (Brox, Kleinschmidt and Cremers, 2008)."""
+"""Takes candidates from a leaf of a cluster tree, after Brox, Kleinschmidt and Cremers."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
-from nlm_gpu._filter.part import Lists, Problem
+from nlm_gpu._filter.part import Averaging, Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, one_root
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 from nlm_gpu._support.checks import check_choice, check_count, check_flag, check_number
@@ -78,9 +78,11 @@ class ClusterTree(ListSearch):
     def _why_no_lists(self) -> str | None:
         return "blocks give a pixel several sets of candidates" if self.block else None
 
-    def _average_directly(
-        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
+    def _average(
+        self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
     ) -> Array:
+        if guide.needs_lists:
+            return super()._average(problem, guide, values, how, advance)
         descriptors = self._descriptors(problem, guide)
 
         def average(pixels: Array, root_sizes: Array, advance: Advance | None) -> Array:
@@ -89,7 +91,7 @@ class ClusterTree(ListSearch):
                 advance(_GROWING_SHARE)
             flat, advance = values.reshape(len(values), -1), portion(advance, 1 - _GROWING_SHARE)
             averages = problem.backend.group_average(
-                descriptors, leaves, flat, problem.weighting, advance
+                descriptors, leaves, flat, how.weighting, advance
             )
             return averages.reshape(values.shape)
 

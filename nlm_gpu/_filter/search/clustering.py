@@ -1,4 +1,4 @@
-"""Pardo's clustering of patches: principal components, a spectral count, then k-means.
+"""Clusters patches as Pardo does: by principal components, a spectral count and k-means.
 
 All is fitted on samples and in float64, so it is cheap and the backends agree.
 """

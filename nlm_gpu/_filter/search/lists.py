@@ -1,4 +1,4 @@
-"""What searches share that give each pixel its own list of candidates."""
+"""Holds what the searches share that give each pixel its own list of candidates."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,7 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.interface import Groups, Guide
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
-from nlm_gpu._filter.part import Lists, Problem, Search
+from nlm_gpu._filter.part import Averaging, Lists, Problem, Search
 from nlm_gpu._support.progress import Advance
 
 _CANDIDATES_PER_BATCH = 2**21  # So that memory does not grow with the length of the lists.
@@ -19,35 +19,26 @@ _SAME_LEVEL = 0.5  # Estimates of one scale differ by this much.
 
 
 class ListSearch(Search):
+    """Such a search lists each pixel's candidates. A subclass may average in a faster way too."""
+
     def _average(
-        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
-    ) -> Array:
-        if guide.levels is not None:  # Each candidate's scale must be looked at.
-            return self._average_lists(problem, guide, values, advance)
-        return self._average_directly(problem, guide, values, spread, advance)
-
-    def _average_directly(
-        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
-    ) -> Array:
-        """For a search that has a faster way than to list each pixel's candidates."""
-        return self._average_lists(problem, guide, values, advance)
-
-    def _average_lists(
-        self, problem: Problem, guide: Guide, values: Array, advance: Advance | None
+        self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
     ) -> Array:
         flat = values.reshape(len(values), -1)
         result = problem.backend.xp.empty_like(flat)
-        for lists, distances in problem.kept_lists or self._measured_lists(problem, guide):
+        for lists, distances in how.kept_lists or self._measured_lists(problem, guide, how):
             result[:, lists.pixels] = problem.backend.list_average(
-                *lists, distances, flat, problem.weighting
+                *lists, distances, flat, how.weighting
             )
             if advance:
                 advance(len(lists.pixels) / flat.shape[1])
         return result.reshape(values.shape)
 
-    def _measured_lists(self, problem: Problem, guide: Guide) -> Iterator[tuple[Lists, Array]]:
+    def _measured_lists(
+        self, problem: Problem, guide: Guide, how: Averaging
+    ) -> Iterator[tuple[Lists, Array]]:
         descriptors = as_descriptors(guide, problem.backend)
-        kept, room = [], -1 if problem.kept_lists is None else _MOST_KEPT_CANDIDATES
+        kept, room = [], -1 if how.kept_lists is None else _MOST_KEPT_CANDIDATES
         for lists in self._lists(problem, guide):
             lists = no_finer(lists, guide, problem.backend.xp)
             batch = lists, problem.backend.list_distances(descriptors, *lists)
@@ -57,8 +48,8 @@ class ListSearch(Search):
             else:
                 kept.clear()
             yield batch
-        if problem.kept_lists is not None:
-            problem.kept_lists.extend(kept)
+        if how.kept_lists is not None:
+            how.kept_lists.extend(kept)
 
 
 def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:

@@ -1,4 +1,4 @@
-"""The most similar pixels of the whole image."""
+"""Takes the most similar pixels of the whole image as candidates."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass

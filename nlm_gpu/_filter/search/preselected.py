@@ -1,4 +1,4 @@
-"""The pixels nearby that pass a quick test."""
+"""Takes the pixels nearby that pass a quick test as candidates."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass

@@ -1,4 +1,4 @@
-"""Pixels drawn by chance."""
+"""Draws candidates by chance."""
 
 import math
 from collections.abc import Iterator

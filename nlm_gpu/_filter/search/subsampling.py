@@ -1,11 +1,11 @@
-"""A window search in which the weights of one pixel serve the whole cell around it."""
+"""Searches a window for only one pixel of each cell, whose weights then serve the whole cell."""
 
 import itertools
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Guide
+from nlm_gpu._backends.interface import Guide, Weighting
 from nlm_gpu._filter.descriptors import as_descriptors
 from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.search.lists import window_lists
@@ -13,7 +13,13 @@ from nlm_gpu._support.progress import Advance
 
 
 def average_cells(
-    problem: Problem, guide: Guide, values: Array, size: int, step: int, advance: Advance | None
+    problem: Problem,
+    guide: Guide,
+    values: Array,
+    weighting: Weighting,
+    size: int,
+    step: int,
+    advance: Advance | None,
 ) -> Array:
     xp, shape = problem.backend.xp, guide.shape
     centres = [np.minimum(np.arange(0, n, step) + step // 2, n - 1) for n in shape]
@@ -32,7 +38,7 @@ def average_cells(
     descriptors = as_descriptors(guide, problem.backend)
     for lists in window_lists(pixels, size, shape, xp):
         distances = problem.backend.list_distances(descriptors, *lists)
-        batches.append(problem.backend.list_average(*lists, distances, stack, problem.weighting))
+        batches.append(problem.backend.list_average(*lists, distances, stack, weighting))
         if advance:
             advance(len(lists.pixels) / len(pixels))
     cells = xp.concatenate(batches, axis=1)

@@ -24,6 +24,8 @@ _CUML_SAMPLES = 2**14
 
 
 class Rules(NamedTuple):
+    """These say when a node is split, and how."""
+
     min_leaf: int
     max_leaf: int
     radius: float
@@ -33,6 +35,8 @@ class Rules(NamedTuple):
 
 
 class TreeLevel(NamedTuple):
+    """This is all the nodes at one depth of the tree, one after another."""
+
     members: Array  # Ascending within a node.
     at_home: Array
     sizes: Array

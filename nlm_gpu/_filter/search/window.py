@@ -1,11 +1,11 @@
-"""The pixels nearby."""
+"""Takes the pixels nearby as candidates."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Guide, WindowShape
-from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Problem
+from nlm_gpu._filter.part import LARGEST_WINDOW, Averaging, Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists, window_radii
 from nlm_gpu._filter.search.subsampling import average_cells
 from nlm_gpu._support.checks import check_number, check_odd_size
@@ -48,6 +48,9 @@ class Window(ListSearch):
     def _can_spread(self) -> bool:
         return self.step == 1
 
+    def _can_cross_frames(self) -> bool:
+        return self.step == 1
+
     def _makes_lists(self) -> bool:
         return self.step > 1
 
@@ -60,17 +63,21 @@ class Window(ListSearch):
         xp = problem.backend.xp
         return window_lists(every_pixel(guide, xp), self.size, guide.shape, xp)
 
-    def _average_directly(
-        self, problem: Problem, guide: Guide, values: Array, spread: int, advance: Advance | None
+    def _average(
+        self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
     ) -> Array:
+        if guide.needs_lists:
+            return super()._average(problem, guide, values, how, advance)
         if self.step > 1:
-            return average_cells(problem, guide, values, self.size, self.step, advance)
-        window = self._shape(guide.shape, spread)
-        return problem.backend.window_average(guide, values, window, problem.weighting, advance)
-
-    def _shape(self, shape: Triple, spread: int) -> WindowShape:
-        return WindowShape(
-            radii=window_radii(self.size, shape),
+            return average_cells(
+                problem, guide, values, how.weighting, self.size, self.step, advance
+            )
+        spread = how.spread // 2
+        window = WindowShape(
+            radii=window_radii(self.size, guide.shape),
             falloff=0.0 if self.rho is None else 0.5 / max(self.rho, 1e-3) ** 2,
-            spread_radii=(spread // 2 if shape[0] > 1 else 0, spread // 2, spread // 2),
+            spread_radii=(spread if problem.geometry.is_volume else 0, spread, spread),
         )
+        if problem.clip:
+            window = problem.clip.widened(window)
+        return problem.backend.window_average(guide, values, window, how.weighting, advance)

@@ -1,1 +1,1 @@
-"""What is done with the weights?"""
+"""Holds the solvers, which say what is done with the candidates."""

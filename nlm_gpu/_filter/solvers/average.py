@@ -1,4 +1,4 @@
-"""One weighted average."""
+"""Solves a problem by one weighted average."""
 
 from dataclasses import dataclass
 
@@ -25,5 +25,9 @@ class Average(AveragingSolver):
     def _h_per_sigma(self) -> float:
         return 0.72
 
+    def _can_cross_frames(self) -> bool:
+        return True
+
     def _solve(self, problem: Problem, advance: Advance | None) -> Array:
-        return problem.average(problem.describe(problem.noisy), problem.noisy, self.spread, advance)
+        how = self._averaging(problem)
+        return problem.average(problem.noisy_guide(), problem.noisy, how, advance)

@@ -1,4 +1,4 @@
-"""Diffusion on a sparse graph of look-alikes."""
+"""Solves a problem by diffusion on a sparse graph of look-alikes."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Guide, Weighting
+from nlm_gpu._backends.interface import Guide
 from nlm_gpu._backends.neighbours import keep_nearest
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Features, Problem, Search
 from nlm_gpu._filter.search.lists import displaced, every_pixel, no_finer
 from nlm_gpu._filter.solvers.stepping import SteppingSolver
-from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU
+from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU, WeighingSolver
 from nlm_gpu._support.checks import check_choice, check_count, check_number
 from nlm_gpu._support.progress import Advance, portion
 
@@ -22,7 +22,7 @@ _GRAPH_SHARE = 0.8  # Of the time.
 
 
 @dataclass(frozen=True, kw_only=True)
-class GilboaOsher(SteppingSolver):
+class GilboaOsher(WeighingSolver, SteppingSolver):
     """Let values flow between each pixel, its best candidates and the pixels next to it.
 
     The weights are computed once and made symmetric, so the image's mean is kept.
@@ -56,15 +56,14 @@ class GilboaOsher(SteppingSolver):
     def _h_per_sigma(self) -> float:
         return 1.08 if self.norm == "l2" else 2.0
 
-    def _passes(self) -> int | None:
+    def _reach(self, features: Features, search: Search) -> int | None:
+        candidates = search._reach()
+        one_step = None if candidates is None else max(candidates, 1) + features._reach()
         # An edge's rate depends on the edges at its ends, and whether those are mutual.
-        return None if self.tolerance else self.iterations + 3
+        return self._reach_in_steps(one_step, extra_steps=3)
 
     def _bytes_per_value(self) -> int:
         return 40 * (self.neighbours + 6)
-
-    def _weighting(self, h: float) -> Weighting:
-        return Weighting(h, self.plateau, own_weight=1.0, own_follows_best=False)
 
     def _solve(self, problem: Problem, advance: Advance | None) -> Array:
         xp = problem.backend.xp
@@ -86,7 +85,7 @@ class GilboaOsher(SteppingSolver):
 
     def _graph(self, problem: Problem, advance: Advance | None) -> tuple[Array, Array]:
         """For each pixel a row of edges: where they end, and the share that flows in a step."""
-        xp, guide = problem.backend.xp, problem.describe(problem.noisy)
+        xp, guide = problem.backend.xp, problem.noisy_guide()
         descriptors, pixels = as_descriptors(guide, problem.backend), every_pixel(guide, xp)
         best = xp.zeros((len(pixels), self.neighbours), np.int32) - 1
         selecting = for_selecting(descriptors, guide, problem.backend)
@@ -97,11 +96,11 @@ class GilboaOsher(SteppingSolver):
             if advance:
                 advance(len(batch) / len(pixels))
 
-        adjacent = _adjacent(pixels, guide, xp)
+        adjacent = _adjacent(pixels, guide, problem.geometry.is_volume, xp)
         best[(best[:, :, None] == adjacent[:, None]).any(axis=2)] = -1
         ends = xp.concatenate([best, adjacent], axis=1)
         distances = problem.backend.list_distances(descriptors, pixels, ends)
-        weights = xp.exp(xp.minimum(self.plateau - distances / problem.weighting.h**2, 0))
+        weights = xp.exp(xp.minimum(self.plateau - distances / self._h(problem) ** 2, 0))
         ends = xp.where(ends < 0, pixels[:, None], ends)
         if problem.present is not None:
             weights *= problem.present.ravel()[ends] & problem.present.reshape(-1, 1)
@@ -115,8 +114,8 @@ class GilboaOsher(SteppingSolver):
         return ends, self.step * weights / xp.maximum(xp.maximum(loads[ends], loads[:, None]), 1)
 
 
-def _adjacent(pixels: Array, guide: Guide, xp: Any) -> Array:
-    units = np.eye(3, dtype=np.int32)[:, 0 if guide.shape[0] > 1 else 1 :]
+def _adjacent(pixels: Array, guide: Guide, is_volume: bool, xp: Any) -> Array:
+    units = np.eye(3, dtype=np.int32)[:, 0 if is_volume else 1 :]
     return displaced(pixels[:, None], xp.asarray(np.hstack([units, -units])), guide.shape, xp)
 
 

@@ -1,32 +1,27 @@
-"""Averages that are repeated, with the weights taken from the latest estimate."""
+"""Solves a problem by repeated averages, whose weights come from the latest estimate."""
 
 import abc
 from dataclasses import dataclass
-from typing import Literal
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._filter.part import Problem
-from nlm_gpu._filter.solvers.stepping import SteppingSolver
-from nlm_gpu._filter.solvers.weighing import AveragingSolver
+from nlm_gpu._filter.solvers.stepping import SteppingAverage
 from nlm_gpu._support.progress import Advance
 
 
 @dataclass(frozen=True, kw_only=True)
-class _RepeatedAverage(AveragingSolver, SteppingSolver):
-    plateau: float = 0.0
-    own_weight: float | Literal["best"] = "best"
-
-    def __post_init__(self) -> None:
-        AveragingSolver.__post_init__(self)
-        SteppingSolver.__post_init__(self)
+class _RepeatedAverage(SteppingAverage):
+    """Such a solver takes its weights anew from the latest estimate."""
 
     @abc.abstractmethod
     def _values(self, noisy: Array, estimate: Array) -> Array: ...
 
     def _solve(self, problem: Problem, advance: Advance | None) -> Array:
+        how = self._averaging(problem)
+
         def change(estimate: Array, advance: Advance | None) -> Array:
             values = self._values(problem.noisy, estimate)
-            moved = problem.average(problem.describe(estimate), values, self.spread, advance)
+            moved = problem.average(problem.describe(estimate), values, how, advance)
             moved -= estimate
             moved *= self.step
             return moved
@@ -36,7 +31,7 @@ class _RepeatedAverage(AveragingSolver, SteppingSolver):
 
 @dataclass(frozen=True, kw_only=True)
 class Iterated(_RepeatedAverage):
-    """Brox's fixed point: weights from the current estimate, values from the noisy input.
+    """Seek Brox's fixed point: weights from the current estimate, values from the noisy input.
 
     The search runs anew in each step, so a tree is rebuilt each time.
 
@@ -57,7 +52,7 @@ class Iterated(_RepeatedAverage):
 
 @dataclass(frozen=True, kw_only=True)
 class Uinta(_RepeatedAverage):
-    """Awate and Whitaker's filter: weights and values both from the current estimate.
+    """Take weights and values both from the current estimate, as Awate and Whitaker do.
 
     It takes the arguments of `Iterated`. Left to run, it wears textures down.
     """

@@ -1,11 +1,12 @@
-"""What solvers share that move an estimate step by step."""
+"""Holds what the solvers share that move an estimate step by step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._filter.part import Problem, Solver
+from nlm_gpu._filter.part import Features, Problem, Search, Solver
+from nlm_gpu._filter.solvers.weighing import AveragingSolver
 from nlm_gpu._support.checks import check_count, check_number
 from nlm_gpu._support.progress import Advance, portion
 
@@ -14,6 +15,8 @@ _MOST_ITERATIONS = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class SteppingSolver(Solver):
+    """Such a solver takes steps, with the arguments that `Iterated` describes."""
+
     iterations: int = 10
     step: float = 0.2
     tolerance: float = 0.0
@@ -32,8 +35,14 @@ class SteppingSolver(Solver):
         if self.watch is not None and not callable(self.watch):
             raise TypeError(f"watch cannot be {self.watch!r}; pass a function (number, image)")
 
-    def _passes(self) -> int | None:
-        return None if self.tolerance else self.iterations
+    def _reach_in_steps(self, one_step: int | None, extra_steps: int = 0) -> int | None:
+        """With a tolerance, the whole image decides how many steps are taken."""
+        if self.tolerance or one_step is None:
+            return None
+        return (self.iterations + extra_steps) * one_step
+
+    def _is_watched(self) -> bool:
+        return self.watch is not None
 
     def _bytes_per_value(self) -> int:
         return 20
@@ -53,3 +62,18 @@ class SteppingSolver(Solver):
             if self.tolerance and float((moved**2).mean()) ** 0.5 < self.tolerance * problem.sigma:
                 break
         return estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteppingAverage(AveragingSolver, SteppingSolver):
+    """Such a solver takes one weighted average in each step."""
+
+    plateau: float = 0.0
+    own_weight: float | Literal["best"] = "best"
+
+    def __post_init__(self) -> None:
+        AveragingSolver.__post_init__(self)
+        SteppingSolver.__post_init__(self)
+
+    def _reach(self, features: Features, search: Search) -> int | None:
+        return self._reach_in_steps(super()._reach(features, search))

@@ -1,11 +1,12 @@
-"""What solvers share that take weighted averages."""
+"""Holds what the solvers share that weigh their candidates."""
 
+import abc
 from dataclasses import dataclass
 from typing import Literal
 
 from nlm_gpu._backends.interface import Weighting
 from nlm_gpu._filter.features.patch import Patch
-from nlm_gpu._filter.part import Features, Search, Solver
+from nlm_gpu._filter.part import Averaging, Features, Problem, Search, Solver
 from nlm_gpu._support.checks import check_number, check_odd_size
 
 # Under own_weight="best", a pixel unlike all others keeps its value instead of meeting the least
@@ -13,10 +14,30 @@ from nlm_gpu._support.checks import check_number, check_odd_size
 _LEAST_OWN_WEIGHT = 1e-6
 _LARGEST_SPREAD = 15
 LARGEST_PLATEAU = 1000
+_LEAST_H, _LARGEST_H = 1e-12, 1e15  # In working units; h² and 1 / h² must fit a float32.
+
+
+class WeighingSolver(Solver):
+    """Such a solver turns distances into weights, on a scale that is called h."""
+
+    @abc.abstractmethod
+    def _h_per_sigma(self) -> float:
+        """A good h, given the noise in the guide."""
+
+    def _takes_h(self) -> bool:
+        return True
+
+    def _h(self, problem: Problem) -> float:
+        h = problem.h
+        if h is None:
+            h = self._h_per_sigma() * problem.sigma * problem.features._h_gain(problem.geometry)
+        return min(max(problem.strength * h, _LEAST_H), _LARGEST_H)
 
 
 @dataclass(frozen=True, kw_only=True)
-class AveragingSolver(Solver):
+class AveragingSolver(WeighingSolver):
+    """Such a solver takes weighted averages, with the arguments that `Average` describes."""
+
     plateau: float = 4.0
     own_weight: float | Literal["best"] = 1.0
     spread: int = 1
@@ -47,8 +68,13 @@ class AveragingSolver(Solver):
                 f"never compared; use a spread of {features.size} or less"
             )
 
-    def _spread_radius(self) -> int:
-        return self.spread // 2
+    def _reach(self, features: Features, search: Search) -> int | None:
+        """That of one average."""
+        candidates = search._reach()
+        return None if candidates is None else candidates + features._reach() + self.spread // 2
+
+    def _averaging(self, problem: Problem) -> Averaging:
+        return Averaging(self._weighting(self._h(problem)), self.spread)
 
     def _weighting(self, h: float) -> Weighting:
         if self.own_weight == "best":

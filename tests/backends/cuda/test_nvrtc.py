@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 
 from nlm_gpu import CanonicalPatch, denoise, denoise_nl_means
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends import select_backend
 from nlm_gpu._cli.self_check import all_checks, noisy_pattern
 from nlm_gpu._filter.presets import PRESETS, Subject
 from tests import strict_cupy
 from tests.conftest import emulated_gpu
+from tests.images import geometry_of
 
 real_cupy = pytest.importorskip("cupy")
 
@@ -93,10 +95,11 @@ def launched():
             all_checks()[name].measure(select_backend("cuda"))
         for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (1, 4, 4, 6)):
             methods = {
-                preset(Subject(shape, 20, 255, shape[0] == 1)) for preset in PRESETS.values()
+                preset(Subject(geometry_of(shape), 20, 255, shape[0] == 1))
+                for preset in PRESETS.values()
             }
             methods |= {
-                PRESETS["patchwise"](Subject(shape, s, 255, shape[0] == 1))
+                PRESETS["patchwise"](Subject(geometry_of(shape), s, 255, shape[0] == 1))
                 for s in (5, 15, 25, 35, 60)
             }
             for method in methods:
@@ -105,7 +108,9 @@ def launched():
                 denoise(noisy_pattern(shape), 20, method=method, channel_axis=0, backend="cuda")
             if shape[1] == 1:
                 for sigma in (15, 25):
-                    video = PRESETS["patchwise"](Subject(shape, sigma, 255, shape[0] == 1, True))
+                    video = PRESETS["patchwise"](
+                        Subject(Geometry("video", shape[0], shape[1:]), sigma, 255, shape[0] == 1)
+                    )
                     denoise(noisy_pattern(shape), 20, method=video, channel_axis=0, backend="cuda")
         denoise(noisy_pattern((9, 12, 4)), 20, backend="cuda")
         denoise_nl_means(strict_cupy.cupy.zeros((9, 9)))

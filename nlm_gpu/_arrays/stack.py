@@ -1,0 +1,73 @@
+"""Holds the caller's array in the one form that the rest of the library knows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Axes, Geometry
+from nlm_gpu._arrays.kinds import same_kind_as
+from nlm_gpu._arrays.stores import rearranged
+
+
+class Piece(NamedTuple):
+    """A piece is the planes of an entry or of a part of it, with the maps that go with them."""
+
+    pixels: Array
+    mask: Array | None = None
+    sigma_map: Array | None = None
+
+    @property
+    def maps(self) -> tuple[Array | None, Array | None]:
+        return self.mask, self.sigma_map
+
+    def each(self, change: Callable[[Array], Array]) -> "Piece":
+        return Piece(*(None if planes is None else change(planes) for planes in self))
+
+    def at(self, index: tuple[int, ...]) -> "Piece":
+        """One entry, of planes that still have batch axes in front."""
+        return self.each(lambda planes: entry_of(planes, index))
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A stack is the caller's array with explicit axes: (*batch, channel, z, y, x).
+
+    Without batch axes it has one entry, whose index is the empty tuple.
+    """
+
+    image: Any  # As the caller gave it.
+    view: Array  # The same, as NumPy, CuPy or Dask array or as a store, in the caller's order.
+    axes: Axes
+    geometry: Geometry
+    whole: Piece  # All the entries. A map has length 1 along the batch axes that share it.
+    sigmas: Array | None  # Those that were given, as (*batch, channel), on the host.
+
+    def indices(self) -> list[tuple[int, ...]]:
+        return list(np.ndindex(self.axes.lengths(self.axes.batch)))
+
+    def with_pixels(self, array: Array) -> "Stack":
+        """The same stack, to be read from a copy of `view`."""
+        return replace(self, whole=self.whole._replace(pixels=self.axes.arranged(array)))
+
+    def hand_back(self, result: Array) -> Any:
+        """A result with the caller's axes, as the caller's kind of array and in its place."""
+        return same_kind_as(self.image, self.view, result)
+
+    def hand_back_entry(self, planes: Array) -> Any:
+        return self.hand_back(self.axes.without_batch().restored(planes))
+
+
+def entry_of(arranged: Array, index: tuple[int, ...]) -> Array:
+    """A view of one entry's planes."""
+    if not index:
+        return arranged
+    fixed = dict(enumerate(shared_index(arranged.shape, index)))
+    return rearranged(arranged, range(len(index), len(arranged.shape)), fixed)
+
+
+def shared_index(shape: tuple[int, ...], index: tuple[int, ...]) -> tuple[int, ...]:
+    """Into the batch axes of a map, where an axis of length 1 serves every entry."""
+    return tuple(min(at, length - 1) for at, length in zip(index, shape, strict=False))

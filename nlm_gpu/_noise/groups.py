@@ -1,0 +1,57 @@
+"""Sorts the channels of an image, or the levels of a sigma map, into groups of one sigma.
+
+The filter works at one sigma at a time, so it goes over the image once for each group.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._noise.sigma import MOST_EXACT_LEVELS, root_mean_square, summarise_map
+
+_LADDER_RATIO = 1.3
+_LADDER_RANGE = 64
+_ALIKE_RATIO = 1.8
+
+
+class SigmaGroup(NamedTuple):
+    """A sigma group is the channels, or the stretch of a map, that are filtered at one sigma."""
+
+    sigma: float  # In the guide, after the gains.
+    channel_gains: Array | None = None
+    channels: Array | None = None  # True for those that belong to it; None for all.
+
+
+def one_group(sigmas: Array) -> SigmaGroup:
+    return SigmaGroup(root_mean_square(sigmas))
+
+
+def channel_groups(sigmas: Array) -> list[SigmaGroup]:
+    """One for each set of channels with about the same noise; none for those without any.
+
+    Channels share their weights, and weights that suit one level would suit no other. For each set,
+    noisier channels are turned down to the level at hand and cleaner ones guide as they are.
+    """
+    groups, left = [], sigmas > 0
+    while left.any():
+        alike = left & (sigmas >= sigmas[left].max() / _ALIKE_RATIO)
+        level = root_mean_square(sigmas[alike])
+        gains = np.where(alike | (sigmas > level), level / np.maximum(sigmas, level / 2), 1)
+        guide_sigma = root_mean_square(gains * sigmas)
+        groups.append(
+            SigmaGroup(guide_sigma, gains if np.ptp(gains) else None, alike.reshape(-1, 1, 1, 1))
+        )
+        left &= ~alike
+    return groups
+
+
+def map_groups(map_levels: Array) -> list[SigmaGroup]:
+    """A few sigmas to filter at, in rising order; a pixel mixes the two around its own."""
+    rungs = summarise_map(map_levels).tolist()
+    if len(rungs) > MOST_EXACT_LEVELS:
+        lowest, highest = max(rungs[0], rungs[-1] / _LADDER_RANGE), rungs[-1]
+        count = math.ceil(math.log(highest / lowest) / math.log(_LADDER_RATIO)) + 1
+        rungs = sorted({rungs[0], *np.geomspace(lowest, highest, count).tolist()})
+    return list(map(SigmaGroup, rungs))

@@ -1,0 +1,177 @@
+"""A batch is a loop over its entries, wherever it is kept and whatever filters it."""
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nlm_gpu import Filter, Iterated, Patch, Window, denoise, estimate_sigma
+from nlm_gpu._cli.self_check import clean_pattern
+from tests.images import SMALL, add_noise, assert_matches
+from tests.strict_cupy import log
+
+FOLLOWING = Filter(SMALL.features, SMALL.search, SMALL.solver)  # Its h follows sigma.
+LEVELS = np.array([4.0, 9.0, 18.0, 25.0])
+
+
+def batch_of(shape, count=4):
+    """Each entry has a brightness and a noise of its own."""
+    entries = (add_noise(clean_pattern(shape) / (n + 1), LEVELS[n], n) for n in range(count))
+    return np.stack(list(entries)).astype(np.float32)
+
+
+def looped(batch, sigmas=None, masks=None, **options):
+    sigmas, masks = ([None] * len(batch) if one is None else one for one in (sigmas, masks))
+    triples = zip(batch, sigmas, masks, strict=True)
+    return np.stack([denoise(x, sigma, mask=mask, **options) for x, sigma, mask in triples])
+
+
+GREY, COLOUR = batch_of((20, 24)), batch_of((20, 24, 3))
+TRIANGLES = np.stack([np.tri(20, 24, n - 3, dtype=bool) for n in range(4)])
+MAPS = np.where(TRIANGLES, LEVELS[:, None, None], 7)
+
+
+@pytest.mark.parametrize("shape", [(14, 17), (14, 17, 3), (5, 8, 9)])
+@pytest.mark.parametrize("sigma", [None, LEVELS[:2]])
+def test_a_batch_equals_a_loop(shape, sigma, backend):
+    batch = batch_of(shape, 2)
+    result = denoise(batch, sigma, batch_axes=0, backend=backend)
+    assert_matches(result, looped(batch, sigma, backend="numpy"))
+
+
+@given(order=st.permutations(range(5)), negative=st.booleans())
+def test_the_axes_may_be_anywhere(order, negative):
+    batch = COLOUR.reshape(2, 2, 20, 24, 3)
+    if order.index(2) > order.index(3):
+        batch = batch.swapaxes(2, 3)  # Which leaves y before x.
+    image = batch.transpose(order)
+    first, second, channel = (order.index(axis) - 5 * negative for axis in (0, 1, 4))
+    axes = {"batch_axes": (first, second), "channel_axis": channel}
+    result = denoise(image, estimate_sigma(image, **axes), **axes)
+    expected = looped(batch.reshape(4, *batch.shape[2:])).reshape(batch.shape)
+    assert_matches(result, expected.transpose(order))
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "tree"}, {"method": "cluster", "seed": 3}, {"noise": "rician"}], ids=str
+)
+def test_other_options_apply_to_each_entry(options):
+    assert_matches(denoise(GREY, batch_axes=0, **options), looped(GREY, **options))
+
+
+def test_each_entry_has_its_own_estimate():
+    batch = np.stack([add_noise(np.zeros((64, 64, 2)), level) for level in LEVELS], axis=2)
+    sigmas = estimate_sigma(batch, batch_axes=2)
+    np.testing.assert_allclose(sigmas, np.outer(LEVELS, [1, 1]), rtol=0.1)
+    np.testing.assert_array_equal(estimate_sigma(batch[..., 1], batch_axes=-1), sigmas[:, 1])
+
+
+@pytest.mark.parametrize(
+    ("sigma", "each"),
+    [
+        (7, [7] * 4),
+        (LEVELS, LEVELS),
+        (LEVELS.reshape(4, 1, 1, 1), LEVELS),
+        ([3, 4, 20], [[3, 4, 20]] * 4),
+        (np.outer(LEVELS, [1, 2, 3]), np.outer(LEVELS, [1, 2, 3])),
+        (MAPS[0], [MAPS[0]] * 4),
+        (MAPS, MAPS),
+        (MAPS[..., None], MAPS),
+        (MAPS[:, :1], np.broadcast_to(MAPS[:, :1], MAPS.shape)),
+    ],
+)
+def test_every_form_of_sigma(sigma, each):
+    result = denoise(COLOUR, sigma, batch_axes=0, method=FOLLOWING)
+    assert_matches(result, looped(COLOUR, each, method=FOLLOWING))
+
+
+@pytest.mark.parametrize("mask", [TRIANGLES[1], TRIANGLES[1:2], TRIANGLES, TRIANGLES[:, None]])
+def test_masks_broadcast(mask):
+    torch_like = COLOUR.transpose(0, 3, 1, 2)
+    result = denoise(torch_like, 9, batch_axes=0, channel_axis=1, mask=mask)
+    masks = np.broadcast_to(mask.reshape(-1, 20, 24), TRIANGLES.shape)
+    assert_matches(result, looped(torch_like, [9] * 4, masks, channel_axis=0))
+
+
+def test_a_series_of_volumes_shares_the_mask_of_one_or_of_a_slice():
+    series, plane = np.moveaxis(batch_of((6, 8, 9), 2), 0, -1), np.tri(8, 9, dtype=bool)
+    mask = np.broadcast_to(plane, (6, 8, 9))
+    expected = np.stack([denoise(series[..., n], 9, mask=mask) for n in range(2)], axis=-1)
+    for one in (mask, plane):
+        assert_matches(denoise(series, 9, batch_axes=-1, mask=one), expected)
+
+
+def test_a_sigma_for_entries_or_for_channels_must_say_which():
+    with pytest.raises(ValueError, match=r"\(3, 1, 1, 1\) for each entry or \(1, 1, 1, 3\) for"):
+        denoise(COLOUR[:3], [1, 2, 3], batch_axes=0)
+    with pytest.raises(ValueError, match=r"3 channels.*entry in shape \(4,\).*\(4, 20, 24\)"):
+        denoise(COLOUR, [1, 2], batch_axes=0)
+
+
+@pytest.mark.parametrize("memory", [None, 100_000])
+def test_stores_and_out(memory):
+    source, maps = zarr.array(np.moveaxis(GREY, 0, 1), chunks=(8, 2, 8)), zarr.array(MAPS[0])
+    out = zarr.zeros_like(source)
+    masks = zarr.array(np.moveaxis(TRIANGLES, 0, 1))
+    assert denoise(source, maps, mask=masks, batch_axes=1, out=out, memory=memory) is out
+    assert_matches(np.moveaxis(out[...], 1, 0), looped(GREY, [MAPS[0]] * 4, TRIANGLES))
+    sigmas = estimate_sigma(source, batch_axes=1)
+    np.testing.assert_array_equal(sigmas, list(map(estimate_sigma, GREY)))
+
+
+def test_a_bad_entry_leaves_out_untouched():
+    maps, out = MAPS.copy(), np.zeros_like(GREY)
+    maps[-1, 0, 0] = -1
+    with pytest.raises(ValueError, match="sigma in a map"):
+        denoise(GREY, maps, batch_axes=0, out=out)
+    assert not out.any()
+
+
+@pytest.mark.parametrize("chunks", [-1, (1, 1, 70, 12), (2, 1, 40, -1), ((1, 1), 2, -1, -1)])
+@pytest.mark.parametrize("given", ["nothing", "levels", "shared map", "maps"])
+def test_dask(chunks, given):
+    batch = batch_of((140, 24)).reshape(2, 2, 140, 24)
+    masks = np.stack([np.tri(140, 24, -40 * n, dtype=bool) for n in range(2)])
+    maps = np.where(masks, LEVELS.reshape(2, 2, 1, 1), 7)
+    sigma = {"levels": LEVELS.reshape(2, 2), "shared map": maps[0, 1], "maps": maps}.get(given)
+    options = {"batch_axes": (0, 1), "mask": None if sigma is None else masks}
+    lazy = da.from_array(batch, chunks)
+    result = denoise(lazy, da.from_array(maps, 50) if given == "maps" else sigma, **options)
+    assert result.chunks == lazy.chunks
+    assert_matches(result.compute(), denoise(batch, sigma, **options))
+    if sigma is None:
+        sigmas = [estimate_sigma(one, batch_axes=(0, 1)) for one in (lazy, batch)]
+        np.testing.assert_array_equal(*sigmas)
+
+
+def test_a_lazy_batch_has_tasks_for_chunks_and_not_for_entries():
+    result = denoise(da.zeros((10_000, 16, 16), chunks=(5000, -1, -1)), batch_axes=0)
+    assert len(result.dask) < 50
+
+
+def test_a_batch_on_the_device_stays_there(cupy):
+    options = {"batch_axes": 0, "method": FOLLOWING}
+    expected = looped(GREY[:2], masks=TRIANGLES[:2], method=FOLLOWING, backend="numpy")
+    image, masks = cupy.asarray(GREY[:2]), cupy.asarray(TRIANGLES[:2])
+    lazy = da.from_array(GREY[:2], (1, -1, -1)).map_blocks(cupy.asarray, meta=image[:0, :0, :0])
+    chunks = denoise(lazy, mask=TRIANGLES[:2], **options).to_delayed().ravel()
+    results = [denoise(image, mask=masks, **options), *dask.compute(*chunks, scheduler="sync")]
+    assert max(log.downloads) < 20  # The corners of a mask's box.
+    assert_matches(np.concatenate([one.get() for one in results]), np.vstack([expected] * 2))
+
+
+def test_progress_runs_through_the_entries():
+    reports = []
+    denoise(GREY, batch_axes=0, progress=lambda done, _: reports.append(done))
+    assert 0 < np.diff(reports).min() <= np.diff(reports).max() <= 250
+
+
+def test_watch_sees_one_entry_after_another():
+    seen = []
+    solver = Iterated(iterations=2, watch=lambda number, image: seen.append((number, image)))
+    result = denoise(COLOUR, 9, batch_axes=0, method=Filter(Patch(3), Window(5), solver))
+    assert [number for number, _ in seen] == [1, 2] * 4
+    np.testing.assert_array_equal([image for _, image in seen[1::2]], result)

@@ -1,0 +1,88 @@
+"""What the release offered and gave, as its own code wrote it down.
+
+After a release, copy this folder into a checkout of it and run `python -m tests.project.released
+NAME` there. That adds the files NAME.json, NAME.npz and NAME.pickle. Never change older ones.
+"""
+
+import inspect
+from functools import partial
+
+import numpy as np
+
+import nlm_gpu
+from nlm_gpu._cli.arguments import build_parser
+
+SIGMA = 20
+PRESETS = "patchwise classic iterated tree iterated-tree cluster jet jet-knn similarity".split()  # noqa: SIM905
+
+
+def signatures():
+    """For each public name, its parameters as [name, kind, default]."""
+    return {
+        name: [
+            [one.name, one.kind.name, repr(one.default)]
+            for one in inspect.signature(getattr(nlm_gpu, name)).parameters.values()
+        ]
+        for name in nlm_gpu.__all__
+    }
+
+
+def flags():
+    """For each of the command's arguments, how many values it takes, its default and choices."""
+    (commands,) = (action for action in build_parser()._actions if action.dest == "command")
+    return {
+        f"{command} {flag}": [
+            action.nargs,
+            action.required,
+            action.default,
+            list(action.choices or ()),
+        ]
+        for command, parser in commands.choices.items()
+        for action in parser._actions
+        for flag in action.option_strings or [action.dest]
+    }
+
+
+def image(*shape):
+    """Stripes and noise. The old generator's numbers are the same in every version of NumPy."""
+    phase = np.tensordot(0.3 + 0.2 * np.arange(len(shape)), np.indices(shape), 1)
+    noise = np.random.RandomState(0).normal(0, SIGMA, shape)
+    return (128 + 60 * np.sign(np.sin(phase / 2)) + noise).clip(1).astype(np.float32)
+
+
+def calls():
+    """Each takes the backend, and gives a result for a given sigma."""
+    grey, colour, volume = image(22, 24), image(14, 16, 3), image(5, 9, 10)
+    holes, triangle = np.where(np.eye(22, 24), np.nan, grey), np.tri(22, 24, dtype=bool)
+    denoise = partial(partial, nlm_gpu.denoise)
+    return {
+        **{name: denoise(grey, SIGMA, method=name) for name in PRESETS},
+        "colour": denoise(colour, [5, 18, 20], strength=1.2),
+        "volume": denoise(volume, SIGMA),
+        "holes and mask": denoise(holes, SIGMA, mask=triangle),
+        "map": denoise(grey, 10 + 10 * triangle),
+        "poisson": denoise(grey, 2, noise=nlm_gpu.Poisson(gain=3)),
+        "rician": denoise(grey, SIGMA, noise="rician"),
+        "video": lambda backend: list(
+            nlm_gpu.denoise_video(image(3, 18, 20), SIGMA, backend=backend)
+        ),
+        "drop-in": lambda backend: nlm_gpu.denoise_nl_means(grey, h=15, sigma=SIGMA),
+    }
+
+
+def filters():
+    """Between them they have every part."""
+    n = nlm_gpu
+    return [
+        n.Filter(),
+        n.Filter(n.Patch(3, rho=1, smoothing=0.5), n.Window(5, rho=2), n.Average(spread=3), h=15),
+        n.Filter(n.Jet(1, (1, 2)), n.Preselected(5), n.Iterated(iterations=2)),
+        n.Filter(n.CanonicalPatch(3), n.Nearest(5), n.Variational(fidelity=0.2)),
+        n.Filter(n.Patch(3), n.ClusterTree(min_leaf=20), n.Uinta(iterations=2)),
+        n.Filter(n.Patch(3), n.ClusterSample(9, window=3), n.GilboaOsher(iterations=2)),
+        n.Filter(n.Patch(3), n.Random(9), n.Average(own_weight="best")),
+    ]
+
+
+def filtered(method):
+    return nlm_gpu.denoise(image(12, 13), SIGMA, method=method, backend="numpy")

@@ -1,0 +1,18 @@
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from nlm_gpu import Poisson
+from tests.project import released
+
+stem = Path(__file__).with_name(sys.argv[1])
+surface = {"signatures": released.signatures(), "flags": released.flags()}
+lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in surface.items())
+Path(f"{stem}.json").write_text("{" + ",\n".join(lines).replace('], "', '],\n  "') + "}\n")
+results = {name: call(backend="numpy") for name, call in released.calls().items()}
+results["filters"] = list(map(released.filtered, released.filters()))
+np.savez_compressed(f"{stem}.npz", **{name: np.float32(one) for name, one in results.items()})
+Path(f"{stem}.pickle").write_bytes(pickle.dumps([released.filters(), Poisson(gain=2, offset=3)]))

@@ -1,0 +1,54 @@
+"""A program written for a release keeps working, gets its results, and opens what it stored."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nlm_gpu import Poisson
+from tests.project import released
+
+FOLDER = Path(released.__file__).parent
+pytestmark = pytest.mark.parametrize("release", sorted(path.stem for path in FOLDER.glob("*.json")))
+
+
+def surface(release):
+    return json.loads((FOLDER / f"{release}.json").read_text())
+
+
+def test_every_call_still_binds_as_it_did(release):
+    for name, before in surface(release)["signatures"].items():
+        now = released.signatures()[name]
+        positional = [one for one in before if one[1] != "KEYWORD_ONLY"]
+        assert now[: len(positional)] == positional, name
+        assert [one for one in before if one not in now] == [], name
+        assert all("_empty" not in one[2] for one in now if one not in before), name
+
+
+def test_every_flag_is_still_taken(release):
+    before, now = surface(release)["flags"], released.flags()
+    for flag, (*usage, choices) in before.items():
+        assert now[flag][:3] == usage, flag
+        assert set(choices) <= set(now[flag][3]), flag
+    assert not [flag for flag in now.keys() - before.keys() if now[flag][1]]  # None is required.
+
+
+@pytest.mark.parametrize("name", released.calls())
+def test_results_with_sigma_given_are_the_same(release, name):
+    with np.load(FOLDER / f"{release}.npz") as results:
+        np.testing.assert_allclose(
+            released.calls()[name](backend="numpy"),
+            results[name],
+            atol=2e-3 if name != "drop-in" else 0.02,
+        )
+
+
+def test_pickled_filters_load_and_filter_alike(release):
+    filters, noise = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())
+    assert (filters, noise) == (released.filters(), Poisson(gain=2, offset=3))
+    with np.load(FOLDER / f"{release}.npz") as results:
+        np.testing.assert_allclose(
+            list(map(released.filtered, filters)), results["filters"], atol=2e-3
+        )

@@ -1,0 +1,90 @@
+"""The layout that docs/architecture.md describes."""
+
+import ast
+import graphlib
+import inspect
+import itertools
+import re
+from pathlib import Path
+
+import numpy as np
+
+import nlm_gpu
+from nlm_gpu._backends.cpu import CpuBackend
+
+PACKAGE = Path(nlm_gpu.__file__).parent
+PAGE = (PACKAGE.parent / "docs" / "architecture.md").read_text()
+FOLDERS = [
+    "_cli",
+    "_files",
+    "_api",
+    "_engine",
+    "_noise",
+    "_filter",
+    "_backends",
+    "_arrays",
+    "_support",
+]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): ast.parse(path.read_text())
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imported_by(module):
+    """Also within functions, which would hide a circle from Python."""
+    for node in ast.walk(MODULES[module]):
+        if isinstance(node, ast.ImportFrom):
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from {name if name in MODULES else node.module for name in inner} & MODULES.keys()
+        elif isinstance(node, ast.Import):
+            yield from {alias.name for alias in node.names} & MODULES.keys()
+
+
+def test_the_root_holds_only_the_entrances():
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "__main__", "_public"}
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(FOLDERS)
+
+
+def test_imports_point_down_and_make_no_circle():
+    graph = {module: set(imported_by(module)) for module in MODULES}
+    graphlib.TopologicalSorter(graph).prepare()
+    rank = {
+        name: FOLDERS.index(folder)
+        for name in MODULES
+        for folder in FOLDERS
+        if f"{name}.".startswith(f"nlm_gpu.{folder}.")
+    }
+    pairs = [(one, other) for one in rank for other in graph[one] & rank.keys()]
+    assert len(pairs) > len(MODULES)
+    assert [(one, other) for one, other in pairs if rank[one] > rank[other]] == []
+
+
+def test_every_module_and_class_says_what_it_is_for_under_a_name_of_its_own():
+    classes = [
+        node
+        for tree in MODULES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef)
+    ]
+    assert [name for name, tree in MODULES.items() if not ast.get_docstring(tree)] == []
+    assert [node.name for node in classes if not ast.get_docstring(node)] == []
+    names = sorted(node.name.lstrip("_") for node in classes)
+    assert [one for one, other in itertools.pairwise(names) if one == other] == []
+
+
+def test_the_road_is_short_and_is_the_one_in_the_docs(monkeypatch):
+    calls = []
+
+    def record(self, guide, values, *_):
+        callers = (frame.frame.f_code.co_qualname for frame in inspect.stack(0)[1:])
+        calls.extend(itertools.takewhile(lambda name: name != "denoise", callers))
+        return values.copy()
+
+    monkeypatch.setattr(CpuBackend, "window_average", record)
+    nlm_gpu.denoise(np.eye(20), 0.1, backend="cpu")
+    assert len(calls) <= 8
+    documented = re.findall(r"^\| \d \| `([\w.]+)`", PAGE, re.M)
+    assert documented == ["denoise", *reversed(calls), "CpuBackend.window_average"]
