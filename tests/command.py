@@ -26,10 +26,10 @@ def refusal(arguments, capsys):
     return line
 
 
-def assert_a_full_disk_is_noticed(source, output):
+def assert_a_full_disk_is_noticed(source, output, *flags):
     """Just short of the end, where buffered writers tend to miss it."""
     resource = pytest.importorskip("resource")
-    arguments = ["denoise", source, output, "--overwrite", "--strength", "0"]
+    arguments = ["denoise", source, output, "--overwrite", "--strength", "0", *flags]
     assert main(arguments) == 0
     room, before = Path(output).stat().st_size - 20, set(Path().iterdir())
     Path(output).write_text("old")

@@ -1,5 +1,6 @@
 """Takes statistics from a bounded sample of an image, so that they cost the same at any size."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -56,7 +57,8 @@ class Sample:
         return self.convert(taken) if self.convert else taken
 
 
-def spaced_positions(lengths: Sequence[int], count: int) -> list[Array]:
+@functools.lru_cache(maxsize=32)  # The entries of a batch all have the same.
+def spaced_positions(lengths: tuple[int, ...], count: int) -> Sequence[Array]:
     """For each axis, positions whose grid has about `count` points.
 
     A flip or a transposition maps the grid onto itself, and so changes no statistic.
@@ -75,7 +77,7 @@ def spaced_positions(lengths: Sequence[int], count: int) -> list[Array]:
     return positions
 
 
-def level_positions(shape: Sequence[int]) -> list[Array]:
+def level_positions(shape: tuple[int, ...]) -> Sequence[Array]:
     return spaced_positions(shape, _LEVEL_SAMPLES)
 
 

@@ -14,7 +14,7 @@ from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 
 _SHIFT = 2  # In pixels along both axes, which is too far for correlated noise to survive.
-_MOST_LINES, _MOST_PAIRS = 24, 12
+_MOST_LINES, _MOST_PAIRS = 18, 7
 _LEAST_SIDE = 16
 _LEAST_CORRELATION = 0.1  # Within a slice, beyond...
 _STANDARD_ERRORS = 4  # ...so many of those by which it scatters.

@@ -1,5 +1,6 @@
 """Makes taps, which are the weights of a filter along one axis."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -13,6 +14,7 @@ def box_taps(size: int) -> tuple[float, ...]:
     return (1 / size,) * size
 
 
+@functools.lru_cache(maxsize=64)
 def gaussian_taps(size: int, rho: float) -> tuple[float, ...]:
     # The floor keeps the tails clear of float32's denormals, and of 0 * inf.
     taps = np.exp(-0.5 * np.minimum(np.abs(np.arange(size) - size // 2) / rho, 7) ** 2)

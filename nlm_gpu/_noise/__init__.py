@@ -1,5 +1,7 @@
 """Knows the kinds of noise, measures their level, and evens them out."""
 
+from collections.abc import Sequence
+
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._noise.blocks import block_positions
@@ -20,7 +22,7 @@ def check_noise(noise: str | NoiseModel) -> NoiseModel:
     return NOISE_MODELS[check_choice("noise", noise, NOISE_MODELS)]
 
 
-def estimate_grids(geometry: Geometry) -> list[list[Array]]:
+def estimate_grids(geometry: Geometry) -> list[Sequence[Array]]:
     """All the grids of positions that any estimate reads."""
     residual_grid = block_positions(geometry.shape, residual_block_shape(geometry.shape))
     return [*gaussian_grids(geometry), residual_grid]

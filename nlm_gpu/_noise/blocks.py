@@ -26,7 +26,7 @@ def block_positions(
 ) -> list[Array]:
     """For each axis, the positions of one block after another."""
     room = [length - side + 1 for length, side in zip(shape, block_shape, strict=True)]
-    starts = spaced_positions(room, count)
+    starts = spaced_positions(tuple(room), count)
     return [np.add.outer(at, range(n)).ravel() for at, n in zip(starts, block_shape, strict=True)]
 
 

@@ -1,6 +1,7 @@
 """Estimates the level of Gaussian noise that is white, or correlated over a pixel or two."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def fine_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(min(side, length) for length in shape)
 
 
-def gaussian_grids(geometry: Geometry) -> list[list[Array]]:
+def gaussian_grids(geometry: Geometry) -> list[Sequence[Array]]:
     """The grids of positions that `gaussian_sigma` reads; a noise curve needs no others."""
     shape = geometry.shape
     grids = [level_positions(shape), block_positions(shape, fine_block_shape(shape))]

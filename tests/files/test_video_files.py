@@ -187,7 +187,8 @@ def test_a_mask_and_sigmas_reach_their_planes():
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "ts", "y4m"])
 def test_a_full_disk_leaves_the_old_file(suffix):
     write_clip("in.mkv", ticks=range(0, 240, 40))
-    assert_a_full_disk_is_noticed("in.mkv", f"out.{suffix}")
+    flags = ["--lossless"] * (suffix == "ts")  # Else its size varies from run to run.
+    assert_a_full_disk_is_noticed("in.mkv", f"out.{suffix}", *flags)
 
 
 def test_estimate_prints_each_planes_noise(capsys):
