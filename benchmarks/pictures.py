@@ -22,6 +22,21 @@ def load_pictures(folder: Path | None) -> dict[str, Image]:
     return {path.stem.lower(): io.imread(path).astype(np.float32) for path in paths}
 
 
+def load_pairs(folder: Path) -> dict[str, tuple[NDArray[np.generic], Image]]:
+    """Noisy pictures with their truths: NAME_real and NAME_mean, or noisy/NAME and truth/NAME."""
+    paths = {path: path.with_stem(f"{path.stem[:-4]}mean") for path in folder.glob("*_real.*")}
+    paths |= {path: folder / "truth" / path.name for path in folder.glob("noisy/*")}
+    if not paths:
+        raise SystemExit(f"no pairs in {folder}")
+    return {
+        path.stem.removesuffix("_real"): (
+            io.imread(path),
+            io.imread(paths[path]).astype(np.float32),
+        )
+        for path in sorted(paths)
+    }
+
+
 def mosaic(height: int, width: int, colour: bool = False) -> Image:
     """A photograph, mirrored as often as it takes to fill the size."""
     tile = data.astronaut() if colour else data.camera()

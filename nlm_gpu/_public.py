@@ -1,6 +1,6 @@
 """Lists every public name."""
 
-from nlm_gpu._api import denoise, denoise_nl_means, denoise_video, estimate_sigma
+from nlm_gpu._api import denoise, denoise_nl_means, denoise_video, estimate_sigma, measure_noise
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
@@ -15,6 +15,7 @@ from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.solvers.gilboa_osher import GilboaOsher
 from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
 from nlm_gpu._filter.solvers.variational import Variational
+from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Iterated",
     "Jet",
     "Nearest",
+    "Noise",
     "Patch",
     "Poisson",
     "Preselected",
@@ -38,4 +40,5 @@ __all__ = [
     "denoise_nl_means",
     "denoise_video",
     "estimate_sigma",
+    "measure_noise",
 ]

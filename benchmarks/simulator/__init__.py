@@ -15,6 +15,7 @@ KINDS = {
     "video": camera.video_frame,
     "white": plain.white,
     "blurred": plain.blurred,
+    "photons": plain.photons,
 }
 
 

@@ -23,7 +23,9 @@ def photograph(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     sites = np.eye(3, dtype=bool)[rows + columns]  # Red, green, green and blue.
     gains = sites @ [rng.uniform(1.3, 2.3), 1, rng.uniform(1.3, 2.3)]
     mosaic, full_well = (light * sites).sum(axis=2), between(rng, 150, 6000)
-    electrons = rng.poisson(mosaic / gains * full_well) + rng.normal(0, rng.uniform(0.5, 3), gains.shape)
+    electrons = rng.poisson(mosaic / gains * full_well) + rng.normal(
+        0, rng.uniform(0.5, 3), gains.shape
+    )
     develop = _developer(rng, sites)
     noisy = to_bytes(develop(electrons * gains / full_well))
     if rng.uniform() < 0.6:
@@ -36,7 +38,11 @@ def photograph(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
 
 def _developer(rng: Generator, sites: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Demosaicing, the colour matrix, the tone curve, noise reduction and sharpening."""
-    follows_green, saturation, contrast = rng.uniform() < 0.7, rng.uniform(1, 1.5), rng.uniform(0, 0.6)
+    follows_green, saturation, contrast = (
+        rng.uniform() < 0.7,
+        rng.uniform(1, 1.5),
+        rng.uniform(0, 0.6),
+    )
     chroma_blur, luma_blur = rng.uniform(0, 3), max(rng.uniform(-0.6, 1), 0)
     sharpening, radius = max(rng.uniform(-0.3, 1.2), 0), rng.uniform(0.8, 1.8)
 

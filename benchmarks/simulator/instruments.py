@@ -17,12 +17,14 @@ def confocal(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     mottle = np.exp(rng.uniform(0.1, 0.6) * field(rng, shape, between(rng, 2, 8)))
     dye = cells * mottle * (rng.dirichlet([1, 1, 1]) @ np.stack([0 * spots + 1, fibres, spots], -2))
     dye = ndimage.gaussian_filter(dye, rng.uniform(0.9, 2.5))
-    photons = between(rng, 4, 300) * (dye / np.percentile(dye, 99.5) + between(rng, 0.003, 0.15))
+    photons = between(rng, 1.5, 300) * (dye / np.percentile(dye, 99.5) + between(rng, 0.002, 0.15))
     gain, offset = between(rng, 1, 40), rng.choice([0, 100])
     counts = rng.poisson(photons) + rng.normal(0, max(rng.uniform(-0.5, 2), 0), shape)
     # A slow amplifier smears the counts along each line.
     smear = (0, 0, max(rng.uniform(-1.2, 0.6), 0))[-len(shape) :]
-    noisy, truth = (offset + gain * ndimage.gaussian_filter(one, smear) for one in (counts, photons))
+    noisy, truth = (
+        offset + gain * ndimage.gaussian_filter(one, smear) for one in (counts, photons)
+    )
     return np.rint(noisy), truth
 
 

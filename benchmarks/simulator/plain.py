@@ -1,4 +1,4 @@
-"""Adds the Gaussian noise of textbooks to a scene."""
+"""Adds the noise of textbooks to a scene."""
 
 import numpy as np
 from numpy.random import Generator
@@ -17,3 +17,9 @@ def blurred(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     truth = 255 * scene(rng, colour=rng.uniform() < 0.4, zoom=(0.6, 1.5))
     widths = (*rng.uniform(0.4, 1.2) * rng.uniform(0.8, 1.2, 2), 0)[: truth.ndim]
     return truth + between(rng, 3, 25) * field(rng, truth.shape, widths), truth
+
+
+def photons(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    truth, gain = 255 * scene(rng, colour=rng.uniform() < 0.4), 255 / between(rng, 10, 2000)
+    read_noise = rng.normal(0, gain * max(rng.uniform(-2, 3), 0), truth.shape)
+    return gain * rng.poisson(truth / gain) + read_noise, truth

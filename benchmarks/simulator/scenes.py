@@ -5,11 +5,11 @@ import functools
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
+from scipy import fft, ndimage
 from skimage import data
 
 _COLOUR = ("astronaut", "chelsea", "coffee", "rocket", "immunohistochemistry", "retina")
-_GREY = ("camera", "coins", "brick", "grass", "gravel", "moon", "page", "text", "cell", "clock")
+_GREY = ("camera", "coins", "brick", "grass", "gravel", "moon", "page", "text", "cell")
 
 
 def between(rng: Generator, low: float, high: float) -> float:
@@ -19,18 +19,24 @@ def between(rng: Generator, low: float, high: float) -> float:
 
 def field(rng: Generator, shape: tuple[int, ...], width: float | tuple[float, ...]) -> np.ndarray:
     """Gaussian values of deviation 1, blurred over this width."""
-    values = ndimage.gaussian_filter(rng.normal(size=shape), width, mode="wrap")
+    values = rng.normal(size=shape)
+    if np.max(width) < 2:
+        values = ndimage.gaussian_filter(values, width, mode="wrap")
+    else:  # Much faster.
+        blurred = ndimage.fourier_gaussian(fft.rfftn(values - values.mean()), width, shape[-1])
+        blurred.flat[0] = 0
+        values = fft.irfftn(blurred, shape)
     return (values - values.mean()) / values.std()
 
 
 def scene(rng: Generator, colour: bool, zoom: tuple[float, float] = (0.5, 1)) -> np.ndarray:
     """A zoom above 1 makes it soft, as the pixels of a large sensor are."""
     side, choice = int(rng.integers(160, 400)), rng.uniform()
-    if choice < 0.7:
-        names = _COLOUR if colour and choice < 0.55 else _COLOUR + _GREY
+    if choice < 0.64:
+        names = _COLOUR if colour and choice < 0.45 else _COLOUR + _GREY
         whole = _photograph(rng.choice(names))
     else:
-        whole = _dead_leaves(rng) if choice < 0.92 else _page(rng)
+        whole = (_dead_leaves if choice < 0.8 else _rough if choice < 0.94 else _page)(rng)
     factor = between(rng, *zoom)
     width = min(side / factor, *whole.size)
     left, top = (rng.uniform(0, length - width) for length in whole.size)
@@ -50,12 +56,27 @@ def _dead_leaves(rng: Generator) -> Image.Image:
     """Discs of all sizes that hide each other have the statistics of natural scenes."""
     canvas, smallest = Image.new("RGB", (640, 640), "grey"), between(rng, 2, 30)
     draw, tint = ImageDraw.Draw(canvas), rng.uniform(3, 40)
-    for radius in np.minimum(smallest / np.sqrt(rng.uniform(size=int(2e5 / smallest**2))), 250):
-        x, y = rng.uniform(0, 640, 2)
-        fill = np.clip(rng.uniform(20, 235) + rng.normal(0, tint, 3), 0, 255).astype(int)
-        draw.ellipse((x - radius, y - radius, x + radius, y + radius), tuple(fill))
+    radii = np.minimum(smallest / np.sqrt(rng.uniform(size=(int(2e5 / smallest**2), 1))), 250)
+    boxes = np.tile(rng.uniform(0, 640, (len(radii), 2)), 2) + radii * (-1, -1, 1, 1)
+    fills = rng.uniform(20, 235, radii.shape) + rng.normal(0, tint, (len(radii), 3))
+    for box, fill in zip(boxes.tolist(), fills.clip(0, 255).astype(int).tolist(), strict=True):
+        draw.ellipse(box, tuple(fill))
     shading = 1 + 0.1 * field(rng, (640, 640), 40)[..., None]
     return Image.fromarray((np.asarray(canvas) * shading).clip(0, 255).astype(np.uint8))
+
+
+def _rough(rng: Generator) -> Image.Image:
+    """Rock, bark or foliage: detail at every scale, stronger in some places than in others."""
+    shape, slope, stretch = (420, 420), rng.uniform(0.1, 0.7), between(rng, 1, 2)
+    relief = sum(
+        width**slope * field(rng, shape, (width, stretch * width))
+        for width in (0.6, 1.2, 2.5, 6, 14)
+    )
+    relief = np.abs(relief) if rng.uniform() < 0.4 else relief
+    relief *= np.exp(rng.uniform(0.1, 0.6) * field(rng, shape, between(rng, 4, 20)))
+    relief = (relief - relief.mean()) / relief.std()
+    colours = rng.uniform(70, 170, 3) * (1 + rng.uniform(0.08, 0.35) * relief[..., None])
+    return Image.fromarray(colours.clip(0, 255).astype(np.uint8))
 
 
 def _page(rng: Generator) -> Image.Image:

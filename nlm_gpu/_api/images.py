@@ -6,12 +6,12 @@ from nlm_gpu._arrays.advice import KEYWORDS
 from nlm_gpu._arrays.axes import Axes, BatchAxes, ChannelAxis
 from nlm_gpu._arrays.kinds import device_of
 from nlm_gpu._arrays.stores import is_dask
-from nlm_gpu._engine.estimate import estimate_stack
+from nlm_gpu._engine.estimate import ESTIMATORS, describe_stack, estimate_stack
 from nlm_gpu._engine.road import denoise_stack
 from nlm_gpu._engine.settings import check_settings
 from nlm_gpu._engine.take import Request
 from nlm_gpu._filter import Filter
-from nlm_gpu._noise import ESTIMATORS
+from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._support.checks import check_choice
 from nlm_gpu._support.progress import Progress, check_progress, reporting
@@ -24,7 +24,7 @@ def denoise(
     *,
     method: str | Filter = "patchwise",
     strength: float = 1.0,
-    noise: str | Poisson = "gaussian",
+    noise: str | Noise | Poisson = "auto",
     channel_axis: ChannelAxis = "auto",
     batch_axes: BatchAxes = (),
     mask: Any = None,
@@ -50,12 +50,15 @@ def denoise(
             for each pixel. None estimates it for each entry.
         method: The name of a preset, or a `Filter`.
         strength: Scales h. Above 1 smooths more; 0 returns the input's values.
-        noise: "gaussian"; "poisson" or a `Poisson` for photon noise, where sigma is the read noise;
-            or "rician" for magnitude MRI.
+        noise: "auto" measures the noise, and evens it out if it follows brightness; with a sigma,
+            or a `Filter` that has an h, it means "gaussian". That is one sigma at every brightness.
+            A `Noise` from `measure_noise` is used as it is. "poisson" or a `Poisson` is for photon
+            noise, where sigma is the read noise, and "rician" for magnitude MRI.
         channel_axis: The axis of the channels, or None for grey. "auto" takes the last of three or
             more axes, not counting those of a batch, if it is at most 4 long.
         batch_axes: An axis, or several, whose entries are separate images or volumes. Each is
-            filtered as if it were passed alone. For an xarray `DataArray`, this and
+            filtered as if it were passed alone, except that entries which show the same scene keep
+            each other's noise from being overestimated. For an xarray `DataArray`, this and
             `channel_axis` may also be names.
         mask: True at the pixels to filter. The others come back as they were, and work is limited
             to the box around the mask. Like a sigma map, it has the shape of one entry or of the
@@ -110,7 +113,7 @@ def estimate_sigma(
 
     Args:
         image, channel_axis, batch_axes: As for `denoise`.
-        method: "auto" gives what `denoise` uses when it is told no sigma. For noise that
+        method: "auto" gives what `denoise` uses for noise="gaussian" and no sigma. For noise that
             demosaicing or JPEG has correlated, that is the sigma of white noise as hard to remove,
             which exceeds the plain standard deviation. "rician" is for magnitude MRI. "residual"
             is the simple estimate of the local jet paper.
@@ -130,6 +133,26 @@ def estimate_sigma(
     if sigmas.shape[-1] > 1:
         return sigmas
     return sigmas[..., 0] if sigmas.ndim > 1 else float(sigmas[0])
+
+
+def measure_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> Noise:
+    """Find how the noise follows brightness, and how pixels and channels share it.
+
+    This is what `denoise` does when it is told nothing. It runs where the image lies, on a sample.
+
+    Args:
+        image, channel_axis: One image or volume, as for `denoise`.
+
+    Returns:
+        A `Noise`, to print, or to pass to `denoise` and `denoise_video` as `noise`.
+
+    >>> import numpy as np
+    >>> noise = measure_noise(np.random.default_rng(0).normal(100, 10, (256, 256)))
+    >>> round(noise.deviation[0]), "the same at every brightness" in str(noise)
+    (10, True)
+    """
+    with device_of(image):
+        return describe_stack(Request(image, channel_axis=channel_axis))[0]
 
 
 def _warn_of_unrelated_slices(axes: Axes, axis: int) -> None:

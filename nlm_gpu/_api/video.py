@@ -1,23 +1,17 @@
 """Defines the public function for video."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
-from itertools import chain, islice
+from collections.abc import Generator, Iterable
 from operator import length_hint
 from typing import Any
 
 from nlm_gpu._arrays.axes import ChannelAxis
-from nlm_gpu._arrays.kinds import device_of
 from nlm_gpu._engine.settings import check_settings
 from nlm_gpu._engine.take import Request
-from nlm_gpu._engine.video.stream import Stream
+from nlm_gpu._engine.video.stream import check_radius, denoise_frames
 from nlm_gpu._filter import Filter
+from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._support.checks import check_count
 from nlm_gpu._support.progress import Progress, check_progress, counting
-from nlm_gpu._support.threads import lagging
-
-_LARGEST_RADIUS = 15
 
 
 def denoise_video(
@@ -27,7 +21,7 @@ def denoise_video(
     radius: int = 2,
     method: str | Filter = "patchwise",
     strength: float = 1.0,
-    noise: str | Poisson = "gaussian",
+    noise: str | Noise | Poisson = "auto",
     channel_axis: ChannelAxis = "auto",
     mask: Any = None,
     backend: str = "auto",
@@ -57,7 +51,7 @@ def denoise_video(
     True
     """
     settings = check_settings(method, strength, noise, backend, seed, threads)
-    radius = check_count("radius", radius, 0, _LARGEST_RADIUS)
+    radius = check_radius(radius)
     check_progress(progress)
     if isinstance(frames, str | bytes) or not (
         hasattr(frames, "__iter__") or hasattr(frames, "__getitem__")
@@ -66,16 +60,5 @@ def denoise_video(
             f"frames cannot be {frames!r}; pass an iterable of images, or use `nlm-gpu` on a file"
         )
 
-    def start(first: Any) -> Stream:
-        return Stream(Request(first, sigma, mask, channel_axis), settings, radius)
-
-    return counting(_filtered(iter(frames), start), length_hint(frames), progress)
-
-
-def _filtered(frames: Iterator[Any], start: Callable[[Any], Stream]) -> Iterator[Any]:
-    for first in islice(frames, 1):
-        with device_of(first):
-            stream = start(first)
-        with closing(stream):
-            fed = chain.from_iterable(map(stream.feed, chain([first], frames)))
-            yield from (fetch() for fetch in lagging(chain(fed, stream.drain()), stream.lag))
+    request = Request(iter(frames), sigma, mask, channel_axis)
+    return counting(denoise_frames(request, settings, radius), length_hint(frames), progress)

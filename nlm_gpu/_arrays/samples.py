@@ -33,6 +33,7 @@ class Sample:
     geometry: Geometry  # Of the whole entry.
     held: Sequence[Array] | None = None  # The positions that `planes` has, unless it has all.
     convert: Callable[[Array], Array] | None = None  # Applied to whatever is taken.
+    repeats: Sequence["Sample"] = ()  # Entries or frames beside it, which may show the same scene.
 
     @property
     def shape(self) -> Triple:

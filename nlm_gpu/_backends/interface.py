@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._backends.block_table import BlockBasis
 from nlm_gpu._support.progress import Advance
 
 TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
@@ -278,6 +279,12 @@ class Backend(Workplace, Protocol):
         """Fill one z of `stack` from 2-D planes, each block from where its move points.
 
         `moves` is int32 (row, column, (dy, dx, is_lost)). A lost block is filled with FAR_AWAY.
+        """
+
+    def block_statistics(self, blocks: Array, basis: BlockBasis, partner_step: int) -> Array:
+        """The table that `block_table.py` defines, from blocks as (channel, pixel, block).
+
+        A channel's partner is this many channels further on, round and round.
         """
 
     def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:

@@ -40,7 +40,10 @@ def build_parser() -> argparse.ArgumentParser:
     estimate = command("estimate", "print the standard deviation of a file's noise")
     estimate.set_defaults(run=run_estimate)
     estimate.add_argument("input", type=Path)
-    estimate.add_argument("--noise", choices=("gaussian", "rician"), default="gaussian")
+    estimate.add_argument("--noise", choices=("auto", "gaussian", "rician"), default="gaussian")
+    estimate.add_argument("--details", action="store_true", help="describe the noise in words")
+    estimate.add_argument("--plot", type=Path, metavar="FILE", help="draw its curve and spectrum")
+    estimate.add_argument("--overwrite", action="store_true", help="replace a plot that exists")
     _add_axes(estimate)
 
     doctor = command("doctor", "check this machine's backends against the reference, and time them")
@@ -60,7 +63,12 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
         help="the noise in pixel values: a number, one a channel with commas, or a file with a map "
         "(default: estimated)",
     )
-    add("--noise", choices=tuple(NOISE_MODELS), default="gaussian", help="(default: gaussian)")
+    add(
+        "--noise",
+        choices=tuple(NOISE_MODELS),
+        default="auto",
+        help="(default: auto, which measures it unless --sigma is given)",
+    )
     add("--gain", type=float, help="the pixel value of one photon (default: estimated)")
     add("--offset", type=float, help="the pixel value of no photon (default: estimated)")
     add("--mask", type=Path, metavar="FILE", help="filter only where this image is not 0")

@@ -4,16 +4,14 @@ from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import numpy as np
-
 from nlm_gpu._cli.batch import run_batch, run_elsewhere, start_work
 from nlm_gpu._cli.listing import is_batch, list_batch
 from nlm_gpu._cli.messages import tell
 from nlm_gpu._cli.options import settings_of
+from nlm_gpu._cli.preview import check_drawing
 from nlm_gpu._cli.work import Assignment
-from nlm_gpu._files import check_destination, check_fit
+from nlm_gpu._files import check_destination
 from nlm_gpu._files.atomic import remove_leftovers
-from nlm_gpu._files.picture import Picture
 from nlm_gpu._files.video import is_video
 from nlm_gpu._support.progress import terminal_bar
 
@@ -58,10 +56,7 @@ def _check_single(assignment: Assignment) -> None:
     if options.preview:
         if is_video(source):
             raise ValueError(f"--preview shows one image, and {source} is a video; leave it out")
-        check_destination(options.preview, options.overwrite)
-        check_fit(options.preview, Picture(np.zeros((1, 1, 3), np.uint8), "YXS", "rgb"))
-        if options.preview.resolve() in (source.resolve(), output.resolve()):
-            raise ValueError(f"the preview would replace {options.preview}; give it its own name")
+        check_drawing(options.preview, options.overwrite, [source, output])
 
 
 def _client(options: Namespace) -> AbstractContextManager[Any]:

@@ -1,7 +1,6 @@
 """Denoises an image file. Its time points, dyes and other separate images are one batch."""
 
 import math
-from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -11,10 +10,10 @@ import numpy as np
 
 from nlm_gpu._arrays.advice import FLAGS
 from nlm_gpu._arrays.axes import Axes
+from nlm_gpu._cli.findings import describe_noise
 from nlm_gpu._cli.options import describe_method, read_maps, reading_of, settings_of
 from nlm_gpu._cli.preview import preview
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
-from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.road import Feed, denoise_stack
 from nlm_gpu._engine.take import Request
 from nlm_gpu._engine.tiled import filter_here
@@ -48,9 +47,8 @@ class PictureWork:
             _, plans = denoise_stack(
                 request, settings, after.without_alpha(), advance, self._feed()
             )
-            summary = (
-                f"{_describe_noise(given, plans, options)}, {describe_method(options)}, {place}"
-            )
+            noise = describe_noise(given, [plan.noise for plan in plans], options)
+            summary = f"{noise}, {describe_method(options)}, {place}"
             shown = preview(before, after) if options.preview else None
             unfinished = stack.pop_all()
 
@@ -103,13 +101,3 @@ def _shaped_sigma(given: Any, picture: Picture, axes: Axes) -> Any:
         )
     along = [channel] if len(given) == counts[0] else axes.batch
     return np.reshape(given, [n if axis in along else 1 for axis, n in enumerate(axes.shape)])
-
-
-def _describe_noise(given: Any, plans: list[Plan], options: Namespace) -> str:
-    kind = "" if options.noise == "gaussian" else f"{options.noise} noise, "
-    if given is None and options.noise == "poisson":
-        return f"{kind}read noise estimated"
-    sigmas = [plan.noise.sigmas for plan in plans] if given is None else given
-    low, high = (f"{pick(sigmas):.4g}" for pick in (np.min, np.max))
-    origin = " (estimated)" if given is None else ""
-    return f"{kind}sigma {low if low == high else f'{low} to {high}'}{origin}"

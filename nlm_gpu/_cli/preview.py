@@ -1,14 +1,25 @@
 """Draws the input, the result and the removed noise side by side."""
 
+from pathlib import Path
+
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.stack import entry_of
+from nlm_gpu._files import check_destination, check_fit
 from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import Picture, flat_picture
 
 _LONGEST_SIDE = 4096
+
+
+def check_drawing(path: Path, overwrite: bool, others: list[Path]) -> None:
+    """Refuse a name for a preview or a plot before the work starts."""
+    check_destination(path, overwrite)
+    check_fit(path, Picture(np.zeros((1, 1, 3), np.uint8), "YXS", "rgb"))
+    if path.resolve() in map(Path.resolve, others):
+        raise ValueError(f"the drawing would replace {path}; give it its own name")
 
 
 def preview(before: Picture, after: Picture) -> Picture:

@@ -23,6 +23,7 @@ from nlm_gpu._backends.interface import (
 from nlm_gpu._filter.descriptors import as_descriptors
 from nlm_gpu._filter.presets import PRESETS
 from nlm_gpu._filter.taps import box_taps, gaussian_taps
+from nlm_gpu._noise.basis import block_basis
 
 SIGMA = 20.0
 TOLERANCE = 1e-4
@@ -57,6 +58,8 @@ def all_checks() -> dict[str, Check]:
         "block distances": _on_every_pixel(_block_distances),
         "move blocks": _on_every_pixel(_move_blocks),
         "video": _on_every_pixel(_video),
+        "block statistics": _on_every_pixel(_block_statistics),
+        "measured noise": _on_every_pixel(_measured_noise),
         "nearest neighbours": _on_every_pixel(_nearest_neighbours),
     }
     for method, (kind, shape) in itertools.product(PRESETS, _SHAPES.items()):
@@ -186,6 +189,19 @@ def _video(backend: Backend) -> Array:
     panning = [clean_pattern((21, 40))[:, 2 * number :][:, :30] for number in range(3)]
     frames = panning + np.random.default_rng(6).normal(0, SIGMA, np.shape(panning))
     return np.stack(list(denoise_video(frames, SIGMA, radius=1, backend=backend.name)))
+
+
+def _block_statistics(backend: Backend) -> Array:
+    blocks = np.random.default_rng(7).normal(0, 1, (3, 60, 70)) * np.linspace(1, 3, 70)
+    blocks[0, :, 3], blocks[1, 20, 5], blocks[2, :30, 9] = 2, np.nan, -1
+    on_backend = backend.xp.asarray(blocks.astype(backend.dtype))
+    return 10 * backend.block_statistics(on_backend, block_basis((3, 4, 5)), 2)
+
+
+def _measured_noise(backend: Backend) -> Array:
+    ramp = np.linspace(2, 40, 40) * np.ones((36, 1))
+    image = backend.xp.asarray(4.0 * np.random.default_rng(8).poisson(ramp))
+    return denoise(image, backend=backend.name)
 
 
 def _nearest_neighbours(backend: Backend) -> Array:

@@ -39,8 +39,9 @@ class Assembly:
             return
         original, target = self._piece.original, self._real_target
         if self._filtered is not target:
-            store(target, plan.noise.restore(self._filtered, source.sigma_map))
-        if plan.transforms:
+            maps = [] if source.sigma_map is None else [source.sigma_map]
+            self._piece.backend.in_bands(self._restore, self._filtered, target, *maps)
+        if plan.transforms and original.dtype.kind == "f":
             xp.copyto(target, original, where=~xp.isfinite(original))
         if source.mask is not None:
             xp.copyto(target, original, where=source.mask == 0)
@@ -49,3 +50,6 @@ class Assembly:
                 target[channel] = original[channel]
         if target is not self._target:
             join_parts(target, self._target)
+
+    def _restore(self, filtered: Array, target: Array, sigma_map: Array | None = None) -> None:
+        store(target, self._piece.plan.noise.restore(filtered, sigma_map))

@@ -21,7 +21,13 @@ from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Piece, shared_index
 from nlm_gpu._arrays.stores import is_dask
-from nlm_gpu._engine.dask_samples import Index, bundles, sample_blocks, stretches
+from nlm_gpu._engine.dask_samples import (
+    Index,
+    bundles,
+    sample_blocks,
+    stretches,
+    without_empty_bundles,
+)
 from nlm_gpu._engine.measure import measure
 from nlm_gpu._engine.plan import Plan, make_plan, margin_for
 from nlm_gpu._engine.settings import Settings, backend_name
@@ -36,7 +42,7 @@ _LEAST_CHUNK_PER_MARGIN = 4  # Thinner chunks would be mostly margin.
 
 def denoise_lazily(request: Request, settings: Settings) -> Any:
     stack = take(request)
-    pixels, geometry = stack.whole.pixels, stack.geometry
+    pixels, geometry = without_empty_bundles(stack.whole.pixels), stack.geometry
     backend_name(pixels._meta, settings.backend)
     if settings.is_watched:
         raise ValueError("a Dask array is filtered later and in chunks; leave out watch")
@@ -55,7 +61,7 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
         sigmas = None if stack.sigmas is None else stack.sigmas[entries]
         planner = partial(_plan_bundle, settings, partial(split, number), sigmas)
         graph.filter_bundle(number, graph.add(planner, samples[number].key, *summaries(number)))
-    return stack.axes.restored(graph.result(samples.flat[0]).rechunk(pixels.chunks))
+    return stack.axes.restored(graph.result(samples.flat[0]).rechunk(stack.whole.pixels.chunks))
 
 
 class _Graph:
@@ -140,7 +146,7 @@ def _plan_bundle(
             levels = [chunk[shared_index(chunk.shape, index)] for chunk in summaries]
             map_levels = np.concatenate(levels) if levels else None
             sigma = None if sigmas is None else Sigma(sigmas[index], map_levels)
-            noise = settings.noise._measure(sample, sigma)
+            noise = settings.fit_noise(sample, sigma)
             plans[index] = make_plan(settings, measure(sample, noise, sigma))
     return plans
 

@@ -10,13 +10,14 @@ from typing import Any, TypeAlias
 
 import dask
 import numpy as np
+from dask.array.overlap import overlap
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Stack
-from nlm_gpu._engine.measure import check_slices
+from nlm_gpu._engine.measure import check_slices, with_repeats
 from nlm_gpu._engine.sampling import positions_in, sampled_positions
 from nlm_gpu._engine.take import OnUnrelated
 
@@ -28,6 +29,11 @@ def bundles(pixels: Any) -> Iterator[tuple[Index, tuple[slice, ...]]]:
     along = [list(enumerate(stretches(sides))) for sides in pixels.chunks[:-4]]
     for pairs in itertools.product(*along):
         yield tuple(number for number, _ in pairs), tuple(entries for _, entries in pairs)
+
+
+def without_empty_bundles(pixels: Any) -> Any:
+    batch = (tuple(filter(None, sides)) for sides in pixels.chunks[:-4])
+    return pixels.rechunk((*batch, *pixels.chunks[-4:]))
 
 
 def stretches(sides: tuple[int, ...]) -> list[slice]:
@@ -54,28 +60,34 @@ def sample_blocks(
 
     chunks = (*pixels.chunks[:-3], *(tuple(map(len, axis)) for axis in inside))
     values = pixels.map_blocks(take, chunks=chunks, dtype=pixels.dtype, meta=pixels._meta)
-    blocks = values.rechunk((*chunks[:-4], -1, -1, -1, -1)).to_delayed()[..., 0, 0, 0, 0]
-    return blocks, partial(_entry_samples, stack.geometry, held, stack.axes, on_unrelated)
+    values = values.rechunk((*chunks[:-4], -1, -1, -1, -1))
+    # An entry's repeats may lie in the next bundle.
+    depth = {axis: 1 for axis, count in enumerate(pixels.numblocks[:-4]) if count > 1}
+    blocks = overlap(values, depth, "none").to_delayed()[..., 0, 0, 0, 0]
+    return blocks, partial(
+        _entry_samples, stack.geometry, held, stack.axes, on_unrelated, chunks[:-4]
+    )
 
 
-def estimate_by_chunks(
-    stack: Stack, estimate: Callable[[Sample], Array], on_unrelated: OnUnrelated | None
-) -> Array:
-    """The sigmas as (*batch, channel)."""
-    pixels = stack.whole.pixels
+def measure_by_chunks(
+    stack: Stack, measure: Callable[[Sample], Any], on_unrelated: OnUnrelated | None
+) -> list[Any]:
+    """What `measure` makes of each entry, computed now."""
+    pixels = without_empty_bundles(stack.whole.pixels)
     blocks, split = sample_blocks(pixels, stack, True, on_unrelated)
 
-    def estimate_bundle(values: Array, number: Index) -> Array:
+    def measure_bundle(values: Array, number: Index) -> dict[Index, Any]:
         with device_of(values):
-            found = list(map(estimate, split(number, values).values()))
-        return np.reshape(found, (*values.shape[:-4], stack.geometry.channels))
+            return {index: measure(sample) for index, sample in split(number, values).items()}
 
     places = dict(bundles(pixels))
-    found = dask.compute(*(dask.delayed(estimate_bundle)(blocks[n], n) for n in places))
-    sigmas = np.empty((*pixels.shape[:-4], stack.geometry.channels))
-    for entries, some in zip(places.values(), found, strict=True):
-        sigmas[entries] = some
-    return sigmas
+    bundled = dask.compute(*(dask.delayed(measure_bundle)(blocks[n], n) for n in places))
+    found = {
+        tuple(some.start + at for some, at in zip(entries, index, strict=True)): result
+        for entries, results in zip(places.values(), bundled, strict=True)
+        for index, result in results.items()
+    }
+    return [found[index] for index in stack.indices()]
 
 
 def _entry_samples(
@@ -83,12 +95,22 @@ def _entry_samples(
     held: list[Array],
     axes: Axes,
     on_unrelated: OnUnrelated | None,
+    chunks: tuple[tuple[int, ...], ...],
     number: Index,
     values: Array,
 ) -> dict[Index, Sample]:
-    samples = {
-        index: Sample(values[index], geometry, held) for index in np.ndindex(values.shape[:-4])
+    """`values` also holds one entry of each neighbouring bundle."""
+
+    def sample_at(index: Index) -> Sample:
+        return Sample(values[index], geometry, held)
+
+    if not any(number):
+        check_slices(sample_at(number), axes, on_unrelated)
+    return {
+        index: with_repeats(
+            sample_at,
+            tuple(at + (n > 0) for at, n in zip(index, number, strict=True)),
+            values.shape,
+        )
+        for index in np.ndindex(*(sides[n] for sides, n in zip(chunks, number, strict=True)))
     }
-    if samples and not any(number):
-        check_slices(next(iter(samples.values())), axes, on_unrelated)
-    return samples

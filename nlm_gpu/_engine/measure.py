@@ -1,7 +1,7 @@
 """Step 2 measures the noise and the levels of each entry, from a sample of it."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import OnUnrelated
 from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._noise.sigma import Sigma
+
+_SAMPLES_KEPT = 12  # So that a store is rarely read again for a repeat.
 
 
 class Measurement(NamedTuple):
@@ -36,7 +38,7 @@ def measure_stack(
         stack, settings.noise._is_estimated(stack.sigmas is not None), on_unrelated
     )
     return [
-        measure(sample, settings.noise._measure(sample, sigma), sigma)
+        measure(sample, settings.fit_noise(sample, sigma), sigma)
         for sample, sigma in zip(samples, given_sigmas(stack), strict=True)
     ]
 
@@ -49,11 +51,27 @@ def measure(sample: Sample, noise: FittedNoise, sigma: Sigma | None) -> Measurem
 
 def samples_of(stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None) -> Iterator[Sample]:
     """One for each entry. The first stands for all in the check of the axes."""
+
+    @functools.lru_cache(_SAMPLES_KEPT)
+    def sample_at(index: tuple[int, ...]) -> Sample:
+        return sample_of(entry_of(stack.whole.pixels, index), stack.geometry, for_noise)
+
+    batch_shape = stack.axes.lengths(stack.axes.batch)
+    check_slices(sample_at((0,) * len(batch_shape)), stack.axes, on_unrelated)
     for index in stack.indices():
-        sample = sample_of(entry_of(stack.whole.pixels, index), stack.geometry, for_noise)
-        if not any(index):
-            check_slices(sample, stack.axes, on_unrelated)
-        yield sample
+        yield with_repeats(sample_at, index, batch_shape) if for_noise else sample_at(index)
+
+
+def with_repeats(
+    sample_at: Callable[[tuple[int, ...]], Sample], index: tuple[int, ...], shape: tuple[int, ...]
+) -> Sample:
+    """Along each batch axis, the entry before may be a repeat; for the first, the one after."""
+    beside = (
+        (*index[:axis], abs(at - 1), *index[axis + 1 :])
+        for axis, at in enumerate(index)
+        if shape[axis] > 1
+    )
+    return replace(sample_at(index), repeats=list(map(sample_at, beside)))
 
 
 def check_slices(sample: Sample, axes: Axes, on_unrelated: OnUnrelated | None) -> None:

@@ -44,7 +44,11 @@ class StabilisedPiece:
     ) -> None:
         self.plan, self.backend, self.source = plan, backend, source
         self.original = split_parts(source.pixels)
-        self.pixels = plan.noise.stabilise(self.original)
+        self.pixels = self.original
+        if plan.noise.stabilises:
+            floats = np.result_type(self.original.dtype, np.float32)
+            self.pixels = backend.xp.empty(self.original.shape, floats)
+            backend.in_bands(self._stabilise, self.original, self.pixels)
         self._bound = plan.stabilised_bound(bound)
         self._extents = extents or find_extents(plan, [source.maps])[0]
         self.is_idle = all(recipe.is_idle for recipe in plan.recipes) or not any(self._extents)
@@ -53,6 +57,9 @@ class StabilisedPiece:
         for number, (recipe, box) in enumerate(zip(self.plan.recipes, self._extents, strict=True)):
             if box and not recipe.is_idle:
                 yield self._region(recipe, box, self._share(number))
+
+    def _stabilise(self, original: Array, pixels: Array) -> None:
+        pixels[...] = self.plan.noise.stabilise(original)
 
     def _share(self, number: int) -> Array:
         xp, groups = self.backend.xp, [recipe.group for recipe in self.plan.recipes]

@@ -1,15 +1,20 @@
 """Checks and holds the options that every way of denoising takes."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import is_on_device
+from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import BACKEND_NAMES, select_backend
 from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.presets import PRESETS
 from nlm_gpu._noise import check_noise
-from nlm_gpu._noise.model import NoiseModel
+from nlm_gpu._noise.model import FittedNoise, NoiseModel
+from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._support.checks import check_choice, check_count, check_number
 from nlm_gpu._support.memory import check_bytes
 
@@ -30,6 +35,10 @@ class Settings:
 
     def load_backend(self, image: Any = None) -> Backend:
         return select_backend(backend_name(image, self.backend), self.threads)
+
+    def fit_noise(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
+        load_backend = partial(measuring_backend, image.planes, self.backend, self.threads)
+        return self.noise._measure(image, sigma, load_backend)
 
     @property
     def follows_sigma(self) -> bool:
@@ -53,12 +62,24 @@ def check_settings(
     return Settings(
         method if isinstance(method, Filter) else check_choice("method", method, PRESETS),
         check_number("strength", strength, "1 is the default, and 0 changes nothing"),
-        check_noise(noise),
+        check_noise(noise, isinstance(method, Filter) and method.h is not None),
         check_choice("backend", backend, BACKEND_NAMES),
         check_count("seed", seed, 0, 2**64 - 1),
         None if threads is None else check_count("threads", threads, 1, _MOST_THREADS),
         None if memory is None else check_bytes("memory", memory),
     )
+
+
+def measuring_backend(planes: Array, name: str = "auto", threads: int | None = None) -> Backend:
+    """Noise is measured where the pixels lie, whichever backend will filter them."""
+    if is_on_device(planes):
+        return select_backend("cuda")
+    if name == "cpu":
+        return select_backend(name, threads)
+    if name != "numpy":
+        with suppress(BackendError):  # The reference gives the same, and a sample is small.
+            return select_backend("cpu", threads)
+    return select_backend("numpy")
 
 
 def backend_name(image: Any, backend: str) -> str:

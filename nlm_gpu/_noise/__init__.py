@@ -2,27 +2,37 @@
 
 from collections.abc import Sequence
 
-from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.samples import level_positions
+from nlm_gpu._noise.automatic import Automatic, Gaussian
 from nlm_gpu._noise.blocks import block_positions
-from nlm_gpu._noise.gaussian import gaussian_grids, gaussian_sigma
-from nlm_gpu._noise.model import Gaussian, NoiseModel
+from nlm_gpu._noise.curve import fine_block_shape
+from nlm_gpu._noise.model import NoiseModel
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._noise.residual import residual_block_shape, residual_sigma
-from nlm_gpu._noise.rician import Rician, rician_sigma
+from nlm_gpu._noise.residual import residual_block_shape
+from nlm_gpu._noise.rician import Rician
+from nlm_gpu._noise.statistics import block_grid
 from nlm_gpu._support.checks import check_choice
 
-ESTIMATORS = {"auto": gaussian_sigma, "residual": residual_sigma, "rician": rician_sigma}
-NOISE_MODELS = {"gaussian": Gaussian(), "poisson": Poisson(), "rician": Rician()}
+NOISE_MODELS = {
+    "auto": Automatic(),
+    "gaussian": Gaussian(),
+    "poisson": Poisson(),
+    "rician": Rician(),
+}
 
 
-def check_noise(noise: str | NoiseModel) -> NoiseModel:
+def check_noise(noise: str | NoiseModel, has_own_h: bool) -> NoiseModel:
+    """An h of the caller's is in the image's units, which "auto" must then leave as they are."""
     if isinstance(noise, NoiseModel):
         return noise
-    return NOISE_MODELS[check_choice("noise", noise, NOISE_MODELS)]
+    name = check_choice("noise", noise, NOISE_MODELS)
+    return NOISE_MODELS["gaussian" if name == "auto" and has_own_h else name]
 
 
-def estimate_grids(geometry: Geometry) -> list[Sequence[Array]]:
+def estimate_grids(shape: Triple) -> list[Sequence[Array]]:
     """All the grids of positions that any estimate reads."""
-    residual_grid = block_positions(geometry.shape, residual_block_shape(geometry.shape))
-    return [*gaussian_grids(geometry), residual_grid]
+    others = (
+        block_positions(shape, sides(shape)) for sides in (fine_block_shape, residual_block_shape)
+    )
+    return [level_positions(shape), block_grid(shape), *others]

@@ -1,4 +1,4 @@
-"""Takes small blocks from all over an image, and finds their energy in bands of frequency.
+"""Takes small blocks from an image, for the photon, Rician and residual estimates.
 
 The cosine transform of Gaussian noise has nearly independent coefficients. So blocks can be chosen
 for a quiet band, which picks out flat areas, without biasing another band that is then measured.
@@ -16,23 +16,20 @@ from nlm_gpu._arrays.samples import Sample, spaced_positions
 
 LEAST_BLOCKS = 32
 _BLOCKS = 2**13
-_FLATTEST_SHARE = 0.1
 # A larger one wakes the threads of BLAS, which then spin on the cores that the filter needs.
 _LARGEST_PRODUCT = 2**18
 
 
-def block_positions(
-    shape: tuple[int, ...], block_shape: tuple[int, ...], count: int = _BLOCKS
-) -> list[Array]:
+def block_positions(shape: tuple[int, ...], block_shape: tuple[int, ...]) -> list[Array]:
     """For each axis, the positions of one block after another."""
     room = [length - side + 1 for length, side in zip(shape, block_shape, strict=True)]
-    starts = spaced_positions(tuple(room), count)
+    starts = spaced_positions(tuple(room), _BLOCKS)
     return [np.add.outer(at, range(n)).ravel() for at, n in zip(starts, block_shape, strict=True)]
 
 
-def sample_blocks(channel: Sample, block_shape: tuple[int, ...], count: int = _BLOCKS) -> Array:
+def sample_blocks(channel: Sample, block_shape: tuple[int, ...]) -> Array:
     """One block a row, without those that have missing pixels."""
-    (grid,) = channel.take(block_positions(channel.shape, block_shape, count))
+    (grid,) = channel.take(block_positions(channel.shape, block_shape))
     depth, height, width = block_shape
     blocks = grid.reshape(-1, depth, grid.shape[1] // height, height, grid.shape[2] // width, width)
     blocks = blocks.transpose(0, 2, 4, 1, 3, 5).reshape(-1, math.prod(block_shape))
@@ -70,30 +67,9 @@ def band_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: f
     return squared_coefficients(blocks, basis, blocks[:, :1]).sum(axis=1) / max(basis.shape[1], 1)
 
 
-def flattest(blocks: Array, roughness: Array, share: float = _FLATTEST_SHARE) -> Array:
+def flattest(blocks: Array, roughness: Array, share: float) -> Array:
     count = max(round(share * len(blocks)), LEAST_BLOCKS)
     return blocks[namespace_of(blocks).argsort(roughness)[:count]]
-
-
-def typical_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> float:
-    """The median, which resists stray detail, over its ratio to the mean for chi-squared values."""
-    energies = namespace_of(blocks).sort(band_energy(blocks, block_shape, low, high))
-    degrees = band_basis(block_shape, low, high).shape[1]
-    return float(energies[len(energies) // 2] / (1 - 2 / (9 * degrees)) ** 3)
-
-
-def aperiodic_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> float:
-    """That of the band's median frequency, since a periodic pattern fills only a few."""
-    xp = namespace_of(blocks)
-    # Tapered, or the block's edges would smear such a pattern over all the others.
-    taper = np.einsum("z,y,x->zyx", *(np.hanning(side + 2)[1:-1] for side in block_shape)).ravel()
-    basis = band_basis(block_shape, low, high) * taper[:, None]
-    basis /= np.linalg.norm(basis, axis=0)
-    energies = xp.sort(
-        squared_coefficients(blocks, basis, blocks.mean(axis=1)[:, None]).mean(axis=0)
-    )
-    # A strong pattern can still reach half of a narrow band.
-    return min(float(energies[len(energies) // 2]), 2 * float(energies[len(energies) // 4]))
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,4 +1,4 @@
-"""Measures how the variance of noise changes with brightness."""
+"""Measures the variance of white noise at each brightness, for the photon and Rician fits."""
 
 import numpy as np
 
@@ -6,10 +6,16 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.blocks import LEAST_BLOCKS, band_energy, flattest, sample_blocks
-from nlm_gpu._noise.gaussian import FAST, SLOW, fine_block_shape
 
 _MOST_POINTS = 16
 _FLATTEST_SHARE = 0.3
+_SLOW, _FAST = (0.0, 0.59), (0.59, 1.0)
+_BLOCK_SIDE = {1: 32, 2: 8, 3: 4}  # By the number of axes longer than one pixel.
+
+
+def fine_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    side = _BLOCK_SIDE.get(sum(length > 1 for length in shape), 1)
+    return tuple(min(side, length) for length in shape)
 
 
 def noise_curve(channel: Sample) -> tuple[Array, Array]:
@@ -30,7 +36,7 @@ def noise_curve(channel: Sample) -> tuple[Array, Array]:
     means, variances = [], []
     for n in range(count):
         alike = blocks[n * len(blocks) // count : (n + 1) * len(blocks) // count]
-        flat = flattest(alike, band_energy(alike, shape, *SLOW), _FLATTEST_SHARE)
+        flat = flattest(alike, band_energy(alike, shape, *_SLOW), _FLATTEST_SHARE)
         means.append(float(flat.mean()))
-        variances.append(float(band_energy(flat, shape, *FAST).mean()))
+        variances.append(float(band_energy(flat, shape, *_FAST).mean()))
     return np.array(means), np.array(variances)

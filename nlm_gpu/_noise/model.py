@@ -1,15 +1,19 @@
 """Says what a kind of noise must provide, for a filter made for Gaussian noise to remove it."""
 
 import abc
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._noise.gaussian import gaussian_sigma
-from nlm_gpu._noise.sigma import Sigma, each_channel
+from nlm_gpu._backends.interface import Backend
+from nlm_gpu._noise.sigma import Sigma
+
+LoadBackend: TypeAlias = Callable[[], Backend]  # Most kinds of noise need none.
 
 
 @dataclass(frozen=True)
@@ -17,11 +21,16 @@ class FittedNoise:
     """This is the noise of one entry. It is Gaussian here; subclasses transform the pixels."""
 
     sigmas: Array  # Of each channel once it is stabilised; on the host.
+    found: Any = field(default=None, kw_only=True)  # The `Noise` that it was made from, if any.
 
     @property
     def amount(self) -> float:
         """Tells which of two measurements of the same kind found more."""
         return float(self.sigmas.mean())
+
+    @property
+    def stabilises(self) -> bool:
+        return type(self).stabilise is not FittedNoise.stabilise
 
     def stabilise(self, pixels: Array) -> Array:
         """Pixels whose noise is about Gaussian."""
@@ -38,15 +47,13 @@ class NoiseModel(abc.ABC):
     def _is_estimated(self, has_sigma: bool) -> bool:
         return not has_sigma
 
+    def _takes_repeats(self, has_sigma: bool) -> bool:
+        return False
+
     @abc.abstractmethod
-    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise: ...
-
-
-class Gaussian(NoiseModel):
-    """This noise is the same at every brightness."""
-
-    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
-        return FittedNoise(sigma.channels if sigma else each_channel(gaussian_sigma, image))
+    def _measure(
+        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
+    ) -> FittedNoise: ...
 
 
 def check_real(pixels: Array, kind: str) -> None:

@@ -9,11 +9,11 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.curve import noise_curve
-from nlm_gpu._noise.model import FittedNoise, NoiseModel, as_floats, check_real
+from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel, as_floats, check_real
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._support.checks import check_number
 
-_DARKEST = 2 * math.sqrt(3 / 8)  # What no photons at all are transformed to.
+DARKEST = 2 * math.sqrt(3 / 8)  # What no photons at all are transformed to.
 _LEAST_RISE = 1.25  # The variance must grow by this factor for its slope to be trusted.
 
 
@@ -43,7 +43,9 @@ class Poisson(NoiseModel):
     def _is_estimated(self, has_sigma: bool) -> bool:
         return not has_sigma or self.gain is None
 
-    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
+    def _measure(
+        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
+    ) -> FittedNoise:
         check_real(image.planes, "Poisson")
         if sigma and sigma.map_levels is not None:
             raise ValueError(
@@ -101,13 +103,13 @@ class _PhotonNoise(FittedNoise):
 
     def restore(self, filtered: Array, sigma_map: Array | None) -> Array:
         gain, zero = self._lines_for(filtered)
-        return _unbiased_inverse(filtered) * gain + zero
+        return unbiased_inverse(filtered) * gain + zero
 
     def _lines_for(self, planes: Array) -> Array:
         return namespace_of(planes).asarray(self.lines.astype(planes.dtype))[..., None, None, None]
 
 
-def _unbiased_inverse(stabilised: Array) -> Array:
+def unbiased_inverse(stabilised: Array) -> Array:
     """The count whose transform has this expectation, in closed form."""
-    d = namespace_of(stabilised).maximum(stabilised, _DARKEST)
-    return d * d / 4 - 1 / 8 + (_DARKEST / 4 - (11 / 8 - 5 / 8 * _DARKEST / d) / d) / d
+    d = namespace_of(stabilised).maximum(stabilised, DARKEST)
+    return d * d / 4 - 1 / 8 + (DARKEST / 4 - (11 / 8 - 5 / 8 * DARKEST / d) / d) / d

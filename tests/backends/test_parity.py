@@ -120,6 +120,7 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "compare with centres",
         "block distances",
         "move blocks",
+        "block statistics",
         "window average, across frames",
     ]
     settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}

@@ -61,6 +61,9 @@ inline float fmaf(float a, float b, float c) { return float(double(a) * b + c); 
 inline float __int_as_float(int a) { return __builtin_bit_cast(float, a); }
 inline float floorf(float a) { return __builtin_floorf(a); }
 inline float exp2f(float a) { return __builtin_exp2f(a); }
+inline float fabsf(float a) { return __builtin_fabsf(a); }
+inline float sqrtf(float a) { return __builtin_sqrtf(a); }
+inline float acosf(float a) { return __builtin_acosf(a); }
 
 // What the launcher needs to know about a kernel, taken from its type.
 namespace reflection {

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from nlm_gpu import Filter, Iterated, Patch, Window, denoise, estimate_sigma
 from nlm_gpu._cli.self_check import clean_pattern
 from tests.images import SMALL, add_noise, assert_matches
-from tests.strict_cupy import log
+from tests.strict_cupy import largest_download
 
 FOLLOWING = Filter(SMALL.features, SMALL.search, SMALL.solver)  # Its h follows sigma.
 LEVELS = np.array([4.0, 9.0, 18.0, 25.0])
@@ -159,7 +159,7 @@ def test_a_batch_on_the_device_stays_there(cupy):
     lazy = da.from_array(GREY[:2], (1, -1, -1)).map_blocks(cupy.asarray, meta=image[:0, :0, :0])
     chunks = denoise(lazy, mask=TRIANGLES[:2], **options).to_delayed().ravel()
     results = [denoise(image, mask=masks, **options), *dask.compute(*chunks, scheduler="sync")]
-    assert max(log.downloads) < 20  # The corners of a mask's box.
+    assert largest_download() < 20  # The corners of a mask's box.
     assert_matches(np.concatenate([one.get() for one in results]), np.vstack([expected] * 2))
 
 

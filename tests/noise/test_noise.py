@@ -43,7 +43,9 @@ def test_a_constant_has_no_noise(shape):
 @pytest.mark.parametrize("shape", [(60, 60), (40, 30, 3), (12, 15, 20)])
 def test_denoise_uses_this_estimate(shape, dtype):
     image = np.clip(add_noise(photograph(60).reshape(shape), 10), 0, 255).astype(dtype)
-    np.testing.assert_array_equal(denoise(image), denoise(image, estimate_sigma(image)))
+    np.testing.assert_array_equal(
+        denoise(image, noise="gaussian"), denoise(image, estimate_sigma(image))
+    )
 
 
 @pytest.mark.parametrize("shape", [(200, 200), (30, 30, 30)])

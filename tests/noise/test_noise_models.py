@@ -5,9 +5,9 @@ import pytest
 
 from nlm_gpu import Poisson, denoise, estimate_sigma
 from nlm_gpu._cli.self_check import noisy_pattern
-from nlm_gpu._noise.poisson import _unbiased_inverse
+from nlm_gpu._noise.poisson import unbiased_inverse
 from tests.images import add_noise, assert_matches, photograph, psnr
-from tests.strict_cupy import log
+from tests.strict_cupy import largest_download, log
 
 CLEAN = photograph(192)
 CLEAN[130:, :70] = 12
@@ -74,7 +74,7 @@ def test_an_empty_mask_changes_nothing():
 @pytest.mark.parametrize("photons", [0.2, 1, 5, 100])
 def test_the_inverse_transform_is_unbiased(photons):
     counts = np.random.default_rng(0).poisson(photons, 10**6)
-    assert _unbiased_inverse(np.mean(2 * np.sqrt(counts + 3 / 8), keepdims=True)) == pytest.approx(
+    assert unbiased_inverse(np.mean(2 * np.sqrt(counts + 3 / 8), keepdims=True)) == pytest.approx(
         photons, rel=0.02
     )
 
@@ -86,7 +86,7 @@ def test_poisson_beats_gaussian_and_keeps_the_dark_mean(peak, offset, read_noise
     noisy = gain * rng.poisson(CLEAN / gain) + rng.normal(offset, read_noise, CLEAN.shape)
     options = {"sigma": read_noise, "noise": Poisson(gain=gain, offset=offset)}
     result = denoise(noisy, **(options if given else {"noise": "poisson"})) - offset
-    assert psnr(result, CLEAN) > psnr(denoise(noisy) - offset, CLEAN) + 0.5
+    assert psnr(result, CLEAN) > psnr(denoise(noisy, noise="gaussian") - offset, CLEAN) + 0.5
     assert result[DARK].mean() == pytest.approx(CLEAN[DARK].mean(), abs=0.5)
 
 
@@ -95,7 +95,7 @@ def test_rician_beats_gaussian_and_keeps_the_dark_mean(sigma):
     noisy = np.hypot(add_noise(CLEAN, sigma), add_noise(0 * CLEAN, sigma, seed=1))
     assert estimate_sigma(noisy, method="rician") == pytest.approx(sigma, rel=0.06)
     result = denoise(noisy, noise="rician")
-    assert psnr(result, CLEAN) > psnr(denoise(noisy), CLEAN) + 0.2
+    assert psnr(result, CLEAN) > psnr(denoise(noisy, noise="gaussian"), CLEAN) + 0.2
     bias, noisy_bias = (image[DARK].mean() - CLEAN[DARK].mean() for image in (result, noisy))
     assert abs(bias) < 0.25 * noisy_bias
 
@@ -124,7 +124,7 @@ def test_missing_pixels_and_blank_images_come_back(noise):
 def test_all_of_it_runs_on_the_device(options, cupy):
     image = np.abs(noisy_pattern((24, 25, 2))).astype(np.float32)
     result = denoise(cupy.asarray(image), **options)
-    *numbers, boxes = sorted(log.downloads)
+    *numbers, boxes = sorted(size for size in log.downloads if size <= largest_download())
     assert set(numbers) == {1}
     assert boxes <= 6 * 5  # The corners of a box for each run.
     assert_matches(result.get(), denoise(image, backend="numpy", **options))

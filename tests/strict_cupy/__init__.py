@@ -8,6 +8,7 @@ import types
 
 import numpy as np
 
+from nlm_gpu._backends.block_table import BINS, COLUMNS
 from tests.emulator import EmulatedKernel, KernelFault
 from tests.strict_cupy.array import ndarray, on_device, unwrap
 from tests.strict_cupy.devices import (
@@ -73,6 +74,12 @@ class RawKernel:
 
 
 emulated = functools.cache(EmulatedKernel)
+
+
+def largest_download():
+    """Of those that are not a table of noise statistics, which has a few hundred numbers a channel."""
+    tables = [channels * BINS * COLUMNS for channels in range(1, 7)]
+    return max(size for size in log.downloads if size not in tables)
 
 
 def empty(shape, dtype):

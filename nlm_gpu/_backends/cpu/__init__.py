@@ -7,6 +7,8 @@ import numba
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._backends.block_table import BlockBasis
+from nlm_gpu._backends.cpu.block_statistics import block_statistics
 from nlm_gpu._backends.cpu.correlate import correlate_jobs
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.jit import WHY_PLAIN, warn_if_plain
@@ -140,6 +142,9 @@ class CpuBackend(HostBackend):
 
     def move_blocks(self, planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
         run_jobs(move_jobs(planes, moves, block, stack, z), self.threads, None)
+
+    def block_statistics(self, blocks: Array, basis: BlockBasis, partner_step: int) -> Array:
+        return block_statistics(blocks, basis, partner_step, self.threads)
 
     def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
         largest = np.ptp(groups.spans[:, 2:], axis=1).max() * len(descriptors.offsets)

@@ -130,6 +130,13 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return lanewise((a, b, c), emit_multiply_add)
 
 
+@intrinsic
+def square_root(_: Any, lanes: Any) -> Any:
+    return lanewise(
+        (lanes,), lambda builder, a: emit_call(builder, f"sqrt.v{a.type.count}f32", a.type, a)
+    )
+
+
 def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda import candidates, motion, transfers, tree
+from nlm_gpu._backends.cuda.block_statistics import block_statistics
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
@@ -61,6 +62,7 @@ class CudaBackend(Workplace):
     resample_patches = staticmethod(resample_patches)
     block_distances = staticmethod(motion.block_distances)
     move_blocks = staticmethod(motion.move_blocks)
+    block_statistics = staticmethod(block_statistics)
     library_centres = staticmethod(cuml_centres)
 
     def window_average(

@@ -4,6 +4,7 @@ import numpy as np
 
 from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.numpy import candidates, motion, tree
+from nlm_gpu._backends.numpy.block_statistics import block_statistics
 from nlm_gpu._backends.numpy.correlate import correlate
 from nlm_gpu._backends.numpy.resample import resample_patches
 from nlm_gpu._backends.numpy.window import window_average
@@ -28,4 +29,5 @@ class NumpyBackend(HostBackend):
     resample_patches = staticmethod(resample_patches)
     block_distances = staticmethod(motion.block_distances)
     move_blocks = staticmethod(motion.move_blocks)
+    block_statistics = staticmethod(block_statistics)
     nearest = staticmethod(candidates.nearest)

@@ -1,6 +1,7 @@
 """Keeps a plan that suits the frames as they come, since noise changes from scene to scene."""
 
 from collections import deque
+from dataclasses import replace
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
@@ -17,29 +18,49 @@ _JUMP = 0.15  # Of the span of the values; a larger change of levels calls for a
 
 
 class Planner:
-    """A planner takes steps 2 and 3 now and then, and when the scene changes."""
+    """A planner takes steps 2 and 3 now and then, and when the scene changes.
+
+    Where frames are searched together, the next frame is a repeat of the one that is measured.
+    So that estimate is made again when the next frame has come.
+    """
 
     def __init__(self, settings: Settings, geometry: Geometry, sigma: Sigma | None) -> None:
         self._settings, self._geometry, self._sigma = settings, geometry, sigma
+        self._takes_repeats = geometry.kind == "video" and settings.noise._takes_repeats(
+            bool(sigma)
+        )
         self._estimates: deque[FittedNoise] = deque(maxlen=_ESTIMATES_KEPT)
         self._levels = Levels(0, 0, False)
         self._age = 0
         self._plan: Plan | None = None
+        self._awaiting_repeat: Sample | None = None
+
+    def revised_by(self, planes: Array) -> Plan | None:
+        """A better plan for the frame before this one, if that was measured without a repeat."""
+        frame, self._awaiting_repeat = self._awaiting_repeat, None
+        if frame is None:
+            return None
+        self._estimates.pop()
+        return self._replan(replace(frame, repeats=[Sample(planes, self._geometry)]))
 
     def plan_for(self, planes: Array) -> Plan:
         """The same object as for the frame before, if that serves."""
-        frame = Sample(planes, self._geometry)
+        frame, plan = Sample(planes, self._geometry), self._plan
         levels = measure_levels(frame)
         change = max(abs(levels.median - self._levels.median), abs(levels.span - self._levels.span))
-        is_blank = self._plan is None or self._plan.noise.amount == 0
-        if is_blank or change > _JUMP * self._levels.span:
+        if plan is None or plan.noise.amount == 0 or change > _JUMP * self._levels.span:
             self._estimates.clear()
-        if self._plan is None or not self._estimates or self._age >= _FRAMES_PER_ESTIMATE:
-            self._estimates.append(self._settings.noise._measure(frame, self._sigma))
-            ranked = sorted(self._estimates, key=lambda noise: noise.amount)
-            self._plan = make_plan(
-                self._settings, measure(frame, ranked[len(ranked) // 2], self._sigma)
-            )
-            self._levels, self._age = levels, 0
+        if plan is None or not self._estimates or self._age >= _FRAMES_PER_ESTIMATE:
+            plan, self._levels, self._age = self._replan(frame), levels, 0
+            if self._takes_repeats:  # Copied, since the source may fill the same array again.
+                self._awaiting_repeat = replace(frame, planes=planes.copy())
         self._age += 1
+        return plan
+
+    def _replan(self, frame: Sample) -> Plan:
+        self._estimates.append(self._settings.fit_noise(frame, self._sigma))
+        ranked = sorted(self._estimates, key=lambda noise: noise.amount)
+        self._plan = make_plan(
+            self._settings, measure(frame, ranked[len(ranked) // 2], self._sigma)
+        )
         return self._plan

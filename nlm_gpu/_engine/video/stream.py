@@ -3,8 +3,10 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +28,30 @@ from nlm_gpu._engine.video.planning import Planner
 from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._filter.frames import Clip, Frame
 from nlm_gpu._filter.presets import possible_filters
+from nlm_gpu._support.checks import check_count
 from nlm_gpu._support.memory import check_memory
+from nlm_gpu._support.threads import lagging
+
+_LARGEST_RADIUS = 15
+
+
+def denoise_frames(
+    request: Request,
+    settings: Settings,
+    radius: int,
+    on_plan: Callable[[Plan], None] = lambda _: None,
+) -> Iterator[Any]:
+    """The request's image is an iterator of frames. `on_plan` hears what each is filtered by."""
+    for first in islice(request.image, 1):
+        with device_of(first):
+            stream = Stream(request._replace(image=first), settings, radius, on_plan)
+        with closing(stream):
+            fed = chain.from_iterable(map(stream.feed, chain([first], request.image)))
+            yield from (fetch() for fetch in lagging(chain(fed, stream.drain()), stream.lag))
+
+
+def check_radius(radius: Any) -> int:
+    return check_count("radius", radius, 0, _LARGEST_RADIUS)
 
 
 class _DescribedRegion(NamedTuple):
@@ -62,7 +87,9 @@ class _HeldFrame:
 class Stream:
     """A stream filters frames one by one. The first sets their axes, backend and device."""
 
-    def __init__(self, first: Request, settings: Settings, radius: int) -> None:
+    def __init__(
+        self, first: Request, settings: Settings, radius: int, on_plan: Callable[[Plan], None]
+    ) -> None:
         stack = take(first, is_frame=True)
         geometry = replace(stack.geometry, kind="video") if radius else stack.geometry
         possible_filters(settings.method, geometry)  # Refuses a method that cannot serve.
@@ -75,7 +102,7 @@ class Stream:
         self._matcher, self._transfers = Matcher(backend), backend.start_transfers()
         self._frames: deque[_HeldFrame] = deque(maxlen=2 * radius + 1)
         self._stacks: dict[str, Array] = {}
-        self._count = 0
+        self._count, self._on_plan = 0, on_plan
 
     def feed(self, image: Any) -> Iterator[Callable[[], Any]]:
         """Yields what fetches the frame that now has all its neighbours, if there is one."""
@@ -106,7 +133,10 @@ class Stream:
             raise ValueError(
                 f"frame {self._count} is {kind}, but the first was {self._kind}; make them alike"
             )
-        plan, bound = self._planner.plan_for(self._axes.arranged(view)), math.inf
+        planes = self._axes.arranged(view)
+        if revised := self._planner.revised_by(planes):
+            self._frames[-1].plan = revised
+        plan, bound = self._planner.plan_for(planes), math.inf
         if self._backend.xp is np and self._count == 0:
             needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._radius + 1)
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")
@@ -124,6 +154,7 @@ class Stream:
         frames = list(self._frames)[max(number - self._radius, 0) :]
         centre = len(frames) - 1 - following
         frame = frames[centre]
+        self._on_plan(frame.plan)
         result = backend.xp.empty_like(frame.source.pixels)
         if len(frames) == 1:
             filter_piece(StabilisedPiece(frame.plan, backend, frame.source, frame.bound), result)

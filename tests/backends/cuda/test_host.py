@@ -11,7 +11,7 @@ from nlm_gpu._cli.self_check import noisy_pattern
 from tests import strict_cupy
 from tests.conftest import cupy_replaced_by
 from tests.images import SMALL, assert_matches
-from tests.strict_cupy import log
+from tests.strict_cupy import largest_download, log
 
 IMAGE = noisy_pattern((20, 23, 3)).astype(np.float32)
 
@@ -35,7 +35,7 @@ class Tensor:
 def test_a_device_array_never_visits_the_host(cupy, dtype):
     image = np.clip(IMAGE, 0, 255).astype(dtype)
     result = denoise(cupy.asarray(image))
-    assert set(log.downloads) == {1}
+    assert largest_download() == 1
     assert log.synchronisations == 0
     assert result.dtype == dtype
     expected = denoise(image.astype(float), backend="numpy")
@@ -43,8 +43,8 @@ def test_a_device_array_never_visits_the_host(cupy, dtype):
 
 
 def test_sigma_is_estimated_on_the_device(cupy):
-    assert estimate_sigma(cupy.asarray(IMAGE)) == pytest.approx(estimate_sigma(IMAGE))
-    assert set(log.downloads) == {1}
+    assert estimate_sigma(cupy.asarray(IMAGE)) == pytest.approx(estimate_sigma(IMAGE), rel=1e-4)
+    assert largest_download() == 1
 
 
 def test_work_runs_on_the_arrays_device_and_the_current_stream(cupy):

@@ -91,6 +91,7 @@ def launched():
             "list distances and average",
             "move blocks",
             "block distances",
+            "block statistics",
         ):
             all_checks()[name].measure(select_backend("cuda"))
         for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (1, 4, 4, 6)):

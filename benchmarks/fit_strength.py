@@ -1,0 +1,85 @@
+"""Fits the weights of `nlm_gpu/_noise/strength.py` and prints them. Run it after `fit_judge`.
+
+It learns from simulated pictures, and from every other real pair in the folders that are given.
+"""
+
+import argparse
+import dataclasses
+import multiprocessing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import minimize
+
+import nlm_gpu
+from benchmarks.fit_judge import FITTED_SEEDS, fitted_half, sample_of
+from benchmarks.pictures import psnr
+from benchmarks.simulator import KINDS, simulate
+from nlm_gpu._backends import select_backend
+from nlm_gpu._noise.evidence import gather_evidence
+from nlm_gpu._noise.judge import judge
+from nlm_gpu._noise.statistics import measure_statistics
+from nlm_gpu._noise.strength import LIMITS, traits
+
+_SEEDS = range(FITTED_SEEDS.stop, FITTED_SEEDS.stop + 100)  # The judge's errors must be typical.
+_STRENGTHS = (0.5, 0.75, 1, 1.27, 1.6)
+_REAL_WEIGHT, _WHITE_WEIGHT = (
+    10,
+    3,
+)  # Real pairs are few, and white noise must cost next to nothing.
+_SMALL_LOSS, _HARM_WEIGHT, _RIDGE = 0.35, 8, 0.003
+
+
+class Trial(NamedTuple):
+    """This is how one picture answers to each strength."""
+
+    traits: dict[str, float]
+    gains: list[float]  # In dB.
+    weight: float
+
+
+def trial(noisy: np.ndarray, truth: np.ndarray, weight: float = _REAL_WEIGHT) -> Trial:
+    noise = nlm_gpu.measure_noise(noisy)
+    tried = (dataclasses.replace(noise, _strength=strength) for strength in _STRENGTHS)
+    scores = [psnr(nlm_gpu.denoise(noisy, noise=one, threads=1), truth) for one in tried]
+    statistics = measure_statistics(sample_of(noisy), select_backend("cpu", threads=1))
+    found = traits(statistics, judge(gather_evidence(statistics)))
+    return Trial(found, [score - psnr(noisy, truth) for score in scores], weight)
+
+
+def simulated_trials(seed: int) -> list[Trial]:
+    cases = (simulate(kind, seed) for kind in KINDS)
+    return [trial(*case[2:], _WHITE_WEIGHT if case.kind == "white" else 1) for case in cases]
+
+
+def fit(trials: list[Trial]) -> dict[str, float]:
+    """A large loss against the best strength counts twice, and harm many times."""
+    table = np.array([list(one.traits.values()) for one in trials])
+    curves = PchipInterpolator(np.log(_STRENGTHS), [one.gains for one in trials], axis=1)
+    best = np.max([one.gains for one in trials], axis=1)
+
+    def loss(weights: np.ndarray) -> float:
+        gains = np.diagonal(curves(np.clip(table @ weights, *np.log(LIMITS))))
+        lost = best - gains
+        costs = lost + np.maximum(lost - _SMALL_LOSS, 0) + _HARM_WEIGHT * np.maximum(-gains, 0)
+        return (
+            np.average(costs, weights=[one.weight for one in trials]) + _RIDGE * weights @ weights
+        )
+
+    weights = minimize(loss, np.zeros(table.shape[1])).x
+    return dict(zip(trials[0].traits, weights.round(2).tolist(), strict=True))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", nargs="*", type=Path, help="of real pairs")
+    real = fitted_half(parser.parse_args().folders)
+    with multiprocessing.Pool() as pool:
+        simulated = [one for some in pool.map(simulated_trials, _SEEDS) for one in some]
+        print(fit(simulated + pool.starmap(trial, real)))
+
+
+if __name__ == "__main__":
+    main()

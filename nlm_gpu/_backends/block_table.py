@@ -1,0 +1,57 @@
+"""Defines the primitive `block_statistics`, which boils small blocks of an image down to a table.
+
+Each block is tapered and taken apart into cosines, which fall into BANDS bands of frequency and
+into two halves: those that a half turn of the block leaves alone, and those that it negates. For
+noise the halves are independent. So blocks can be chosen for being flat in one half, and measured
+in the other without any bias from that choice.
+
+Blocks are sorted by brightness into BINS overlapping bins, and the table has a row for each
+channel and bin. All weights follow ranks smoothly, so no small change of the image moves it much.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_gpu._arrays import Array, Triple
+
+BANDS, BINS = 5, 8
+ROUGH_BANDS = 3  # The lowest, whose energy says how far a block is from flat.
+FLAT_SHARE, PLAIN_SHARE = 0.2, 0.7  # Of a bin's blocks. Weights fall to 0 at these ranks.
+LARGEST_VALUE = 1e7  # A block with a larger value, or with NaN, is left out.
+
+# The columns of the table begin with two counts.
+COUNT = 0  # Of the bin's blocks.
+BLANKS = 1  # Of the whole channel's blocks that are left out as blank: a corner is of one value.
+# These are weighted means over the plain blocks.
+LEVEL = 2  # The brightness.
+PARTNER_LEVEL = 3  # That of the same blocks in the partner, which is another channel.
+CLIPPED = 4  # The share of the pixels that equal their block's lowest or highest.
+PLAIN_ENERGY = 5  # For each band, the mean squared coefficient. White noise gives its variance.
+# These are over the flat blocks, which are fewer.
+ENERGY = PLAIN_ENERGY + BANDS
+NEIGHBOUR_ENERGY = ENERGY + BANDS  # The covariance of neighbours along z, y and x.
+SHARED_ENERGY = NEIGHBOUR_ENERGY + 3  # For each band, the mean product with the partner.
+PARTNER_ENERGY = SHARED_ENERGY + BANDS  # For each band, the partner's own.
+SKEWNESS, KURTOSIS = PARTNER_ENERGY + BANDS, PARTNER_ENERGY + BANDS + 1
+COLUMNS = KURTOSIS + 1
+
+
+class BlockBasis(NamedTuple):
+    """This says how a block is taken apart. Pixels and coefficients are both in raster order."""
+
+    sides: Triple
+    cosines: tuple[Array, Array, Array]  # For each of z, y and x, a tapered cosine in each row.
+    weights: Array  # Of each pixel in a mean. They sum to 1.
+    corners: Array  # int32 (corner, pixel): the pixels near each corner.
+    # (half, band or axis, coefficient): what a squared coefficient counts for in the energy of each
+    # band, and then in the covariance along each axis.
+    shares: Array
+
+    def packed(self) -> tuple[Array, Array, Array]:
+        """For kernels, in float32: the cosines padded to one array, the weights and the shares."""
+        cosines = np.zeros((3, max(self.sides), max(self.sides)), np.float32)
+        for padded, rows in zip(cosines, self.cosines, strict=True):
+            padded[: len(rows), : len(rows)] = rows
+        shares = self.shares.reshape(-1, len(self.weights)).astype(np.float32)
+        return cosines, self.weights.astype(np.float32), shares

@@ -1,0 +1,152 @@
+"""Finds the noise of an image that nothing is known about.
+
+A backend boils sampled blocks down to statistics. On the host these become evidence, the judge
+gives a verdict on each channel and bin of brightness, repeats bound it, and curves are fitted.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.complex_parts import is_complex
+from nlm_gpu._arrays.samples import Sample
+from nlm_gpu._backends import block_table as table
+from nlm_gpu._backends.interface import Backend
+from nlm_gpu._noise.basis import band_shares
+from nlm_gpu._noise.brightness import fit_variances
+from nlm_gpu._noise.description import Noise
+from nlm_gpu._noise.evidence import (
+    bands,
+    gather_evidence,
+    neighbour_correlations,
+    partner_correlations,
+)
+from nlm_gpu._noise.judge import Verdict, felt_shares, judge
+from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel
+from nlm_gpu._noise.repeats import bounded
+from nlm_gpu._noise.sigma import Sigma
+from nlm_gpu._noise.statistics import Statistics, measure_statistics
+from nlm_gpu._noise.strength import strength_for
+
+_CAUTION = 0.4  # A variance is lowered by this many times its doubt.
+_DOUBT_OF_ONE_BLOCK = 1.5  # Added to the judge's, over the number of blocks.
+_CLIPPED = 0.12  # A bin with this share of its pixels clipped counts 1/e in the typical level.
+
+
+class Automatic(NoiseModel):
+    """This noise is whatever is found, unless sigma is given."""
+
+    def _takes_repeats(self, has_sigma: bool) -> bool:
+        return not has_sigma
+
+    def _measure(
+        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
+    ) -> FittedNoise:
+        if sigma:
+            return FittedNoise(sigma.channels)
+        return find_noise(image, load_backend())._measure(image, None, load_backend)
+
+
+class Gaussian(Automatic):
+    """This noise is the same at every brightness."""
+
+    def _measure(
+        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
+    ) -> FittedNoise:
+        if sigma:
+            return FittedNoise(sigma.channels)
+        sigmas = find_noise(image, load_backend()).sigma
+        return FittedNoise(np.repeat(sigmas, image.geometry.channels // len(sigmas)))
+
+
+def find_noise(image: Sample, backend: Backend) -> Noise:
+    statistics, shares = measure_statistics(image, backend), felt_shares(image.geometry.is_volume)
+    verdict = judge(gather_evidence(statistics))
+    for rows in statistics.repeats:
+        verdict = bounded(verdict, rows, shares)
+    return _described(statistics, verdict, image)
+
+
+def _described(statistics: Statistics, verdict: Verdict, image: Sample) -> Noise:
+    rows, shares = statistics.table, band_shares(statistics.sides)
+    counts = rows[..., table.COUNT]
+    sureness = np.sqrt(counts) / verdict.doubt + 1e-30
+    spectrum = np.exp(_pooled(verdict.spectrum, sureness))
+    spectrum /= spectrum @ shares
+    felt_per_variance = spectrum @ felt_shares(image.geometry.is_volume)
+    doubts = verdict.doubt + _DOUBT_OF_ONE_BLOCK / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    variances = np.exp(verdict.felt - _CAUTION * doubts) / felt_per_variance
+
+    curves = [_curve(*channel) for channel in zip(rows, variances, verdict.doubt, strict=True)]
+    levels, curve_variances, typical = map(np.array, zip(*curves, strict=True))
+    strength = strength_for(statistics, verdict)
+    correlations = _pooled(partner_correlations(rows).T, sureness.sum(axis=0))
+    if (copies := image.geometry.channels // len(rows)) > 1:  # Grey, stored as several channels.
+        levels, curve_variances, typical, correlations = (
+            np.repeat(one, copies, axis=0)
+            for one in (levels, curve_variances, typical, correlations)
+        )
+    if is_complex(image.planes):  # Both parts get one weight, and neither is a brightness.
+        typical = typical.reshape(-1, 2).mean(axis=1)
+        levels, correlations = levels[::2], 0 * typical
+        curve_variances = np.broadcast_to(typical[:, None], levels.shape)
+    return Noise(
+        deviation=_frozen(statistics.unit * np.sqrt(typical)),
+        sigma=_frozen(statistics.unit * np.sqrt(typical * felt_per_variance)),
+        levels=_frozen(statistics.origin + statistics.unit * levels),
+        deviations=_frozen(statistics.unit * np.sqrt(curve_variances)),
+        correlation=_frozen(
+            _correlation(statistics, spectrum, sureness)[-2 - image.geometry.is_volume :]
+        ),
+        spectrum=_frozen(spectrum),
+        channel_correlation=_frozen(_channel_matrix(correlations)),
+        doubt=float(np.expm1(_pooled(doubts, counts + 1e-30) / 2)),
+        _strength=strength,
+    )
+
+
+def _pooled(values: Array, weights: Array) -> Array:
+    """The mean over the leading axes, which are those of the weights."""
+    return np.tensordot(weights, values, weights.ndim) / weights.sum()
+
+
+def _curve(rows: Array, variances: Array, doubts: Array) -> tuple[Array, Array, float]:
+    """Of one channel: some levels, the variance at each, and that over the whole image."""
+    is_filled = rows[:, table.COUNT] > 0
+    if not is_filled.any():
+        knots, _ = fit_variances(np.zeros(1), np.ones(1), np.ones(1))
+        return knots, 0 * knots, 0.0
+    counts, levels, clipped = rows[is_filled][:, [table.COUNT, table.LEVEL, table.CLIPPED]].T
+    # A bin's first block comes in gradually.
+    knots, curve = fit_variances(
+        levels, variances[is_filled], doubts[is_filled] / np.minimum(counts, 1)
+    )
+    typical = np.average(
+        np.interp(levels, knots, curve), weights=counts * np.exp(-clipped / _CLIPPED)
+    )
+    return knots, curve, float(typical)
+
+
+def _correlation(statistics: Statistics, spectrum: Array, sureness: Array) -> Array:
+    """That of the flat blocks along z, y and x, scaled down as far as the noise is whiter."""
+    shares = band_shares(statistics.sides)
+    flat = bands(statistics.table, table.ENERGY) + 1e-30
+    measured = _pooled(flat / (flat @ shares)[..., None], sureness)
+    slowness = np.linspace(1, -1, len(shares))
+    ours, theirs = (max((one - 1) @ (shares * slowness), 0) + 0.01 for one in (spectrum, measured))
+    return _pooled(neighbour_correlations(statistics), sureness) * min(ours / theirs, 1)
+
+
+def _channel_matrix(with_next: Array) -> Array:
+    count = len(with_next)
+    matrix = np.eye(count)
+    for channel in range(count - 1):
+        matrix[channel, channel + 1 :] = np.cumprod(with_next[channel:-1])
+    if count == 3:
+        matrix[0, 2] = with_next[2]
+    return matrix + np.triu(matrix, 1).T
+
+
+def _frozen(values: Array) -> Any:
+    return tuple(map(_frozen, values)) if values.ndim else float(values)

@@ -1,0 +1,131 @@
+"""Defines `Noise`, which is all that was found out about the noise of an image."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nlm_gpu._arrays.complex_parts import is_complex
+from nlm_gpu._arrays.samples import Sample
+from nlm_gpu._noise.brightness import CurvedNoise, stabilising_tables
+from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel
+from nlm_gpu._noise.sigma import Sigma
+
+_WEAK = 0.2  # Of `doubt`.
+_WORTH_SAYING = 0.15  # Of a correlation, or of a change with brightness.
+_MOST_LISTED = 4  # Channels.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Noise(NoiseModel):
+    """This is the noise of an image, as `measure_noise` found it.
+
+    Print it for a description. Pass it to `denoise` as `noise`, to treat other images of the same
+    instrument and settings alike. All figures are in the image's own units.
+
+    Attributes:
+        deviation: For each channel, the standard deviation of a pixel's noise over the image.
+        sigma: For each channel, that of white noise as hard to remove, as `estimate_sigma` gives.
+        levels: For each channel, some rising levels of brightness.
+        deviations: For each channel, the standard deviation at each of those levels.
+        correlation: That of neighbouring pixels along each spatial axis, in the image's order.
+        spectrum: The power in five bands from low frequencies to high. White noise has 1 in all.
+        channel_correlation: That of each channel with each other. Past three channels, only
+            that of neighbours is measured, and the rest follows as along a chain.
+        doubt: By about this share, sigma may be off. It was lowered to allow for that.
+    """
+
+    deviation: tuple[float, ...]
+    sigma: tuple[float, ...]
+    levels: tuple[tuple[float, ...], ...]
+    deviations: tuple[tuple[float, ...], ...]
+    correlation: tuple[float, ...]
+    spectrum: tuple[float, ...]
+    channel_correlation: tuple[tuple[float, ...], ...]
+    doubt: float
+    _strength: float = field(default=1.0)  # Times sigma is what the filter is told.
+
+    def __repr__(self) -> str:
+        if not any(self.sigma):
+            return "No noise was found."
+        first = f"Noise of standard deviation {_listed(self.deviation)}, {self._brightness()}."
+        second = f"{self._correlations()}"
+        if self._is_weak:
+            second += " The evidence is weak, so these figures err low."
+        return f"{first}\n{second}"
+
+    @property
+    def _is_weak(self) -> bool:
+        return self.doubt > _WEAK
+
+    @property
+    def _is_correlated(self) -> bool:
+        return max(self.correlation) > _WORTH_SAYING
+
+    @property
+    def _follows_brightness(self) -> bool:
+        return any(max(curve) > (1 + _WORTH_SAYING) * min(curve) for curve in self.deviations)
+
+    def _brightness(self) -> str:
+        if not self._follows_brightness:
+            return "the same at every brightness"
+        channel = int(np.argmax([np.ptp(curve) for curve in self.deviations]))
+        levels, curve = self.levels[channel], self.deviations[channel]
+        peak = int(np.argmax(curve))
+        stops = dict.fromkeys([0, peak, len(curve) - 1])
+        course = " to ".join(f"{curve[n]:.3g} at level {levels[n]:.4g}" for n in stops)
+        words = f"{'growing' if peak == len(curve) - 1 else 'going'} from {course}"
+        words += f" in channel {channel}" * (len(self.sigma) > 1)
+        variances = (np.array(curve) / curve[-1]) ** 2
+        line = np.linspace(variances[0], 1, len(curve))
+        if peak == len(curve) - 1 and np.abs(variances / line - 1).max() < 2 * _WORTH_SAYING:
+            gain = (curve[-1] - curve[0]) / (levels[-1] - levels[0]) * (curve[-1] + curve[0])
+            words += f", as photon noise with a gain of {gain:.2g} does"
+        return words
+
+    def _correlations(self) -> str:
+        words = "Neighbouring pixels are independent"
+        if self._is_correlated:
+            axes = zip("zyx"[-len(self.correlation) :], self.correlation, strict=True)
+            along = _joined(f"{share:.0%} along {axis}" for axis, share in axes)
+            words = f"Neighbouring pixels share {along}, like white noise of {_listed(self.sigma)}"
+        if len(self.sigma) > 1:
+            shared = float(np.mean(np.diagonal(self.channel_correlation, 1)))
+            is_shared = abs(shared) > _WORTH_SAYING
+            words += f"; channels share {shared:.0%}" if is_shared else "; channels share none"
+        return f"{words}."
+
+    def _is_estimated(self, has_sigma: bool) -> bool:
+        return False
+
+    def _measure(
+        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
+    ) -> FittedNoise:
+        channels = len(image.planes)
+        if sigma:
+            raise ValueError("a Noise already says how strong the noise is; leave out sigma")
+        if len(self.sigma) not in (1, channels):
+            raise ValueError(
+                f"this Noise is of {len(self.sigma)} channels, but the image has {channels}; "
+                "measure it on an image like this one, with the same channel_axis"
+            )
+        copies = image.geometry.channels // len(self.sigma)
+        sigmas = np.repeat(self.sigma, copies) * self._strength
+        if is_complex(image.planes) or not any(map(np.ptp, self.deviations)):
+            return FittedNoise(sigmas, found=self)
+        curves = zip(self.levels, self.deviations, self.deviation, strict=True)
+        tables = [stabilising_tables(np.array(at), np.array(of), one) for at, of, one in curves]
+        there, back = zip(*tables * copies, strict=True)
+        return CurvedNoise(sigmas, found=self, there=there, back=back)
+
+
+def _listed(figures: tuple[float, ...]) -> str:
+    if len(figures) > _MOST_LISTED or math.isclose(min(figures), max(figures)):
+        return " to ".join(dict.fromkeys(f"{pick(figures):.3g}" for pick in (min, max)))
+    return _joined(f"{figure:.3g}" for figure in figures)
+
+
+def _joined(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
