@@ -22,10 +22,11 @@ from nlm_gpu._noise.evidence import Evidence, bands, gather_evidence
 from nlm_gpu._noise.judge import OTHER_OUTPUTS, WEIGHTS, felt_shares, judge
 from nlm_gpu._noise.statistics import blocks_of, measure_statistics
 
-FITTED_SEEDS = range(400)  # The benchmark of the estimate starts at 10,000.
+FITTED_SEEDS = range(300)  # The benchmark of the estimate starts at 10,000.
 _HIDDEN = (40, 20)
-_VARIATIONS, _REAL_VARIATIONS = 3, 30
+_VARIATIONS, _REAL_VARIATIONS = 3, 48
 _STEPS, _ROWS_PER_STEP = 20_000, 1024
+_SHAKE = 0.05  # Added to the clues at random, so that the judge leans on no small difference.
 _LEAST_NOISE = 0.05  # Of the weakest band, since the logarithm of no noise cannot be learnt.
 
 
@@ -60,7 +61,7 @@ def extreme_examples(seed: int) -> list[list[np.ndarray]]:
 
 def real_examples(pair: tuple[np.ndarray, np.ndarray]) -> list[list[np.ndarray]]:
     rng = np.random.default_rng(int(pair[0].sum()))
-    return [example(*varied(rng, *pair) if n % 6 else pair) for n in range(_REAL_VARIATIONS)]
+    return [example(*varied(rng, *pair) if n % 8 else pair) for n in range(_REAL_VARIATIONS)]
 
 
 def example(noisy: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
@@ -74,8 +75,8 @@ def example(noisy: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
     # The noise alone gets the brightness and the blank blocks of the image, and so the same bins.
     noise += np.random.default_rng(0).random(noise.shape, np.float32) * 1e-6
     noise += (basis.weights @ (blocks - noise))[:, None]
-    corners = blocks[:, basis.corners]
-    noise.swapaxes(1, 2)[(corners == corners[:, :, :1]).all(axis=2).any(axis=1)] = np.nan
+    flanks = blocks[:, basis.flanks]
+    noise.swapaxes(1, 2)[(flanks == flanks[:, :, :1]).all(axis=2).any(axis=1)] = np.nan
     energies = bands(backend.block_statistics(noise, basis, 0), block_table.PLAIN_ENERGY)
     weakest = bands(rows, block_table.ENERGY).min(axis=-1, keepdims=True)
     energies = np.maximum(energies, _LEAST_NOISE * weakest + 1e-14)
@@ -111,10 +112,12 @@ def fit(examples: list[list[np.ndarray]]) -> list[np.ndarray]:
         (torch.randn(a + 1, b) * 0.5 / a**0.5).requires_grad_()
         for a, b in itertools.pairwise(sizes)
     ]
-    optimiser = torch.optim.AdamW(layers, weight_decay=0.01)
+    optimiser = torch.optim.AdamW(layers, weight_decay=0.015)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.01, total_steps=_STEPS)
     for some in torch.multinomial(weights, _STEPS * _ROWS_PER_STEP, True).split(_ROWS_PER_STEP):
-        verdict = judge(Evidence(*(values[some] for values in evidence)), layers, torch)
+        clues, *others = (values[some] for values in evidence)
+        shaken = clues + _SHAKE * torch.randn_like(clues)
+        verdict = judge(Evidence(shaken, *others), layers, torch)
         misfit = (verdict.felt - felt[some]).abs() / verdict.doubt + verdict.doubt.log()
         # Without this factor, the fit would give up on the doubtful bins.
         loss = misfit * verdict.doubt.detach().sqrt() + 0.3 * (

@@ -23,7 +23,7 @@ from nlm_gpu._noise.judge import judge
 from nlm_gpu._noise.statistics import measure_statistics
 from nlm_gpu._noise.strength import LIMITS, traits
 
-_SEEDS = range(FITTED_SEEDS.stop, FITTED_SEEDS.stop + 100)  # The judge's errors must be typical.
+_SEEDS = range(FITTED_SEEDS.stop, FITTED_SEEDS.stop + 80)  # The judge's errors must be typical.
 _STRENGTHS = (0.5, 0.75, 1, 1.27, 1.6)
 _REAL_WEIGHT, _WHITE_WEIGHT = (
     10,

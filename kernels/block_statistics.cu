@@ -39,8 +39,8 @@ extern "C" __global__ void block_cosines(const float* __restrict__ blocks, int c
                                          int depth, int height, int width,
                                          const float* __restrict__ cosines, int pitch,
                                          const float* __restrict__ weights,
-                                         const int* __restrict__ corners, int corner_count,
-                                         int corner_size, float largest, float* scratch,
+                                         const int* __restrict__ flanks, int flank_count,
+                                         int flank_size, float largest, float* scratch,
                                          float* coefficients, float* __restrict__ fields) {
     if (global_thread() >= (long long)channels * count) return;
     const int channel = int(global_thread() / count), block = int(global_thread() % count);
@@ -51,10 +51,10 @@ extern "C" __global__ void block_cosines(const float* __restrict__ blocks, int c
     const Column<float> own(fields, channel, FIELDS, block, count);
 
     float state = VARIED, level = 0.0f, lowest = largest, highest = -largest;
-    for (int corner = 0; corner < corner_count; ++corner) {
-        const int* near = corners + corner * corner_size;
+    for (int flank = 0; flank < flank_count; ++flank) {
+        const int* near = flanks + flank * flank_size;
         bool is_blank = true;
-        for (int k = 1; k < corner_size; ++k) is_blank &= values[near[k]] == values[near[0]];
+        for (int k = 1; k < flank_size; ++k) is_blank &= values[near[k]] == values[near[0]];
         if (is_blank) state = BLANK;
     }
     for (int k = 0; k < pixels; ++k) {

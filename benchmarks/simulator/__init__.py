@@ -16,6 +16,7 @@ KINDS = {
     "white": plain.white,
     "blurred": plain.blurred,
     "photons": plain.photons,
+    "jpeg": camera.compressed,
 }
 
 

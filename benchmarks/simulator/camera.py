@@ -29,11 +29,22 @@ def photograph(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     develop = _developer(rng, sites)
     noisy = to_bytes(develop(electrons * gains / full_well))
     if rng.uniform() < 0.6:
-        file = io.BytesIO()
-        quality, subsampling = int(rng.integers(70, 99)), int(rng.integers(3))
-        Image.fromarray(noisy).save(file, "JPEG", quality=quality, subsampling=subsampling)
-        noisy = np.asarray(Image.open(file))
+        noisy = _as_jpeg(rng, noisy, least_quality=70)
     return noisy, develop(mosaic)
+
+
+def compressed(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """White noise that has been through JPEG."""
+    truth = 255 * scene(rng, colour=rng.uniform() < 0.6, zoom=(0.6, 1.5))
+    noisy = to_bytes(truth + rng.normal(0, between(rng, 5, 30), truth.shape))
+    return _as_jpeg(rng, noisy, least_quality=45), truth
+
+
+def _as_jpeg(rng: Generator, image: np.ndarray, least_quality: int) -> np.ndarray:
+    file = io.BytesIO()
+    quality, subsampling = int(rng.integers(least_quality, 99)), int(rng.integers(3))
+    Image.fromarray(image).save(file, "JPEG", quality=quality, subsampling=subsampling)
+    return np.asarray(Image.open(file))
 
 
 def _developer(rng: Generator, sites: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -20,12 +20,12 @@ def varied(rng: Generator, noisy: np.ndarray, truth: np.ndarray) -> Pair:
     if is_colour(noisy) and rng.uniform() < 0.25:
         mix = rng.dirichlet([0.5, 1, 0.5])
         noisy, truth = noisy @ mix, truth @ mix
-    if rng.uniform() < 0.35:
+    if rng.uniform() < 0.3:
         noisy = truth + between(rng, 0.08, 1) * (noisy - truth)
-    if rng.uniform() < 0.15:
-        noisy = noisy + rng.normal(0, between(rng, 0.05, 0.6) * np.std(noisy - truth), noisy.shape)
     if is_whole and rng.uniform() < 0.8:
         noisy = np.rint(noisy)
+    if rng.uniform() < 0.4:
+        noisy = noisy + rng.normal(0, between(rng, 0.02, 0.4) * np.std(noisy - truth), noisy.shape)
     if rng.uniform() < 0.1:  # A blank border, as a mask or a registration leaves it.
         is_blank = np.arange(len(noisy)) < between(rng, 0.03, 0.6) * len(noisy)
         level, is_blank = (

@@ -22,7 +22,7 @@ LARGEST_VALUE = 1e7  # A block with a larger value, or with NaN, is left out.
 
 # The columns of the table begin with two counts.
 COUNT = 0  # Of the bin's blocks.
-BLANKS = 1  # Of the whole channel's blocks that are left out as blank: a corner is of one value.
+BLANKS = 1  # Of the whole channel's blocks that are left out as blank: a flank is of one value.
 # These are weighted means over the plain blocks.
 LEVEL = 2  # The brightness.
 PARTNER_LEVEL = 3  # That of the same blocks in the partner, which is another channel.
@@ -43,7 +43,7 @@ class BlockBasis(NamedTuple):
     sides: Triple
     cosines: tuple[Array, Array, Array]  # For each of z, y and x, a tapered cosine in each row.
     weights: Array  # Of each pixel in a mean. They sum to 1.
-    corners: Array  # int32 (corner, pixel): the pixels near each corner.
+    flanks: Array  # int32 (flank, pixel): the pixels on each side of the middle, along each axis.
     # (half, band or axis, coefficient): what a squared coefficient counts for in the energy of each
     # band, and then in the covariance along each axis.
     shares: Array

@@ -58,7 +58,7 @@ class VideoWork:
                 f"comes from a damaged input: {reader.damaged_frames} frames had errors"
             )
         noise = describe_noise(self._given, list(self._noises.values()), options)
-        summary = f"{count} frames, {noise}, {describe_method(options)}, backend {backend}"
+        summary = f"{count} frames, {describe_method(options)}, {noise}, backend {backend}"
         return lambda: Outcome(f"{summary}, codec {writer.encoder.name}", warnings)
 
     def _filtered(self, shots: Iterator[Shot], first: Any) -> Iterator[Shot]:

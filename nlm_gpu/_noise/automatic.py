@@ -14,7 +14,7 @@ from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import block_table as table
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._noise.basis import band_shares
-from nlm_gpu._noise.brightness import fit_variances
+from nlm_gpu._noise.brightness import KNOTS, fit_variances
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.evidence import (
     bands,
@@ -31,7 +31,9 @@ from nlm_gpu._noise.strength import strength_for
 
 _CAUTION = 0.4  # A variance is lowered by this many times its doubt.
 _DOUBT_OF_ONE_BLOCK = 1.5  # Added to the judge's, over the number of blocks.
-_CLIPPED = 0.12  # A bin with this share of its pixels clipped counts 1/e in the typical level.
+_BELIEVED = 0.75  # A spectrum with this much of the measured slope has all of its correlation.
+_CLIPPED = (0.25, 0.45)  # Between these shares of clipped pixels, a bin stops counting as typical.
+_CHANCE = 0.45  # How far one block is off by chance alone.
 
 
 class Automatic(NoiseModel):
@@ -115,17 +117,12 @@ def _curve(rows: Array, variances: Array, doubts: Array) -> tuple[Array, Array, 
     """Of one channel: some levels, the variance at each, and that over the whole image."""
     is_filled = rows[:, table.COUNT] > 0
     if not is_filled.any():
-        knots, _ = fit_variances(np.zeros(1), np.ones(1), np.ones(1))
-        return knots, 0 * knots, 0.0
+        return np.linspace(0, 1, KNOTS), np.zeros(KNOTS), 0.0
     counts, levels, clipped = rows[is_filled][:, [table.COUNT, table.LEVEL, table.CLIPPED]].T
-    # A bin's first block comes in gradually.
-    knots, curve = fit_variances(
-        levels, variances[is_filled], doubts[is_filled] / np.minimum(counts, 1)
+    doubts = np.hypot(doubts[is_filled], _CHANCE / np.sqrt(counts))
+    return fit_variances(
+        levels, variances[is_filled], doubts, counts * np.interp(clipped, _CLIPPED, (1, 0.01))
     )
-    typical = np.average(
-        np.interp(levels, knots, curve), weights=counts * np.exp(-clipped / _CLIPPED)
-    )
-    return knots, curve, float(typical)
 
 
 def _correlation(statistics: Statistics, spectrum: Array, sureness: Array) -> Array:
@@ -135,7 +132,9 @@ def _correlation(statistics: Statistics, spectrum: Array, sureness: Array) -> Ar
     measured = _pooled(flat / (flat @ shares)[..., None], sureness)
     slowness = np.linspace(1, -1, len(shares))
     ours, theirs = (max((one - 1) @ (shares * slowness), 0) + 0.01 for one in (spectrum, measured))
-    return _pooled(neighbour_correlations(statistics), sureness) * min(ours / theirs, 1)
+    return _pooled(neighbour_correlations(statistics), sureness) * min(
+        ours / (_BELIEVED * theirs), 1
+    )
 
 
 def _channel_matrix(with_next: Array) -> Array:

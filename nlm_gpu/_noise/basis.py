@@ -1,7 +1,6 @@
 """Chooses the blocks that noise is measured in, and the cosines that take them apart."""
 
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -49,7 +48,7 @@ def block_basis(sides: Triple) -> BlockBasis:
             signs = np.cos(np.pi * frequencies[axis])
             rows_of_half[BANDS + axis] = (signs - signs[counted].mean()) * counted / counted.sum()
     return BlockBasis(
-        sides, (z, y, x), weights, _corners(sides), shares / np.maximum(white_energy, 1e-9)
+        sides, (z, y, x), weights, _flanks(sides), shares / np.maximum(white_energy, 1e-9)
     )
 
 
@@ -64,13 +63,16 @@ def _cosines(side: int) -> Array:
     return np.cos(np.pi * np.outer(np.arange(side), np.arange(side) + 0.5) / side)
 
 
-def _corners(sides: Triple) -> Array:
+def _flanks(sides: Triple) -> Array:
+    """Each is half of the block. Less would be blank wherever a codec has flattened its own."""
     numbers = np.arange(math.prod(sides), dtype=np.int32).reshape(sides)
-    depths = [max(math.ceil(side / 3), 2) for side in sides]
-    ends = [
-        (slice(n), slice(-n, None))[: min(side, 2)] for n, side in zip(depths, sides, strict=True)
+    flanks = [
+        half.ravel()
+        for axis in range(3)
+        if sides[axis] > 3 and sides[axis] % 2 == 0
+        for half in np.split(numbers, 2, axis)
     ]
-    return np.stack([numbers[box].ravel() for box in itertools.product(*ends)])
+    return np.stack(flanks or [numbers.ravel()])
 
 
 @functools.lru_cache(maxsize=16)

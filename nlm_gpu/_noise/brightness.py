@@ -10,10 +10,11 @@ from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._noise.poisson import DARKEST, unbiased_inverse
 
-_KNOTS, _STEPS = 6, 128
+KNOTS, _STEPS = 6, 128
 _USUAL_BEND = 0.15  # From a straight line at each knot, as a share of the variance.
 _USUAL_RISE = 0.5  # Over one sigma of brightness, likewise.
-_CHANCE_SPREAD = 0.11  # By about this share, the bins of a white noise differ.
+_CHANCE_SPREAD = 0.1  # By about this share, even sure bins of a white noise differ.
+_SURE = 0.2  # Of the doubt.
 _BELOW, _ABOVE = 4, 3  # The curve is carried on for so many sigmas, and so many times its range.
 
 
@@ -29,25 +30,30 @@ class Table(NamedTuple):
         return floats + xp.interp(floats, xp.asarray(self.places), xp.asarray(self.shifts))
 
 
-def fit_variances(levels: Array, variances: Array, doubts: Array) -> tuple[Array, Array]:
-    """Evenly spaced levels and the variance at each, from those of one channel's bins.
+def fit_variances(
+    levels: Array, variances: Array, doubts: Array, shares: Array
+) -> tuple[Array, Array, float]:
+    """From one channel's bins: evenly spaced levels, the variance at each, and the typical one.
 
     The curve is straight, as for photons, unless sure bins bend it, and flat unless they tilt it.
     """
     middle = np.exp(np.average(np.log(variances), weights=doubts**-2))
-    knots = np.linspace(levels.min(), levels.max() + 1e-3 * np.sqrt(middle), _KNOTS)
-    hats = np.array([np.interp(levels, knots, row) for row in np.eye(_KNOTS)]).T
+    knots = np.linspace(levels.min(), levels.max() + 1e-3 * np.sqrt(middle), KNOTS)
+    hats = np.array([np.interp(levels, knots, row) for row in np.eye(KNOTS)]).T
     scales = np.interp(knots, np.sort(levels), variances[np.argsort(levels)])
-    bends = np.diff(np.eye(_KNOTS), 2, axis=0) / (_USUAL_BEND * scales[1:-1, None])
-    rises = np.diff(np.eye(_KNOTS), axis=0) / (np.ptp(knots) / _KNOTS**0.5 * _USUAL_RISE)
+    bends = np.diff(np.eye(KNOTS), 2, axis=0) / (_USUAL_BEND * scales[1:-1, None])
+    rises = np.diff(np.eye(KNOTS), axis=0) / (np.ptp(knots) / KNOTS**0.5 * _USUAL_RISE)
     rises /= np.sqrt(np.maximum(scales[1:], scales[:-1]))[:, None]
     equations = np.vstack([hats / (variances * doubts)[:, None], bends, rises]) * scales
-    wanted = np.append(1 / doubts, np.zeros(2 * _KNOTS - 3))
+    wanted = np.append(1 / doubts, np.zeros(2 * KNOTS - 3))
     fitted = np.maximum(np.linalg.lstsq(equations, wanted)[0] * scales, variances.min() / 2)
 
-    logs = np.log(hats @ fitted)
-    belief = max(1 - (_CHANCE_SPREAD / max(logs.std(), 1e-9)) ** 4, 0)
-    return knots, middle * (fitted / middle) ** belief
+    # A sure bin speaks for itself, and the curve for the others.
+    on_curve, sureness = hats @ fitted, 1 / (1 + (doubts / _SURE) ** 2)
+    typical = float(np.average(on_curve * (variances / on_curve) ** sureness, weights=shares))
+    chance = np.hypot(_CHANCE_SPREAD, doubts.min())
+    belief = max(1 - (chance / max(np.log(on_curve).std(), 1e-9)) ** 4, 0)
+    return knots, typical * (fitted / typical) ** belief, typical
 
 
 def stabilising_tables(levels: Array, deviations: Array, typical: float) -> tuple[Table, Table]:

@@ -8,7 +8,8 @@ and what stars, text and texture are not:
 - Broad: its spectrum levels off towards low frequencies, where that of a picture keeps rising.
 - Not grey: the channels share less of it than of the picture.
 
-Every piece is a ratio, so the image's units do not matter.
+Every piece is a ratio, so the image's units do not matter. None counts equal pixels, since the
+faintest added noise would change that.
 """
 
 import math
@@ -50,7 +51,6 @@ def gather_evidence(statistics: Statistics) -> Evidence:
         np.arcsinh(2 * (plain - flat)),
         np.arcsinh(3 * rows[..., table.SKEWNESS]),
         np.arcsinh(4 * np.log(np.maximum(rows[..., table.KURTOSIS], 1) / 3)),
-        np.sqrt(rows[..., table.CLIPPED]) * 3,
         partner_correlations(rows) * (len(rows) > 1),
         neighbours.min(axis=-1) * 2,
         neighbours.max(axis=-1) * 2,
@@ -65,14 +65,12 @@ def gather_evidence(statistics: Statistics) -> Evidence:
 
     typical = over_bins(reference)
     lowest = -np.log(over_bins(np.exp(-flat[..., [1, 2, 4]])) + _LEAST_ENERGY)
-    blanks = rows[..., table.BLANKS]
     around = np.dstack(np.broadcast_arrays(
         *np.moveaxis(np.arcsinh(lowest - flat[..., [1, 2, 4]]), -1, 0),
         np.arcsinh(typical - reference),
         np.arcsinh(2 * over_bins(np.abs(typical - reference))),
         np.clip(reference, -18, 0) / 4,  # How faint it is against the picture.
         np.clip(typical, -18, 0) / 4,
-        2 * blanks / np.maximum(blanks + counts.sum(axis=1, keepdims=True), 1),
         np.linspace(-1, 1, BINS),
         float(long_axes.sum()) - 2,
         math.log(math.prod(statistics.sides) / 144),

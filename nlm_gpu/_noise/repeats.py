@@ -15,6 +15,7 @@ _SAME_SCENE = (
     0.6,
     0.3,
 )  # From no trust to all: how much of the contrast is left in the difference.
+_RESCALED = (0.72, 0.85)  # From all trust to none. Equal, independent noise gives 0.71 at most.
 _COPY = 1e-4  # A difference with less than this share of the energy is rounding.
 
 
@@ -49,6 +50,12 @@ def bounded(verdict: Verdict, rows: Array, felt_shares: Array) -> Verdict:
     # A codec copies blocks from frame to frame, noise and all.
     copied = (differences[:, 0, table.BLANKS] - own[:, 0, table.BLANKS]) / total
     trust *= np.clip(1 - 4 * copied, 0, 1) * halves.sum(1) / (halves + _COPY * energies).sum(1)
+
+    # A difference that is a multiple of the image comes from a rescaled copy of its noise.
+    likeness = np.abs(shared[:, 2:].sum(1)) / np.sqrt(
+        2 * halves[:, 2:].sum(1) * energies[:, 2:].sum(1)
+    )
+    trust *= np.interp(likeness, _RESCALED, (1, 0))
 
     # The further the verdict is over the bound, the less of the margin it keeps.
     kept = np.minimum(ratio * margin, 1)

@@ -30,7 +30,7 @@ def test_unequal_parts_still_share_their_weights():
     pairs = PAIRS * (1, 0.1)
     sigma = estimate_sigma(joined(pairs))
     assert sigma == pytest.approx(np.sqrt(np.mean(estimate_sigma(pairs) ** 2)))
-    assert_matches(denoise(joined(pairs)), joined(denoise(pairs, sigma)))
+    assert_matches(denoise(joined(pairs), noise="gaussian"), joined(denoise(pairs, sigma)))
 
 
 def test_a_turn_of_the_phase_turns_the_result():

@@ -77,7 +77,7 @@ emulated = functools.cache(EmulatedKernel)
 
 
 def largest_download():
-    """Of those that are not a table of noise statistics, which has a few hundred numbers a channel."""
+    """Apart from tables of noise statistics, which have a few hundred numbers a channel."""
     tables = [channels * BINS * COLUMNS for channels in range(1, 7)]
     return max(size for size in log.downloads if size not in tables)
 

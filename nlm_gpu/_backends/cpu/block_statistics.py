@@ -28,7 +28,7 @@ def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int, thread
 
     def describe(start: int, stop: int) -> None:
         scratch = aligned_rows((channels + 1, pixels * LANES))
-        arrays = (cosines, weights, basis.corners, shares, scratch, fields)
+        arrays = (cosines, weights, basis.flanks, shares, scratch, fields)
         _describe(start, stop, blocks, basis.sides, partner_step, *arrays)
 
     run_jobs(ranged_jobs(describe, -(-count // LANES), _VECTORS_PER_JOB), threads, None)
@@ -46,7 +46,7 @@ def _describe(
     partner_step: int,
     cosines: Array,
     weights: Array,
-    corners: Array,
+    flanks: Array,
     shares: Array,
     scratch: Array,
     fields: Array,
@@ -56,7 +56,7 @@ def _describe(
         at = min(vector * LANES, count - LANES)  # The last overlaps the one before.
         for channel in range(channels):
             source, target = scratch[channels], scratch[channel]
-            _centre(blocks[channel], at, weights, corners, source, fields[channel])
+            _centre(blocks[channel], at, weights, flanks, source, fields[channel])
             stride = pixels
             for axis in range(3):  # An odd number of passes ends in the channel's own row.
                 stride //= sides[axis]
@@ -77,7 +77,7 @@ def _describe(
 
 @helper
 def _centre(
-    blocks: Array, at: int, weights: Array, corners: Array, centred: Array, fields: Array
+    blocks: Array, at: int, weights: Array, flanks: Array, centred: Array, fields: Array
 ) -> None:
     """Copy the blocks less their levels, and note all that needs no cosines."""
     pixels, count = blocks.shape
@@ -89,10 +89,10 @@ def _centre(
         lowest, highest = simd.minimum(value, lowest), simd.maximum(value, highest)
         level = simd.multiply_add(value, weights[k], level)
     varied = simd.splat(1)
-    for corner in range(len(corners)):
-        first, change = load(blocks, corners[corner, 0] * count + at), simd.splat(0)
-        for k in range(corners.shape[1]):
-            step = load(blocks, corners[corner, k] * count + at) - first
+    for flank in range(len(flanks)):
+        first, change = load(blocks, flanks[flank, 0] * count + at), simd.splat(0)
+        for k in range(flanks.shape[1]):
+            step = load(blocks, flanks[flank, k] * count + at) - first
             change = simd.maximum(simd.maximum(step, step * -1), change)
         varied = simd.keep_below(varied, 0, change)
     between = second = third = fourth = simd.splat(0)

@@ -22,14 +22,14 @@ def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int) -> Arr
         for name in ("block_cosines", "block_energies", "pool_blocks")
     )
     channels, pixels, count = blocks.shape
-    rows, weights, shares, corners = map(cupy.asarray, (*basis.packed(), basis.corners))
+    rows, weights, shares, flanks = map(cupy.asarray, (*basis.packed(), basis.flanks))
     scratch, coefficients = cupy.empty_like(blocks), cupy.empty_like(blocks)
     fields = cupy.empty((channels, _FIELDS, count), np.float32)
     result = cupy.empty((channels, table.BINS, table.COLUMNS), np.float32)
     cosines.for_each(
         channels * count,
         *(blocks, channels, count, *basis.sides, rows, max(basis.sides), weights),
-        *(corners, *corners.shape, table.LARGEST_VALUE, scratch, coefficients, fields),
+        *(flanks, *flanks.shape, table.LARGEST_VALUE, scratch, coefficients, fields),
     )
     energies.for_each(
         channels * count, coefficients, channels, count, pixels, partner_step, shares, fields

@@ -10,8 +10,8 @@ from nlm_gpu._backends.block_table import BANDS, BINS, BlockBasis
 def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int) -> Array:
     is_present = (np.abs(blocks) < table.LARGEST_VALUE).all(axis=1)
     blocks = np.where(is_present[:, None], blocks, 0)
-    corners = blocks[:, basis.corners]
-    is_blank = (corners == corners[:, :, :1]).all(axis=2).any(axis=1) & is_present
+    flanks = blocks[:, basis.flanks]
+    is_blank = (flanks == flanks[:, :, :1]).all(axis=2).any(axis=1) & is_present
     levels = basis.weights @ blocks
     centred = blocks - levels[:, None]
     cubes = centred.reshape(len(blocks), *basis.sides, -1)
