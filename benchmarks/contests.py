@@ -19,6 +19,8 @@ from nlm_gpu import Filter, Patch, Window, denoise
 SIGMA = 20
 PLAIN = Filter(Patch(7), Window(21))
 US = "nlm_gpu"
+# What these peers do best with, over the true sigma.
+BEST_SIGMAS = {"bm3d": 1.0, "bm4d": 1.0, "vapoursynth-bm3dcpu": 1.4}
 
 
 class Contest(NamedTuple):
@@ -32,10 +34,10 @@ class Contest(NamedTuple):
 def is_installed(name: str) -> bool:
     if name == "ffmpeg":
         return bool(shutil.which("ffmpeg") and importlib.util.find_spec("av"))
-    if name == "vapoursynth-nlm-ispc":
-        return bool(importlib.util.find_spec("vapoursynth")) and peers.has_ispc_plugin()
-    modules = {"OpenCV": "cv2", "scikit-image": "skimage", "DIPY": "dipy", US: "nlm_gpu"}
-    return bool(importlib.util.find_spec(modules[name]))
+    if plugin := {"vapoursynth-nlm-ispc": "nlm_ispc", "vapoursynth-bm3dcpu": "bm3dcpu"}.get(name):
+        return bool(importlib.util.find_spec("vapoursynth")) and peers.has_plugin(plugin)
+    modules = {"OpenCV": "cv2", "scikit-image": "skimage", "DIPY": "dipy"}
+    return bool(importlib.util.find_spec(modules.get(name, name)))
 
 
 def plain(is_full: bool, folder: Path) -> Contest:
@@ -49,8 +51,7 @@ def plain(is_full: bool, folder: Path) -> Contest:
 
 
 def frames_in_flight(is_full: bool, folder: Path) -> Contest:
-    """The plugin gives each frame one thread, so it needs as many frames as there are cores."""
-    clean, noisy = (np.stack([frame] * (os.cpu_count() or 1)) for frame in _frame(is_full))
+    clean, noisy = _frames_in_flight(is_full)
     runs = {
         US: lambda: [denoise(frame, SIGMA, method=PLAIN, backend="cpu") for frame in noisy],
         "vapoursynth-nlm-ispc": partial(peers.ispc, noisy),
@@ -66,15 +67,40 @@ def defaults(is_full: bool, folder: Path, colour: bool) -> Contest:
 
 
 def volume(is_full: bool, folder: Path) -> Contest:
-    picture, side = mosaic(512, 512), 64 if is_full else 30
-    clean = np.stack([picture[100 + z : 100 + z + side, 200 : 200 + side] for z in range(side)])
-    noisy = add_noise(clean, SIGMA)
-    method = Filter(Patch(3), Window(11))
+    (clean, noisy), method = _volume(is_full), Filter(Patch(3), Window(11))
     runs = {
         US: partial(denoise, noisy, SIGMA, method=method, backend="cpu"),
         "DIPY": partial(peers.dipy, noisy, SIGMA),
     }
     return Contest("64x64x64 voxels, patch 3, window 11", clean, noisy, runs)
+
+
+def collaborative(is_full: bool, folder: Path) -> Contest:
+    clean, noisy = _frame(is_full)
+    runs = {
+        US: partial(_collaborative, noisy),
+        "bm3d": partial(peers.bm3d, noisy, BEST_SIGMAS["bm3d"] * SIGMA),
+    }
+    return Contest("1080p grey, collaborative", clean, noisy, runs)
+
+
+def collaborative_frames(is_full: bool, folder: Path) -> Contest:
+    clean, noisy = _frames_in_flight(is_full)
+    sigma = BEST_SIGMAS["vapoursynth-bm3dcpu"] * SIGMA
+    runs = {
+        US: lambda: list(map(_collaborative, noisy)),
+        "vapoursynth-bm3dcpu": partial(peers.bm3dcpu, noisy, sigma),
+    }
+    return Contest(f"The same, {len(noisy)} frames in flight", clean, noisy, runs)
+
+
+def collaborative_volume(is_full: bool, folder: Path) -> Contest:
+    clean, noisy = _volume(is_full)
+    runs = {
+        US: partial(_collaborative, noisy),
+        "bm4d": partial(peers.bm4d, noisy, BEST_SIGMAS["bm4d"] * SIGMA),
+    }
+    return Contest("64x64x64 voxels, collaborative", clean, noisy, runs)
 
 
 def files(is_full: bool, folder: Path) -> Contest:
@@ -109,6 +135,22 @@ def _frame(is_full: bool, colour: bool = False) -> tuple[Image, Image]:
     return clean, to_bytes(add_noise(clean, SIGMA))
 
 
+def _frames_in_flight(is_full: bool) -> tuple[Image, Image]:
+    """A plugin gives each frame one thread, so it needs as many frames as there are cores."""
+    clean, noisy = (np.stack([frame] * (os.cpu_count() or 1)) for frame in _frame(is_full))
+    return clean, noisy
+
+
+def _volume(is_full: bool) -> tuple[Image, Image]:
+    picture, side = mosaic(512, 512), 64 if is_full else 30
+    clean = np.stack([picture[100 + z : 100 + z + side, 200 : 200 + side] for z in range(side)])
+    return clean, add_noise(clean, SIGMA)
+
+
+def _collaborative(noisy: Image) -> Image:
+    return denoise(noisy, SIGMA, method="collaborative", backend="cpu")
+
+
 CONTESTS = {
     "plain": plain,
     "frames": frames_in_flight,
@@ -116,4 +158,7 @@ CONTESTS = {
     "colour": partial(defaults, colour=True),
     "volume": volume,
     "files": files,
+    "bm3d": collaborative,
+    "bm3dcpu": collaborative_frames,
+    "bm4d": collaborative_volume,
 }

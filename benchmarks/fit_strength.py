@@ -1,12 +1,10 @@
 """Fits the weights of `nlm_gpu/_noise/strength.py` and prints them. Run it after `fit_judge`.
 
-It learns from simulated pictures, and from every other real pair in the folders that are given.
+It takes the same folders, and adds white noise to the clean photographs, with and without JPEG.
 """
 
-import argparse
 import dataclasses
 import multiprocessing
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +12,10 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize
 
 import nlm_gpu
-from benchmarks.fit_judge import FITTED_SEEDS, fitted_half, sample_of
-from benchmarks.pictures import psnr
+from benchmarks.fit_judge import FITTED_SEEDS, fitted_halves, sample_of
+from benchmarks.pictures import add_noise, psnr, to_bytes
 from benchmarks.simulator import KINDS, simulate
+from benchmarks.simulator.camera import as_jpeg
 from nlm_gpu._backends import select_backend
 from nlm_gpu._noise.evidence import gather_evidence
 from nlm_gpu._noise.judge import judge
@@ -25,11 +24,8 @@ from nlm_gpu._noise.strength import LIMITS, traits
 
 _SEEDS = range(FITTED_SEEDS.stop, FITTED_SEEDS.stop + 80)  # The judge's errors must be typical.
 _STRENGTHS = (0.5, 0.75, 1, 1.27, 1.6)
-_REAL_WEIGHT, _WHITE_WEIGHT = (
-    10,
-    3,
-)  # Real pairs are few, and white noise must cost next to nothing.
-_SMALL_LOSS, _HARM_WEIGHT, _RIDGE = 0.35, 8, 0.003
+_REAL_WEIGHT, _WHITE_SIGMAS = 10, (10, 25, 50)  # Real pictures are few.
+_SMALL_LOSS, _HARM_WEIGHT, _RIDGE = 0.35, 8, 0.001
 
 
 class Trial(NamedTuple):
@@ -50,8 +46,13 @@ def trial(noisy: np.ndarray, truth: np.ndarray, weight: float = _REAL_WEIGHT) ->
 
 
 def simulated_trials(seed: int) -> list[Trial]:
-    cases = (simulate(kind, seed) for kind in KINDS)
-    return [trial(*case[2:], _WHITE_WEIGHT if case.kind == "white" else 1) for case in cases]
+    return [trial(*simulate(kind, seed)[2:], weight=1) for kind in KINDS]
+
+
+def spoiled_trials(clean: np.ndarray) -> list[Trial]:
+    rng = np.random.default_rng(int(clean.sum()))
+    white = [add_noise(clean, sigma, sigma) for sigma in _WHITE_SIGMAS]
+    return [trial(noisy, clean) for noisy in [*white, as_jpeg(rng, to_bytes(white[0]), 45)]]
 
 
 def fit(trials: list[Trial]) -> dict[str, float]:
@@ -73,12 +74,11 @@ def fit(trials: list[Trial]) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="*", type=Path, help="of real pairs")
-    real = fitted_half(parser.parse_args().folders)
+    real, clean = fitted_halves(__doc__)
     with multiprocessing.Pool() as pool:
         simulated = [one for some in pool.map(simulated_trials, _SEEDS) for one in some]
-        print(fit(simulated + pool.starmap(trial, real)))
+        spoiled = [one for some in pool.map(spoiled_trials, clean) for one in some]
+        print(fit(simulated + spoiled + pool.starmap(trial, real)))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Other implementations, each imported only when it runs."""
 
+from typing import Any
+
 import numpy as np
 
 from benchmarks.pictures import Image
@@ -31,14 +33,37 @@ def dipy(noisy: Image, sigma: float) -> Image:
     )
 
 
-def has_ispc_plugin() -> bool:
+def bm3d(noisy: Image, sigma: float) -> Image:
+    import bm3d
+
+    return (bm3d.bm3d_rgb if noisy.ndim == 3 else bm3d.bm3d)(noisy / 255, sigma / 255) * 255
+
+
+def bm4d(noisy: Image, sigma: float) -> Image:
+    import bm4d
+
+    return bm4d.bm4d(noisy / 255, sigma / 255) * 255
+
+
+def has_plugin(name: str) -> bool:
     import vapoursynth
 
-    return hasattr(vapoursynth.core, "nlm_ispc")
+    return hasattr(vapoursynth.core, name)
 
 
 def ispc(frames: Image) -> list[Image]:
     """Grey bytes, all frames at once, with patch 7 and window 21."""
+    return _frames_of(_clip_of(frames).nlm_ispc.NLMeans(d=0, a=10, s=3, h=16))
+
+
+def bm3dcpu(frames: Image, sigma: float) -> list[Image]:
+    """Grey, all frames at once, in two passes at step 4."""
+    clip, options = _clip_of(np.float32(frames / 255)), {"sigma": sigma, "block_step": 4}
+    final = clip.bm3dcpu.BM3D(ref=clip.bm3dcpu.BM3D(**options), **options)
+    return [255 * frame for frame in _frames_of(final)]
+
+
+def _clip_of(frames: Image) -> Any:
     import vapoursynth as vs
 
     def filled(n: int, f: vs.VideoFrame) -> vs.VideoFrame:
@@ -46,8 +71,11 @@ def ispc(frames: Image) -> list[Image]:
         np.asarray(frame[0])[...] = frames[n]
         return frame
 
-    count, height, width = frames.shape
-    blank = vs.core.std.BlankClip(width=width, height=height, format=vs.GRAY8, length=count)
-    clip = blank.std.ModifyFrame(blank, filled).nlm_ispc.NLMeans(d=0, a=10, s=3, h=16)
-    under_way = [clip.get_frame_async(number) for number in range(count)]
+    (count, height, width), kind = frames.shape, vs.GRAY8 if frames.dtype == np.uint8 else vs.GRAYS
+    blank = vs.core.std.BlankClip(width=width, height=height, format=kind, length=count)
+    return blank.std.ModifyFrame(blank, filled)
+
+
+def _frames_of(clip: Any) -> list[Image]:
+    under_way = [clip.get_frame_async(number) for number in range(len(clip))]
     return [np.array(frame.result()[0]) for frame in under_way]

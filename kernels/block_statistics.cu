@@ -39,9 +39,9 @@ extern "C" __global__ void block_cosines(const float* __restrict__ blocks, int c
                                          int depth, int height, int width,
                                          const float* __restrict__ cosines, int pitch,
                                          const float* __restrict__ weights,
-                                         const int* __restrict__ flanks, int flank_count,
-                                         int flank_size, float largest, float* scratch,
-                                         float* coefficients, float* __restrict__ fields) {
+                                         float largest, float low_limit, float high_limit,
+                                         float* scratch, float* coefficients,
+                                         float* __restrict__ fields) {
     if (global_thread() >= (long long)channels * count) return;
     const int channel = int(global_thread() / count), block = int(global_thread() % count);
     const int pixels = depth * height * width;
@@ -51,12 +51,6 @@ extern "C" __global__ void block_cosines(const float* __restrict__ blocks, int c
     const Column<float> own(fields, channel, FIELDS, block, count);
 
     float state = VARIED, level = 0.0f, lowest = largest, highest = -largest;
-    for (int flank = 0; flank < flank_count; ++flank) {
-        const int* near = flanks + flank * flank_size;
-        bool is_blank = true;
-        for (int k = 1; k < flank_size; ++k) is_blank &= values[near[k]] == values[near[0]];
-        if (is_blank) state = BLANK;
-    }
     for (int k = 0; k < pixels; ++k) {
         if (!(fabsf(values[k]) < largest)) state = MISSING;
         lowest = fminf(lowest, values[k]);
@@ -65,7 +59,7 @@ extern "C" __global__ void block_cosines(const float* __restrict__ blocks, int c
     }
     float extremes = 0.0f, second = 0.0f, third = 0.0f, fourth = 0.0f;
     for (int k = 0; k < pixels; ++k) {
-        extremes += values[k] == lowest || values[k] == highest;
+        extremes += values[k] <= low_limit || values[k] >= high_limit;
         centred[k] = values[k] - level;
         // Scaled, or the powers would leave the range of floats.
         const float scaled = (values[k] - level) / (highest - lowest);
@@ -74,11 +68,11 @@ extern "C" __global__ void block_cosines(const float* __restrict__ blocks, int c
         third += square * scaled;
         fourth += square * scaled * scaled;
     }
-    own[STATE] = state;
+    own[STATE] = state == VARIED && lowest == highest ? BLANK : state;
     own[BRIGHTNESS] = level;
     own[EXTREMES] = extremes / pixels;
-    own[THIRD] = third / (second * sqrtf(second));
-    own[FOURTH] = fourth / (second * second);
+    own[THIRD] = fminf(fmaxf(third / (second * sqrtf(second)), -MOST_SKEWNESS), MOST_SKEWNESS);
+    own[FOURTH] = fminf(fourth / (second * second), MOST_KURTOSIS);
     transform(centred, cosines, pitch, depth, height * width, pixels, result);
     transform(result, cosines + pitch * pitch, pitch, height, width, pixels, centred);
     transform(centred, cosines + 2 * pitch * pitch, pitch, width, 1, pixels, result);

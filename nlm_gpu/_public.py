@@ -12,6 +12,7 @@ from nlm_gpu._filter.search.preselected import Preselected
 from nlm_gpu._filter.search.random import Random
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
+from nlm_gpu._filter.solvers.collaborative import Collaborative
 from nlm_gpu._filter.solvers.gilboa_osher import GilboaOsher
 from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
 from nlm_gpu._filter.solvers.variational import Variational
@@ -23,6 +24,7 @@ __all__ = [
     "CanonicalPatch",
     "ClusterSample",
     "ClusterTree",
+    "Collaborative",
     "Filter",
     "GilboaOsher",
     "Iterated",

@@ -17,6 +17,7 @@ KINDS = {
     "blurred": plain.blurred,
     "photons": plain.photons,
     "jpeg": camera.compressed,
+    "smoothed": camera.smoothed,
 }
 
 

@@ -15,9 +15,10 @@ from benchmarks.simulator.scenes import between, field, scene
 _TENT = np.outer([1, 2, 1], [1, 2, 1])
 
 
-def photograph(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+def photograph(rng: Generator, is_smoothed: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The truth is what the same camera makes of the light without noise, before any JPEG."""
-    light = (scene(rng, colour=True, zoom=(0.7, 3.5)) * rng.uniform(0.6, 1)) ** 2.2 + 0.003
+    zoom = (2, 7) if is_smoothed else (0.7, 3.5)
+    light = (scene(rng, colour=True, zoom=zoom) * rng.uniform(0.6, 1)) ** 2.2 + 0.003
     light = ndimage.gaussian_filter(light, (*[rng.uniform(0.3, 1)] * 2, 0))
     rows, columns = np.indices(light.shape[:2]) % 2
     sites = np.eye(3, dtype=bool)[rows + columns]  # Red, green, green and blue.
@@ -26,28 +27,35 @@ def photograph(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     electrons = rng.poisson(mosaic / gains * full_well) + rng.normal(
         0, rng.uniform(0.5, 3), gains.shape
     )
-    develop = _developer(rng, sites)
+    develop = _developer(rng, sites, is_smoothed)
     noisy = to_bytes(develop(electrons * gains / full_well))
-    if rng.uniform() < 0.6:
-        noisy = _as_jpeg(rng, noisy, least_quality=70)
+    if rng.uniform() < 0.6 or is_smoothed:
+        noisy = as_jpeg(rng, noisy, least_quality=85 if is_smoothed else 70)
     return noisy, develop(mosaic)
+
+
+def smoothed(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """From a camera with many pixels, whose own noise reduction has left only blotches."""
+    return photograph(rng, is_smoothed=True)
 
 
 def compressed(rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """White noise that has been through JPEG."""
     truth = 255 * scene(rng, colour=rng.uniform() < 0.6, zoom=(0.6, 1.5))
     noisy = to_bytes(truth + rng.normal(0, between(rng, 5, 30), truth.shape))
-    return _as_jpeg(rng, noisy, least_quality=45), truth
+    return as_jpeg(rng, noisy, least_quality=45), truth
 
 
-def _as_jpeg(rng: Generator, image: np.ndarray, least_quality: int) -> np.ndarray:
+def as_jpeg(rng: Generator, image: np.ndarray, least_quality: int) -> np.ndarray:
     file = io.BytesIO()
     quality, subsampling = int(rng.integers(least_quality, 99)), int(rng.integers(3))
     Image.fromarray(image).save(file, "JPEG", quality=quality, subsampling=subsampling)
     return np.asarray(Image.open(file))
 
 
-def _developer(rng: Generator, sites: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _developer(
+    rng: Generator, sites: np.ndarray, is_smoothed: bool
+) -> Callable[[np.ndarray], np.ndarray]:
     """Demosaicing, the colour matrix, the tone curve, noise reduction and sharpening."""
     follows_green, saturation, contrast = (
         rng.uniform() < 0.7,
@@ -55,6 +63,8 @@ def _developer(rng: Generator, sites: np.ndarray) -> Callable[[np.ndarray], np.n
         rng.uniform(0, 0.6),
     )
     chroma_blur, luma_blur = rng.uniform(0, 3), max(rng.uniform(-0.6, 1), 0)
+    if is_smoothed:
+        chroma_blur, luma_blur = rng.uniform(1.5, 5), rng.uniform(0.7, 1.7)
     sharpening, radius = max(rng.uniform(-0.3, 1.2), 0), rng.uniform(0.8, 1.8)
 
     def filled(values: np.ndarray, channel: int) -> np.ndarray:

@@ -24,12 +24,10 @@ def varied(rng: Generator, noisy: np.ndarray, truth: np.ndarray) -> Pair:
         noisy = truth + between(rng, 0.08, 1) * (noisy - truth)
     if is_whole and rng.uniform() < 0.8:
         noisy = np.rint(noisy)
-    if rng.uniform() < 0.4:
-        noisy = noisy + rng.normal(0, between(rng, 0.02, 0.4) * np.std(noisy - truth), noisy.shape)
-    if rng.uniform() < 0.1:  # A blank border, as a mask or a registration leaves it.
+    if rng.uniform() < 0.15:  # A blank border, as a mask or a registration leaves it.
         is_blank = np.arange(len(noisy)) < between(rng, 0.03, 0.6) * len(noisy)
         level, is_blank = (
-            rng.choice([truth.min(), truth.mean()]),
+            rng.choice([truth.min(), truth.mean(), truth.mean()]),
             is_blank.reshape(-1, *[1] * (noisy.ndim - 1)),
         )
         noisy, truth = np.where(is_blank, level, noisy), np.where(is_blank, level, truth)
@@ -43,6 +41,20 @@ def varied(rng: Generator, noisy: np.ndarray, truth: np.ndarray) -> Pair:
             box = [_stretch(rng, len(noisy), between(rng, 1, 8))]
         noisy, truth = noisy[*box], truth[*box]
     return noisy, truth
+
+
+def cropped(rng: Generator, image: np.ndarray, side: float) -> np.ndarray:
+    """A square, as large as there is room for."""
+    return image[*(_stretch(rng, n, min(side, *image.shape[:2])) for n in image.shape[:2])]
+
+
+def transplanted(rng: Generator, noise: np.ndarray, truth: np.ndarray | None = None) -> Pair:
+    """Some of this noise, weaker or stronger, on another picture or on a new scene."""
+    if truth is None:
+        truth = rng.uniform(120, 255) * scene(rng, colour=noise.ndim == 3, zoom=(0.7, 4))
+    noise = cropped(rng, noise, len(truth))
+    noise = between(rng, 0.6, 2.5) * np.rot90(noise, rng.integers(4))
+    return np.rint(truth + noise), truth
 
 
 def _stretch(rng: Generator, length: int, wanted: float) -> slice:
@@ -94,3 +106,13 @@ def extremes(rng: Generator) -> Iterator[Pair]:
         waves = np.tensordot(rng.uniform(-1.4, 1.4, len(shape)), np.indices(shape), 1)
         stripes = np.sin(waves) + max(rng.uniform(-2, 2), 0) * np.sign(np.cos(waves / 5))
         yield stripes + rng.normal(0, between(rng, 0.02, 0.8), shape), stripes
+
+
+def unlike_channels(rng: Generator) -> Pair:
+    """One channel shows something else, as another dye does. Their noise is mostly alike."""
+    truth, other = scene(rng, colour=True), scene(rng, colour=False, zoom=(0.7, 1.2))
+    side, width = min(len(truth), len(other)), max(rng.uniform(-0.6, 1.1), 0)
+    truth = truth[:side, :side].copy()
+    truth[..., rng.integers(3)] = rng.uniform(0.4, 1) * other[:side, :side]
+    sigmas = between(rng, 0.01, 0.12) * np.exp(rng.normal(0, max(rng.uniform(-2, 1), 0), 3))
+    return truth + sigmas * field(rng, truth.shape, (width, width, 0)), truth

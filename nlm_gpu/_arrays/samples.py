@@ -84,12 +84,19 @@ def level_positions(shape: tuple[int, ...]) -> Sequence[Array]:
 
 def measure_levels(image: Sample) -> Levels:
     """Robust to outliers and to pixels that are not finite."""
+    return levels_of(*sorted_values(image))
+
+
+def sorted_values(image: Sample) -> tuple[Array, bool]:
+    """Some finite values, or else one 0, and whether all channels are the same."""
     sample = image.take(level_positions(image.shape)).astype(np.float64)
     xp = namespace_of(sample)
     is_grey = not bool(((sample < sample[0]) | (sample > sample[0])).any())
     sample = xp.sort(sample[xp.isfinite(sample)])
-    if len(sample) == 0:
-        return Levels(0.0, 0.0, is_grey)
-    tail = len(sample) // 100
-    span = float(sample[-1 - tail]) - float(sample[tail])
-    return Levels(float(sample[len(sample) // 2]), span, is_grey)
+    return sample if len(sample) else xp.zeros(1), is_grey
+
+
+def levels_of(values: Array, is_grey: bool) -> Levels:
+    tail = len(values) // 100
+    span = float(values[-1 - tail]) - float(values[tail])
+    return Levels(float(values[len(values) // 2]), span, is_grey)

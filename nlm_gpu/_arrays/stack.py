@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlm_gpu._arrays import Array
+from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import same_kind_as
-from nlm_gpu._arrays.stores import rearranged
+from nlm_gpu._arrays.stores import Box, read_box, rearranged
 
 
 class Piece(NamedTuple):
@@ -18,13 +19,28 @@ class Piece(NamedTuple):
     pixels: Array
     mask: Array | None = None
     sigma_map: Array | None = None
+    origin: Triple = (0, 0, 0)  # Where it starts in its entry.
 
     @property
     def maps(self) -> tuple[Array | None, Array | None]:
         return self.mask, self.sigma_map
 
+    @property
+    def arrays(self) -> tuple[Array, Array | None, Array | None]:
+        return self.pixels, *self.maps
+
     def each(self, change: Callable[[Array], Array]) -> "Piece":
-        return Piece(*(None if planes is None else change(planes) for planes in self))
+        pixels, mask, sigma_map = (None if one is None else change(one) for one in self.arrays)
+        return Piece(pixels, mask, sigma_map, self.origin)
+
+    def part(self, box: Box) -> "Piece":
+        """What a store holds is read."""
+        return self.each(partial(read_box, box=box))._replace(origin=self.origin_of(box))
+
+    def origin_of(self, box: Box) -> Triple:
+        starts = [axis.start or 0 for axis in box[1:]] or (0, 0, 0)
+        z, y, x = map(sum, zip(self.origin, starts, strict=True))
+        return z, y, x
 
     def at(self, index: tuple[int, ...]) -> "Piece":
         """One entry, of planes that still have batch axes in front."""

@@ -9,7 +9,7 @@ Blocks are sorted by brightness into BINS overlapping bins, and the table has a 
 channel and bin. All weights follow ranks smoothly, so no small change of the image moves it much.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,14 +19,18 @@ BANDS, BINS = 5, 8
 ROUGH_BANDS = 3  # The lowest, whose energy says how far a block is from flat.
 FLAT_SHARE, PLAIN_SHARE = 0.2, 0.7  # Of a bin's blocks. Weights fall to 0 at these ranks.
 LARGEST_VALUE = 1e7  # A block with a larger value, or with NaN, is left out.
+# A block's skewness and kurtosis are cut off here, or a nearly blank one would outweigh all others.
+MOST_SKEWNESS, MOST_KURTOSIS = 3, 15
+
+Limits: TypeAlias = tuple[float, float]
 
 # The columns of the table begin with two counts.
 COUNT = 0  # Of the bin's blocks.
-BLANKS = 1  # Of the whole channel's blocks that are left out as blank: a flank is of one value.
+BLANKS = 1  # Of the whole channel's blocks that are left out for being of one value.
 # These are weighted means over the plain blocks.
 LEVEL = 2  # The brightness.
 PARTNER_LEVEL = 3  # That of the same blocks in the partner, which is another channel.
-CLIPPED = 4  # The share of the pixels that equal their block's lowest or highest.
+CLIPPED = 4  # The share of the pixels that are not strictly between the two limits.
 PLAIN_ENERGY = 5  # For each band, the mean squared coefficient. White noise gives its variance.
 # These are over the flat blocks, which are fewer.
 ENERGY = PLAIN_ENERGY + BANDS
@@ -43,7 +47,6 @@ class BlockBasis(NamedTuple):
     sides: Triple
     cosines: tuple[Array, Array, Array]  # For each of z, y and x, a tapered cosine in each row.
     weights: Array  # Of each pixel in a mean. They sum to 1.
-    flanks: Array  # int32 (flank, pixel): the pixels on each side of the middle, along each axis.
     # (half, band or axis, coefficient): what a squared coefficient counts for in the energy of each
     # band, and then in the covariance along each axis.
     shares: Array

@@ -6,14 +6,15 @@ Arrays cross this interface as *planes*: C-contiguous, of the backend's float ty
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._backends.block_table import BlockBasis
+from nlm_gpu._backends.block_table import BlockBasis, Limits
+from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._support.progress import Advance
 
 TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
@@ -213,6 +214,9 @@ class Backend(Workplace, Protocol):
     def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         """Apply the taps along each of these axes, mirrored at its ends."""
 
+    def mix_channels(self, planes: Array, matrix: Array) -> Array:
+        """Multiply each pixel's channels by a square matrix, which is on the host."""
+
     def window_average(
         self,
         guide: Guide,
@@ -281,11 +285,26 @@ class Backend(Workplace, Protocol):
         `moves` is int32 (row, column, (dy, dx, is_lost)). A lost block is filled with FAR_AWAY.
         """
 
-    def block_statistics(self, blocks: Array, basis: BlockBasis, partner_step: int) -> Array:
+    def block_statistics(
+        self, blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits
+    ) -> Array:
         """The table that `block_table.py` defines, from blocks as (channel, pixel, block).
 
         A channel's partner is this many channels further on, round and round.
         """
+
+    def match_patches(self, planes: Array, matching: Matching) -> Iterator[Matches]:
+        """The group of each reference patch, a batch at a time."""
+
+    def filter_groups(
+        self,
+        pilot: Array,
+        noisy: Array,
+        batches: Iterable[Matches],
+        model: GroupModel,
+        advance: Advance | None,
+    ) -> Array:
+        """The noisy planes that the model names, with all these groups filtered and put back."""
 
     def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
         """For each of the groups' pixels a row of its nearest candidates, in any order.

@@ -20,6 +20,7 @@ from nlm_gpu._backends.interface import (
     Weighting,
     WindowShape,
 )
+from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._filter.descriptors import as_descriptors
 from nlm_gpu._filter.presets import PRESETS
 from nlm_gpu._filter.taps import box_taps, gaussian_taps
@@ -60,6 +61,12 @@ def all_checks() -> dict[str, Check]:
         "video": _on_every_pixel(_video),
         "block statistics": _on_every_pixel(_block_statistics),
         "measured noise": _on_every_pixel(_measured_noise),
+        "mix channels": _on_every_pixel(_mix_channels),
+        "match patches": _on_every_pixel(_match_patches),
+        "filter groups": _on_every_pixel(partial(_filter_groups, is_white=True, frame=None)),
+        "filter groups, correlated noise in a video": _on_every_pixel(
+            partial(_filter_groups, is_white=False, frame=1)
+        ),
         "nearest neighbours": _on_every_pixel(_nearest_neighbours),
     }
     for method, (kind, shape) in itertools.product(PRESETS, _SHAPES.items()):
@@ -195,7 +202,7 @@ def _block_statistics(backend: Backend) -> Array:
     blocks = np.random.default_rng(7).normal(0, 1, (3, 60, 70)) * np.linspace(1, 3, 70)
     blocks[0, :, 3], blocks[1, 20, 5], blocks[2, :30, 9] = 2, np.nan, -1
     on_backend = backend.xp.asarray(blocks.astype(backend.dtype))
-    return 10 * backend.block_statistics(on_backend, block_basis((3, 4, 5)), 2)
+    return 10 * backend.block_statistics(on_backend, block_basis((3, 4, 5)), 2, (-2.0, 2.5))
 
 
 def _measured_noise(backend: Backend) -> Array:
@@ -206,6 +213,42 @@ def _measured_noise(backend: Backend) -> Array:
 
 def _nearest_neighbours(backend: Backend) -> Array:
     return backend.xp.sort(backend.nearest(_descriptors(backend), _groups(backend), 7), axis=1)
+
+
+def _mix_channels(backend: Backend) -> Array:
+    matrix = np.random.default_rng(9).uniform(-1, 1, (3, 3))
+    return backend.mix_channels(_planes((3, 2, 9, 17), backend), matrix)
+
+
+def _match_patches(backend: Backend) -> Array:
+    """In a corner, the window holds fewer patches than a group."""
+    z, y, x = (np.array(places, np.int32) for places in ([0, 1], [0, 4, 9], [0, 7, 13, 27]))
+    matching = Matching((2, 3, 4), (z, y, x), 70, 0.5, (1, 2, 9))
+    members, distances, _ = zip(
+        *backend.match_patches(_planes((2, 3, 12, 31), backend), matching), strict=True
+    )
+    xp = backend.xp
+    is_found = xp.isfinite(xp.concatenate(distances))
+    rows = (xp.where(is_found, xp.concatenate(one), -1) for one in (members, distances))
+    return xp.stack([xp.sort(one.astype(np.float64), axis=1) for one in rows])
+
+
+def _filter_groups(backend: Backend, is_white: bool, frame: int | None) -> Array:
+    rng, shape, sides = np.random.default_rng(10), (2, 3, 14, 21), (1, 7, 7)
+    members = np.ravel_multi_index(tuple(rng.integers((3, 8, 15), size=(21, 6, 3)).T), shape[1:])
+    distances = rng.uniform(0, 100, members.shape)
+    distances[:, 5], distances[2, 10:] = 0, np.inf
+    members = backend.xp.asarray(members.astype(np.int32, order="C"))
+    distances = backend.xp.asarray(distances.astype(backend.dtype))
+    batches = [Matches(members[part], distances[part], 0.5) for part in (slice(3), slice(3, 6))]
+    lags = np.abs(np.subtract.outer(range(49), range(49)))
+    noise = np.array([300.0, 500.0]) if is_white else 400 * np.array([0.3**lags, 0.7**lags])
+    pilot = backend.xp.asarray(
+        (clean_pattern(shape) + rng.normal(0, 4, shape)).astype(backend.dtype)
+    )
+    return backend.filter_groups(
+        pilot, _planes(shape, backend), batches, GroupModel(sides, noise, (0.1, 0.4), frame), None
+    )
 
 
 def _preset(backend: Backend, method: str, shape: tuple[int, ...]) -> Array:

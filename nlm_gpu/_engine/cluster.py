@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._arrays import Array
+from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import BackendError
@@ -79,13 +79,13 @@ def _submit(client: Any, plan: Plan, piece: Piece) -> Any:
     with warnings.catch_warnings():
         # Scattered data would die with its worker. The scheduler keeps a task's arguments.
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_filter_on_worker, plan, *piece, pure=False)
+        return client.submit(_filter_on_worker, plan, piece.origin, *piece.arrays, pure=False)
 
 
-def _filter_on_worker(plan: Plan, *planes: Array) -> Array:
+def _filter_on_worker(plan: Plan, origin: Triple, *planes: Array) -> Array:
     settings = replace(plan.settings, threads=threads_on_worker(plan.settings.threads))
     result = np.empty_like(planes[0])
-    filter_part(replace(plan, settings=settings), Piece(*planes), result)
+    filter_part(replace(plan, settings=settings), Piece(*planes)._replace(origin=origin), result)
     return result
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap
 from dask.highlevelgraph import HighLevelGraph
 
-from nlm_gpu._arrays import Array
+from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Piece, shared_index
@@ -82,7 +82,7 @@ class _Graph:
             axis: margin.read for axis in range(pixels.ndim)[-3:] if pixels.numblocks[axis] > 1
         }
         self._padded = source.each(lambda one: overlap(one, depth, "none"))
-        self._inputs += [one for one in self._padded if one is not None]
+        self._inputs += [one for one in self._padded.arrays if one is not None]
 
     def add(self, function: Any, *keys: Any) -> Any:
         """Add a task that calls the function on the results of others, and return its key."""
@@ -105,9 +105,11 @@ class _Graph:
 
     def filter_bundle(self, number: Index, plans: Any) -> None:
         filtered = {}
-        for place in self._tiles:
+        for place, tile in self._tiles.items():
             piece = self._padded.each(partial(_chunk_key, number, place))
-            filtered[place] = self.add(_filter_chunk, plans, *piece)
+            filtered[place] = self.add(
+                partial(_filter_chunk, piece.origin_of(tile.read)), plans, *piece.arrays
+            )
         for place, tile in self._tiles.items():
             steps = (-1, 0, 1) if tile.margin.faded else (0,)
             around = itertools.product(*([at + step for step in steps] for at in place))
@@ -151,8 +153,8 @@ def _plan_bundle(
     return plans
 
 
-def _filter_chunk(plans: dict[Index, Plan], *planes: Array) -> Array:
-    chunk = Piece(*planes)
+def _filter_chunk(origin: Triple, plans: dict[Index, Plan], *planes: Array) -> Array:
+    chunk = Piece(*planes)._replace(origin=origin)
     with device_of(chunk.pixels):
         result = namespace_of(chunk.pixels).empty_like(chunk.pixels)
         for index, plan in plans.items():

@@ -13,7 +13,8 @@ from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.tiles import Margin
 from nlm_gpu._engine.working_copy import Units
 from nlm_gpu._filter import Filter
-from nlm_gpu._filter.presets import Subject, choose_filter
+from nlm_gpu._filter.part import Subject
+from nlm_gpu._filter.presets import choose_filter
 from nlm_gpu._noise.groups import SigmaGroup, channel_groups, map_groups, one_group
 from nlm_gpu._noise.model import FittedNoise
 
@@ -26,6 +27,7 @@ class Recipe(NamedTuple):
     """A recipe says how one sigma group is filtered. Most plans have only one."""
 
     group: SigmaGroup
+    subject: Subject
     method: Filter
     units: Units
     is_idle: bool  # It would change nothing.
@@ -78,11 +80,13 @@ def make_plan(settings: Settings, measurement: Measurement) -> Plan:
     stabilised = noise.stabilise(np.empty((geometry.channels, 0, 1, 1), real_dtype(dtype))).dtype
     recipes = []
     for group in _sigma_groups(settings, measurement):
-        subject = Subject(geometry, group.sigma, levels.span, levels.is_grey)
+        subject = Subject(
+            geometry, group.sigma, levels.span, levels.is_grey, noise.correlation is not None
+        )
         method = choose_filter(settings.method, subject)
         is_idle = settings.strength == 0 or (group.sigma == 0 and method.h is None)
         recipes.append(
-            Recipe(group, method, Units.choose(stabilised, levels, group.sigma), is_idle)
+            Recipe(group, subject, method, Units.choose(stabilised, levels, group.sigma), is_idle)
         )
     return Plan(settings, geometry, dtype, noise, levels.median, recipes, map_levels is not None)
 

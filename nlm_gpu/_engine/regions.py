@@ -70,20 +70,19 @@ class StabilisedPiece:
         return xp.asarray(groups[number].channels) if len(groups) > 1 else None
 
     def _region(self, recipe: Recipe, box: Box, share: Array | None) -> Region:
-        plan, backend, (group, method, units, _) = self.plan, self.backend, recipe
+        plan, backend, (group, subject, method, units, _) = self.plan, self.backend, recipe
         copy = WorkingCopy(self.pixels[box], units, self._bound, backend)
-        gains = group.channel_gains
-        if gains is not None:
-            gains = backend.xp.asarray(gains.astype(backend.dtype))
         problem = Problem(
             backend=backend,
             features=method.features,
             search=method.search,
-            geometry=plan.geometry,
+            subject=subject,
+            origin=self.source.origin_of(box),
             noisy=copy.planes,
             present=copy.present,
-            channel_gains=gains,
+            channel_gains=group.channel_gains,
             sigma=units.length(group.sigma),
+            correlation=plan.noise.correlation,
             h=None if method.h is None else method.h * units.scale,
             strength=plan.settings.strength,
             median=units.value(plan.median),

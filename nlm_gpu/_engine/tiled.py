@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import is_on_device, move_to, namespace_of
 from nlm_gpu._arrays.stack import Piece, Stack, entry_of
-from nlm_gpu._arrays.stores import is_store, read_box
+from nlm_gpu._arrays.stores import is_store
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._engine.budget import check_room, pixels_per_tile
 from nlm_gpu._engine.extents import Extents, find_extents
@@ -55,7 +55,7 @@ def filter_part(plan: Plan, part: Piece, target: Array) -> None:
 
 
 def read_tiles(source: Piece, tiles: list[Tile]) -> Iterable[Piece]:
-    pieces = (source.each(partial(read_box, box=tile.read)) for tile in tiles)
+    pieces = (source.part(tile.read) for tile in tiles)
     return in_background(pieces) if is_store(source.pixels) else pieces
 
 

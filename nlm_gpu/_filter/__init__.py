@@ -51,12 +51,13 @@ class Filter:
 
     def _check_image(self, geometry: Geometry) -> None:
         self.features._check_image(geometry)
+        self.solver._check_image(self.features, self.search, geometry)
         parts = (self.features, self.search, self.solver)
         if geometry.kind == "video" and not all(part._can_cross_frames() for part in parts):
             raise ValueError(
-                "only a plain Window and Average search other frames too, as in the methods "
-                "patchwise, classic and jet; choose one of those, or radius 0 to filter each frame "
-                "on its own"
+                "only a plain Window and Average or Collaborative search other frames too, as in "
+                "the methods patchwise, collaborative, classic and jet; choose one of those, or "
+                "radius 0 to filter each frame on its own"
             )
 
     def _bytes_per_pixel(self, geometry: Geometry) -> int:

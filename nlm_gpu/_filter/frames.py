@@ -1,5 +1,6 @@
 """Gives a solver the frames of a video around the one that it filters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from nlm_gpu._arrays.missing import with_presence
 from nlm_gpu._backends.interface import MOTION_BLOCK, Backend, Guide, PlaneWindow, WindowShape
 
 BLOCK = 2 * MOTION_BLOCK  # Blocks this wide move as one. Motion is found at half the resolution.
+GROUPED_FRAMES = 3  # A group of patches reaches at most this many frames each side.
 
 # Around where a block has moved to. A pixel's own past and future count more than its neighbours.
 _OTHER_RADIUS, _OTHER_RHO, _OTHER_GAIN = 2, 1.2, 2.2
@@ -20,6 +22,7 @@ class Frame(NamedTuple):
     present: Array | None
     guide: Guide
     moves: Array | None  # Where that frame's blocks lie in this one; None in that frame itself.
+    draft: Callable[[int], Array]  # What the solver made of this frame, by the draft's number.
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Clip:
         ]
         return replace(guide, planes=planes), self._aligned("values", values, noisy)
 
+    def stacked(self, name: str, planes: list[Array]) -> Array:
+        """Something of each frame, aligned along z. Even a lost block is taken as it is."""
+        own, others = planes[self.centre], planes[: self.centre] + planes[self.centre + 1 :]
+        return self._aligned(name, own, others, keeps_lost=True)
+
     def widened(self, window: WindowShape) -> WindowShape:
         """A window within the centre, with a smaller one added in each other frame."""
         _, radius_y, radius_x = window.radii
@@ -55,7 +63,9 @@ class Clip:
         radii = max(self.centre, len(self.frames) - 1 - self.centre), radius_y, radius_x
         return replace(window, radii=radii, frame=self.centre, other_frames=others)
 
-    def _aligned(self, name: str, own: Array, others: list[Array]) -> Array:
+    def _aligned(
+        self, name: str, own: Array, others: list[Array], keeps_lost: bool = False
+    ) -> Array:
         """Each other frame has its blocks moved to where they are in the centre."""
         shape = (len(own), len(self.frames), *own.shape[2:])
         if name not in self.stacks or self.stacks[name].shape != shape:
@@ -64,5 +74,9 @@ class Clip:
         stack[:, self.centre] = own[:, 0]
         places = (z for z in range(len(self.frames)) if z != self.centre)
         for z, planes in zip(places, others, strict=True):
-            self.backend.move_blocks(planes, self.frames[z].moves, BLOCK, stack, z)
+            moves: Array = self.frames[z].moves
+            if keeps_lost:
+                moves = moves.copy()
+                moves[..., 2] = 0
+            self.backend.move_blocks(planes, moves, BLOCK, stack, z)
         return stack

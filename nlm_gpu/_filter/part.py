@@ -3,17 +3,42 @@
 import abc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeAlias
 
-from nlm_gpu._arrays import Array
+import numpy as np
+
+from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.missing import over_presence, with_presence
 from nlm_gpu._backends.interface import Backend, Guide, Weighting
+from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._filter.frames import Clip
 from nlm_gpu._support.progress import Advance
 
 LARGEST_WINDOW = 2049
+
+# From the sides of a patch and an orthogonal mix of the channels, to the noise's covariance in such
+# a patch of each mixed channel, over sigma squared.
+Correlation: TypeAlias = Callable[[Triple, Array], Array]
+
+
+class Subject(NamedTuple):
+    """This is what a preset knows about the image that it makes a filter for."""
+
+    geometry: Geometry
+    sigma: float
+    span: float  # Of the noisy values, without outliers.
+    is_grey: bool  # Also if stored as several equal channels.
+    is_correlated: bool = False  # The noise, between neighbours or channels.
+
+    @property
+    def is_volume(self) -> bool:
+        return self.geometry.is_volume
+
+    def h_for(self, features: "Features", share: float) -> float | None:
+        """This share of the noise that is left in the guide; None if there is none."""
+        return share * self.sigma * features._noise_gain(self.geometry) or None
 
 
 class Lists(NamedTuple):
@@ -91,6 +116,10 @@ class Search(_Part):
     def _lists(self, problem: "Problem", guide: Guide) -> Iterator[Lists]:
         """Every pixel's candidates, a few pixels at a time."""
 
+    @abc.abstractmethod
+    def _matches(self, problem: "Problem", guide: Guide, matching: Matching) -> Iterator[Matches]:
+        """For each reference patch, those of its candidates that are most like it."""
+
     def _why_no_lists(self) -> str | None:
         return None
 
@@ -126,6 +155,17 @@ class Solver(_Part):
         """Whether it can solve a problem that has a clip."""
         return False
 
+    def _drafts(self) -> int:
+        """How many results it makes before the last. Each needs the one before of every frame."""
+        return 0
+
+    def _draft(self, problem: "Problem", number: int, advance: Advance | None) -> Array:
+        raise NotImplementedError
+
+    def _first_problem(self, problem: "Problem") -> "Problem":
+        """The one whose features describe the noisy planes."""
+        return problem
+
     def _is_watched(self) -> bool:
         """Whether it shows the caller the whole image while it works."""
         return False
@@ -136,6 +176,9 @@ class Solver(_Part):
     def _check_partners(self, features: Features, search: Search) -> None:
         """Refuse a combination that means nothing."""
 
+    def _check_image(self, features: Features, search: Search, geometry: Geometry) -> None:
+        """Refuse an image that the combination does not apply to."""
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -144,11 +187,13 @@ class Problem:
     backend: Backend
     features: Features
     search: Search
-    geometry: Geometry  # Of the whole entry that the planes are a piece of.
+    subject: Subject  # Of the whole entry that the planes are a piece of, in the image's units.
+    origin: Triple  # Where the planes start in that entry.
     noisy: Array
     present: Array | None  # False where a pixel is missing; None if none is.
-    channel_gains: Array | None  # What evens out the noise of the channels.
+    channel_gains: Array | None  # On the host: what evens out the noise of the channels.
     sigma: float
+    correlation: Correlation | None  # Of the noise; None if it is white.
     h: float | None  # The filter's own, if it has one.
     strength: float
     median: float
@@ -157,6 +202,10 @@ class Problem:
     clip: Clip | None = None  # In a video, the frames around this one.
     # Makes planes, which it overwrites, into the caller's image.
     export: Callable[[Array], Any] = lambda planes: planes
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.subject.geometry
 
     @property
     def guide_sigma(self) -> float:
@@ -170,8 +219,12 @@ class Problem:
     def describe(self, planes: Array) -> Guide:
         if self.channel_gains is not None:
             uneven, planes = planes, self.backend.xp.empty_like(planes)
-            self.backend.in_bands(partial(self._even_out, self.channel_gains), uneven, planes)
+            self.backend.in_bands(partial(self._even_out, self._gains), uneven, planes)
         return self.features._describe(planes, self.geometry, self.backend)
+
+    @cached_property
+    def _gains(self) -> Array:
+        return self.backend.xp.asarray(np.asarray(self.channel_gains, self.backend.dtype))
 
     def _even_out(self, gains: Array, planes: Array, evened: Array) -> None:
         self.backend.xp.subtract(planes, self.median, out=evened)

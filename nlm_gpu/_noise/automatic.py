@@ -12,15 +12,16 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import block_table as table
+from nlm_gpu._backends.block_table import BANDS
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._noise.basis import band_shares
 from nlm_gpu._noise.brightness import KNOTS, fit_variances
+from nlm_gpu._noise.covariance import channel_matrix
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.evidence import (
     bands,
     gather_evidence,
     neighbour_correlations,
-    partner_correlations,
 )
 from nlm_gpu._noise.judge import Verdict, felt_shares, judge
 from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel
@@ -29,10 +30,12 @@ from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._noise.statistics import Statistics, measure_statistics
 from nlm_gpu._noise.strength import strength_for
 
-_CAUTION = 0.4  # A variance is lowered by this many times its doubt.
+_CAUTION = 0.35  # A variance is lowered by this many times its doubt.
 _DOUBT_OF_ONE_BLOCK = 1.5  # Added to the judge's, over the number of blocks.
 _BELIEVED = 0.75  # A spectrum with this much of the measured slope has all of its correlation.
 _CLIPPED = (0.25, 0.45)  # Between these shares of clipped pixels, a bin stops counting as typical.
+_FAR_FROM_THE_ENDS = (2, 4)  # In deviations.
+_LOSS_BY_CLIPPING = 1.3  # Of a Gaussian's variance, over the share that is clipped.
 _CHANCE = 0.45  # How far one block is off by chance alone.
 
 
@@ -83,15 +86,18 @@ def _described(statistics: Statistics, verdict: Verdict, image: Sample) -> Noise
     curves = [_curve(*channel) for channel in zip(rows, variances, verdict.doubt, strict=True)]
     levels, curve_variances, typical = map(np.array, zip(*curves, strict=True))
     strength = strength_for(statistics, verdict)
-    correlations = _pooled(partner_correlations(rows).T, sureness.sum(axis=0))
+    unshared = np.array(list(map(_pooled, verdict.unshared, sureness)))
+    band_correlations = (
+        np.clip(1 - np.exp(unshared), -1, 1) if len(rows) > 1 else np.ones((1, BANDS))
+    )
     if (copies := image.geometry.channels // len(rows)) > 1:  # Grey, stored as several channels.
-        levels, curve_variances, typical, correlations = (
+        levels, curve_variances, typical, band_correlations = (
             np.repeat(one, copies, axis=0)
-            for one in (levels, curve_variances, typical, correlations)
+            for one in (levels, curve_variances, typical, band_correlations)
         )
     if is_complex(image.planes):  # Both parts get one weight, and neither is a brightness.
         typical = typical.reshape(-1, 2).mean(axis=1)
-        levels, correlations = levels[::2], 0 * typical
+        levels, band_correlations = levels[::2], 0 * band_correlations[::2]
         curve_variances = np.broadcast_to(typical[:, None], levels.shape)
     return Noise(
         deviation=_frozen(statistics.unit * np.sqrt(typical)),
@@ -102,9 +108,10 @@ def _described(statistics: Statistics, verdict: Verdict, image: Sample) -> Noise
             _correlation(statistics, spectrum, sureness)[-2 - image.geometry.is_volume :]
         ),
         spectrum=_frozen(spectrum),
-        channel_correlation=_frozen(_channel_matrix(correlations)),
+        channel_correlation=_frozen(channel_matrix(band_correlations @ (spectrum * shares))),
         doubt=float(np.expm1(_pooled(doubts, counts + 1e-30) / 2)),
         _strength=strength,
+        _band_correlations=_frozen(band_correlations.T),
     )
 
 
@@ -120,9 +127,16 @@ def _curve(rows: Array, variances: Array, doubts: Array) -> tuple[Array, Array, 
         return np.linspace(0, 1, KNOTS), np.zeros(KNOTS), 0.0
     counts, levels, clipped = rows[is_filled][:, [table.COUNT, table.LEVEL, table.CLIPPED]].T
     doubts = np.hypot(doubts[is_filled], _CHANCE / np.sqrt(counts))
-    return fit_variances(
-        levels, variances[is_filled], doubts, counts * np.interp(clipped, _CLIPPED, (1, 0.01))
-    )
+    variances = variances[is_filled]
+    # Far from both ends, clipped pixels belong to a few stray blocks, which are to be left out.
+    inside = np.minimum(levels - levels.min(), levels.max() - levels) / np.sqrt(variances.max())
+    strays = np.minimum(clipped, _CLIPPED[0]) * np.interp(inside, _FAR_FROM_THE_ENDS, (0, 1))
+    variances /= 1 - _LOSS_BY_CLIPPING * strays
+    unclipped = np.interp(clipped, _CLIPPED, (1, 0.01))
+    knots, curve, typical = fit_variances(levels, variances, doubts, counts * unclipped)
+    if np.ptp(unclipped):  # Clipped bins belong in the curve, but must not pull the others down.
+        *_, typical = fit_variances(levels, variances, doubts / unclipped, counts * unclipped)
+    return knots, curve, typical
 
 
 def _correlation(statistics: Statistics, spectrum: Array, sureness: Array) -> Array:
@@ -135,16 +149,6 @@ def _correlation(statistics: Statistics, spectrum: Array, sureness: Array) -> Ar
     return _pooled(neighbour_correlations(statistics), sureness) * min(
         ours / (_BELIEVED * theirs), 1
     )
-
-
-def _channel_matrix(with_next: Array) -> Array:
-    count = len(with_next)
-    matrix = np.eye(count)
-    for channel in range(count - 1):
-        matrix[channel, channel + 1 :] = np.cumprod(with_next[channel:-1])
-    if count == 3:
-        matrix[0, 2] = with_next[2]
-    return matrix + np.triu(matrix, 1).T
 
 
 def _frozen(values: Array) -> Any:

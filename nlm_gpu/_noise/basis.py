@@ -1,7 +1,6 @@
 """Chooses the blocks that noise is measured in, and the cosines that take them apart."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -47,9 +46,7 @@ def block_basis(sides: Triple) -> BlockBasis:
         for axis in (axis for axis in range(3) if sides[axis] > 1 and counted.any()):
             signs = np.cos(np.pi * frequencies[axis])
             rows_of_half[BANDS + axis] = (signs - signs[counted].mean()) * counted / counted.sum()
-    return BlockBasis(
-        sides, (z, y, x), weights, _flanks(sides), shares / np.maximum(white_energy, 1e-9)
-    )
+    return BlockBasis(sides, (z, y, x), weights, shares / np.maximum(white_energy, 1e-9))
 
 
 def bands_of(sides: Triple) -> Array:
@@ -63,19 +60,11 @@ def _cosines(side: int) -> Array:
     return np.cos(np.pi * np.outer(np.arange(side), np.arange(side) + 0.5) / side)
 
 
-def _flanks(sides: Triple) -> Array:
-    """Each is half of the block. Less would be blank wherever a codec has flattened its own."""
-    numbers = np.arange(math.prod(sides), dtype=np.int32).reshape(sides)
-    flanks = [
-        half.ravel()
-        for axis in range(3)
-        if sides[axis] > 3 and sides[axis] % 2 == 0
-        for half in np.split(numbers, 2, axis)
-    ]
-    return np.stack(flanks or [numbers.ravel()])
-
-
 @functools.lru_cache(maxsize=16)
 def band_shares(sides: Triple) -> Array:
-    """What each band's energy counts for in the variance of a pixel."""
-    return np.bincount(bands_of(sides), minlength=BANDS) / math.prod(sides)
+    """What each band's energy counts for in the variance of a pixel.
+
+    A cosine stands for the frequencies nearest to it, which for the first are only half as many.
+    """
+    widths = [np.diff([0, *np.arange(0.5, side - 1), side]) / side for side in sides]
+    return np.bincount(bands_of(sides), functools.reduce(np.kron, widths), BANDS)

@@ -9,11 +9,13 @@ import numpy as np
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.brightness import CurvedNoise, stabilising_tables
+from nlm_gpu._noise.covariance import NoiseShape
 from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel
 from nlm_gpu._noise.sigma import Sigma
 
 _WEAK = 0.2  # Of `doubt`.
 _WORTH_SAYING = 0.15  # Of a correlation, or of a change with brightness.
+_AS_GOOD_AS_WHITE = 0.08  # Of a correlation.
 _MOST_LISTED = 4  # Channels.
 
 
@@ -45,6 +47,9 @@ class Noise(NoiseModel):
     channel_correlation: tuple[tuple[float, ...], ...]
     doubt: float
     _strength: float = field(default=1.0)  # Times sigma is what the filter is told.
+    _band_correlations: tuple[
+        tuple[float, ...], ...
+    ]  # For each band, of each channel and the next.
 
     def __repr__(self) -> str:
         if not any(self.sigma):
@@ -96,6 +101,14 @@ class Noise(NoiseModel):
             words += f"; channels share {shared:.0%}" if is_shared else "; channels share none"
         return f"{words}."
 
+    def _shape(self) -> NoiseShape | None:
+        """None if the noise is as good as white."""
+        shared = np.abs(self._band_correlations).mean() if len(self.sigma) > 1 else 0
+        if max(shared, *np.abs(self.correlation)) < _AS_GOOD_AS_WHITE or not any(self.sigma):
+            return None
+        spectrum = np.multiply(self.spectrum, (max(self.deviation) / max(self.sigma)) ** 2)
+        return NoiseShape(tuple(spectrum), self.correlation, self._band_correlations)
+
     def _is_estimated(self, has_sigma: bool) -> bool:
         return False
 
@@ -112,12 +125,14 @@ class Noise(NoiseModel):
             )
         copies = image.geometry.channels // len(self.sigma)
         sigmas = np.repeat(self.sigma, copies) * self._strength
+        shape = self._shape()
+        correlation = shape.covariances if shape else None
         if is_complex(image.planes) or not any(map(np.ptp, self.deviations)):
-            return FittedNoise(sigmas, found=self)
+            return FittedNoise(sigmas, found=self, correlation=correlation)
         curves = zip(self.levels, self.deviations, self.deviation, strict=True)
         tables = [stabilising_tables(np.array(at), np.array(of), one) for at, of, one in curves]
         there, back = zip(*tables * copies, strict=True)
-        return CurvedNoise(sigmas, found=self, there=there, back=back)
+        return CurvedNoise(sigmas, found=self, correlation=correlation, there=there, back=back)
 
 
 def _listed(figures: tuple[float, ...]) -> str:

@@ -25,6 +25,7 @@ from nlm_gpu._noise.statistics import Statistics
 
 _REFERENCE = np.array([0, 0.15, 0.45, 0.25, 0.15])  # The bands that the others are set against.
 _EMPTY = 3e-4  # Of the reference. Less in a band is rounding, and says nothing more.
+_LEAST_UNSHARED = 0.005
 _LEAST_ENERGY = 1e-14  # In spans squared, which is where float32 ends.
 
 
@@ -34,6 +35,7 @@ class Evidence(NamedTuple):
     clues: Array
     readings: Array  # Logarithms of energies, of which the noise's variance is some blend.
     spectrum: Array  # The logarithm of each band's energy over the reference's.
+    unshared: Array  # For each band, the logarithm of 1 less the correlation with the partner.
 
 
 def gather_evidence(statistics: Statistics) -> Evidence:
@@ -44,6 +46,7 @@ def gather_evidence(statistics: Statistics) -> Evidence:
     flat, plain = (np.log(energy + _EMPTY * reference[..., None]) for energy in (flat, plain))
     reference = np.log(reference)
     spectrum = flat - reference[..., None]
+    unshared = log_unshared(rows) * (len(rows) > 1)
     neighbours = neighbour_correlations(statistics)[..., long_axes if long_axes.any() else [0]]
 
     own = np.dstack([
@@ -51,7 +54,7 @@ def gather_evidence(statistics: Statistics) -> Evidence:
         np.arcsinh(2 * (plain - flat)),
         np.arcsinh(3 * rows[..., table.SKEWNESS]),
         np.arcsinh(4 * np.log(np.maximum(rows[..., table.KURTOSIS], 1) / 3)),
-        partner_correlations(rows) * (len(rows) > 1),
+        unshared / 2,
         neighbours.min(axis=-1) * 2,
         neighbours.max(axis=-1) * 2,
         np.log1p(counts) / 2,
@@ -77,8 +80,10 @@ def gather_evidence(statistics: Statistics) -> Evidence:
         float(len(rows) > 1),
     ))  # fmt: skip
     clues = np.dstack([own, np.broadcast_to(pooled, own.shape), around])
-    readings = np.dstack([flat, plain, np.broadcast_to(lowest, (*counts.shape, 3))])
-    return Evidence(clues, readings, spectrum)
+    # What the channels do not share in the lowest bands is the colour noise of a camera.
+    colour = (flat + unshared)[..., :2]
+    readings = np.dstack([flat, plain, colour, np.broadcast_to(lowest, (*counts.shape, 3))])
+    return Evidence(clues, readings, spectrum, unshared)
 
 
 def bands(rows: Array, first: int) -> Array:
@@ -93,8 +98,9 @@ def neighbour_correlations(statistics: Statistics) -> Array:
     return np.clip(covariances / variance[..., None], -1, 1)
 
 
-def partner_correlations(rows: Array) -> Array:
-    """For each (channel, bin). The lowest bands are left out, since the picture fills them."""
+def log_unshared(rows: Array) -> Array:
     columns = (table.ENERGY, table.PARTNER_ENERGY, table.SHARED_ENERGY)
-    own, other, shared = (bands(rows, first)[..., 2:].sum(axis=-1) for first in columns)
-    return np.clip(shared / (np.sqrt(own * other) + _LEAST_ENERGY), -1, 1)
+    own, other, shared = (bands(rows, first) for first in columns)
+    return np.log(
+        1 + _LEAST_UNSHARED - np.clip(shared / (np.sqrt(own * other) + _LEAST_ENERGY), -1, 1)
+    )

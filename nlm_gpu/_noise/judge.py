@@ -18,7 +18,7 @@ from nlm_gpu._backends.block_table import BANDS
 from nlm_gpu._noise.evidence import Evidence
 
 WEIGHTS = Path(__file__).with_name("judge.json")
-OTHER_OUTPUTS = 3 + BANDS  # Besides a vote for each reading.
+OTHER_OUTPUTS = 4 + 2 * BANDS  # Besides a vote for each reading.
 # What each band counts for in the *felt* variance, which is that of white noise as hard to remove.
 # The filter compares smoothed patches, so it feels the slow bands most.
 _FELT_IN_IMAGES = np.array([0.17, 0.33, 0.3, 0.13, 0.07])
@@ -31,6 +31,7 @@ class Verdict(NamedTuple):
     felt: Array  # The felt variance.
     doubt: Array  # How far that is off on average.
     spectrum: Array  # The energy of each band over the felt variance.
+    unshared: Array  # For each band, 1 less the correlation with the partner.
 
 
 def felt_shares(is_volume: bool) -> Array:
@@ -45,11 +46,12 @@ def judge(evidence: Evidence, layers: Sequence[Array] | None = None, xp: Any = n
         values = xp.tanh(values @ layer[:-1] + layer[-1])
     values = values @ last[:-1] + last[-1]
     votes = xp.exp(8 * xp.tanh(values[..., OTHER_OUTPUTS:] / 8))
-    correction, doubt, belief = (values[..., n] for n in range(3))
-    felt = (votes * evidence.readings).sum(-1) / votes.sum(-1) + correction
-    # The spectrum is white, or the measured one as far as that is believed to be noise.
-    spectrum = evidence.spectrum / (1 + xp.exp(-belief[..., None])) + values[..., 3:OTHER_OUTPUTS]
-    return Verdict(felt, 0.02 + xp.exp(doubt), spectrum)
+    felt = (votes * evidence.readings).sum(-1) / votes.sum(-1) + values[..., 0]
+    # Noise is white and unshared, or as measured as far as that is believed to be noise.
+    beliefs = 1 / (1 + xp.exp(-values[..., 2:4]))
+    spectrum = evidence.spectrum * beliefs[..., :1] + values[..., 4 : 4 + BANDS]
+    unshared = evidence.unshared * beliefs[..., 1:] + values[..., 4 + BANDS : OTHER_OUTPUTS]
+    return Verdict(felt, 0.02 + xp.exp(values[..., 1]), spectrum, unshared)
 
 
 @functools.cache

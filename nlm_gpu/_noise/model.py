@@ -11,6 +11,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends.interface import Backend
+from nlm_gpu._filter.part import Correlation
 from nlm_gpu._noise.sigma import Sigma
 
 LoadBackend: TypeAlias = Callable[[], Backend]  # Most kinds of noise need none.
@@ -22,6 +23,7 @@ class FittedNoise:
 
     sigmas: Array  # Of each channel once it is stabilised; on the host.
     found: Any = field(default=None, kw_only=True)  # The `Noise` that it was made from, if any.
+    correlation: Correlation | None = field(default=None, kw_only=True)  # None if it is white.
 
     @property
     def amount(self) -> float:

@@ -66,4 +66,5 @@ def bounded(verdict: Verdict, rows: Array, felt_shares: Array) -> Verdict:
         verdict.felt + change[:, None],
         verdict.doubt * (1 - 0.9 * blend[..., 0]),
         verdict.spectrum + blend * (spectrum - verdict.spectrum),
+        verdict.unshared,
     )

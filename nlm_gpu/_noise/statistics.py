@@ -8,12 +8,13 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.kinds import move_to
-from nlm_gpu._arrays.samples import Sample, measure_levels, spaced_positions
+from nlm_gpu._arrays.samples import Sample, levels_of, sorted_values, spaced_positions
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._noise.basis import block_basis, block_sides
 
 _PIXELS = 2**19  # In all the blocks of one channel.
 _LEAST_SPACING = 4  # Closer blocks would tell nothing new.
+_ROUNDING = 1e-6  # Of the span.
 _CODEC_BLOCK, _GOLDEN = 8, 0.618
 
 
@@ -64,16 +65,19 @@ def blocks_of(image: Sample, origin: float, unit: float, backend: Backend) -> Ar
 
 def measure_statistics(image: Sample, backend: Backend) -> Statistics:
     """Each channel's partner is the next, and that of the last is the first."""
-    levels, basis = measure_levels(image), block_basis(block_sides(image.shape))
+    values, is_grey = sorted_values(image)
+    levels, basis = levels_of(values, is_grey), block_basis(block_sides(image.shape))
     origin, unit = levels.median, levels.span or abs(levels.median) or 1.0
     channels = slice(1 if levels.is_grey else None)  # Copies of a channel are no more evidence.
     blocks = blocks_of(image, origin, unit, backend)[channels]
-    tables = [backend.block_statistics(blocks, basis, 1)]
+    lowest, highest = ((float(values[end]) - origin) / unit for end in (0, -1))
+    limits = lowest + _ROUNDING, highest - _ROUNDING
+    tables = [backend.block_statistics(blocks, basis, 1, limits)]
     for repeat in image.repeats:
         with np.errstate(invalid="ignore", over="ignore"):
             both = backend.xp.concatenate(
                 [blocks, blocks - blocks_of(repeat, origin, unit, backend)[channels]]
             )
-        tables.append(backend.block_statistics(both, basis, len(blocks)))
+        tables.append(backend.block_statistics(both, basis, len(blocks), limits))
     table, *repeats = (move_to(np, one).astype(np.float64) for one in tables)
     return Statistics(table, basis.sides, origin, unit, repeats)

@@ -16,17 +16,19 @@ from nlm_gpu._noise.statistics import Statistics
 
 LIMITS = (0.5, 1.6)
 WEIGHTS = {
-    "constant": 0.09,
-    "coarse detail": -0.26,
-    "doubtful detail": -0.25,
-    "contrast of the noise": -0.14,
-    "uneven": 0.09,
-    "uneven, in a volume": 0.74,
-    "correlated": 0.16,
-    "correlated, in a volume": -0.24,
-    "correlated and doubtful": -0.84,
-    "correlated and uneven": 0.84,
-    "correlated, with the finest detail": -0.59,
+    "constant": 0.14,
+    "coarse detail": -0.16,
+    "heavy tails, in colour": 0.35,
+    "grey and doubtful": 1.0,
+    "middling detail, in a volume": 0.16,
+    "uneven": 0.55,
+    "uneven, in colour": -0.4,
+    "uneven, in a volume": 0.25,
+    "uneven and skewed": -0.55,
+    "correlated": 0.09,
+    "correlated, with coarse detail": 0.24,
+    "correlated, with middling detail": -0.67,
+    "correlated, with fine detail": -0.15,
 }
 
 
@@ -45,20 +47,26 @@ def traits(statistics: Statistics, verdict: Verdict) -> dict[str, float]:
 
     # By how much the plain blocks exceed the noise, in each band.
     excess = np.log(bands(rows, table.PLAIN_ENERGY) + 1e-14) - verdict.felt[..., None]
-    _, _, fine, finest, _ = detail = np.tanh(mean(np.clip(excess - verdict.spectrum, -1, 5)))
+    excess = excess - verdict.spectrum
+    detail, much_detail = np.tanh(mean(excess.clip(-1, 5))), mean(excess.clip(-1, 7)) / 4
     correlated = np.tanh(mean(verdict.spectrum[..., 1] - verdict.spectrum[..., 4]) / 2)
-    doubt, is_volume = np.tanh(mean(verdict.doubt)), min(statistics.sides) > 1
+    tails = np.tanh(2 * mean(np.log(np.maximum(rows[..., table.KURTOSIS], 1) / 3)))
     uneven = np.tanh(mean(np.abs(verdict.felt - mean(verdict.felt))))
+    skewed, doubt = np.tanh(np.abs(mean(rows[..., table.SKEWNESS]))), np.tanh(mean(verdict.doubt))
+    grey = np.tanh(-mean(verdict.unshared).mean() / 2)
+    is_colour, is_volume = len(rows) > 1, min(statistics.sides) > 1
     return {
         "constant": 1.0,
         "coarse detail": detail[0],
-        "doubtful detail": fine * doubt,
-        "contrast of the noise": np.clip(mean(verdict.felt), -10, -3) / 4,
+        "heavy tails, in colour": tails * is_colour,
+        "grey and doubtful": grey * doubt,
+        "middling detail, in a volume": much_detail[2] * is_volume,
         "uneven": uneven,
+        "uneven, in colour": uneven * is_colour,
         "uneven, in a volume": uneven * is_volume,
+        "uneven and skewed": uneven * skewed,
         "correlated": correlated,
-        "correlated, in a volume": correlated * is_volume,
-        "correlated and doubtful": correlated * doubt,
-        "correlated and uneven": correlated * uneven,
-        "correlated, with the finest detail": correlated * finest,
+        "correlated, with coarse detail": correlated * much_detail[0],
+        "correlated, with middling detail": correlated * detail[2],
+        "correlated, with fine detail": correlated * much_detail[4],
     }

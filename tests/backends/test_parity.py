@@ -121,6 +121,8 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "block distances",
         "move blocks",
         "block statistics",
+        "match patches",
+        "filter groups, correlated noise in a video",
         "window average, across frames",
     ]
     settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}

@@ -40,8 +40,18 @@ T shuffle(unsigned mask, T value, int source_lane, int line) {
 }
 
 #define __syncwarp() shuffle(~0u, 0, 0, __LINE__)
+#define __shfl_sync(mask, value, lane) shuffle(mask, value, lane, __LINE__)
 #define __shfl_down_sync(mask, value, delta) shuffle(mask, value, emulated_lane() + (delta), __LINE__)
 #define __shfl_xor_sync(mask, value, bits) shuffle(mask, value, emulated_lane() ^ (bits), __LINE__)
+
+inline unsigned __ballot_sync(unsigned mask, bool vote) {
+    unsigned votes = unsigned(vote) << emulated_lane();
+    for (int bit = 1; bit < 32; bit *= 2) votes |= __shfl_xor_sync(mask, votes, bit);
+    return votes;
+}
+
+// Threads take turns, so this is atomic. There is none for floats, since we use none.
+inline void atomicAdd(unsigned long long* total, unsigned long long value) { *total += value; }
 
 // One type for both operands, so that mixing signed and unsigned does not compile.
 template <class T>
@@ -59,6 +69,10 @@ inline float fminf(float a, float b) { return a < b || b != b ? a : b; }
 inline float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
 inline float fmaf(float a, float b, float c) { return float(double(a) * b + c); }
 inline float __int_as_float(int a) { return __builtin_bit_cast(float, a); }
+inline int __float_as_int(float a) { return __builtin_bit_cast(int, a); }
+inline long long __float2ll_rn(float a) { return __builtin_llrintf(a); }
+inline int __popc(unsigned a) { return __builtin_popcount(a); }
+inline float rsqrtf(float a) { return 1 / __builtin_sqrtf(a); }
 inline float floorf(float a) { return __builtin_floorf(a); }
 inline float exp2f(float a) { return __builtin_exp2f(a); }
 inline float fabsf(float a) { return __builtin_fabsf(a); }

@@ -11,6 +11,7 @@ from nlm_gpu import (
     CanonicalPatch,
     ClusterSample,
     ClusterTree,
+    Collaborative,
     Filter,
     GilboaOsher,
     Iterated,
@@ -56,17 +57,25 @@ SOLVERS = {
     "l2": GilboaOsher(iterations=2),
     "l1": GilboaOsher(iterations=2, norm="l1"),
     "variational": Variational(),
+    "collaborative": Collaborative(group=6),
 }
 
 
 def is_meaningless(features, search, solver):
     if solver == "spread":
         return features != "patch" or search not in ("window", "bell")
+    if solver == "collaborative":
+        return features != "patch" or search in ("bell", "step", "blocks")
     return (solver in ("l1", "l2") or features == "scaled") and search in ("bell", "step", "blocks")
 
 
 def make(features, search, solver):
-    return Filter(FEATURES[features], SEARCHES[search], SOLVERS[solver], h=30)
+    return Filter(
+        FEATURES[features],
+        SEARCHES[search],
+        SOLVERS[solver],
+        h=None if solver == "collaborative" else 30,
+    )
 
 
 def test_every_part_is_listed():
@@ -95,6 +104,8 @@ def test_pairing(parts, fast_backend):
 SAMPLE = [("patch", search, "average") for search in SEARCHES] + [
     ("patch", "window", "l1"),
     ("jet", "window", "variational"),
+    ("patch", "window", "collaborative"),
+    ("patch", "nearest", "collaborative"),
 ]
 
 

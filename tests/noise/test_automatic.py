@@ -46,7 +46,7 @@ def test_white_noise_is_called_so():
 
 
 def test_the_curve_of_photon_noise():
-    noise = measure_noise(photons(RAMP, 4, read_noise=5))
+    noise = measure_noise(photons(RAMP.repeat(4, axis=0), 4, read_noise=5))
     expected = np.sqrt(4 * np.array(noise.levels) + 25)
     np.testing.assert_allclose(noise.deviations, expected, rtol=0.08)
     assert float(str(noise).split("a gain of ")[1].split()[0]) == pytest.approx(4, rel=0.1)

@@ -1,18 +1,20 @@
 """Provides the primitives on the CPU, as vectorised Numba kernels on a pool of threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numba
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.block_table import BlockBasis
+from nlm_gpu._backends.block_table import BlockBasis, Limits
 from nlm_gpu._backends.cpu.block_statistics import block_statistics
 from nlm_gpu._backends.cpu.correlate import correlate_jobs
+from nlm_gpu._backends.cpu.group_filter import filter_groups
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.jit import WHY_PLAIN, warn_if_plain
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
+from nlm_gpu._backends.cpu.matching import match_patches
 from nlm_gpu._backends.cpu.motion import block_distance_jobs, move_jobs
 from nlm_gpu._backends.cpu.nearest import nearest_jobs
 from nlm_gpu._backends.cpu.neighbours import propose_by_faiss
@@ -31,6 +33,7 @@ from nlm_gpu._backends.interface import (
     WindowShape,
 )
 from nlm_gpu._backends.neighbours import load_faiss, nearest_of_proposals
+from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._support.progress import Advance
 
 _VALUES_PER_BAND = 2**18
@@ -64,6 +67,14 @@ class CpuBackend(HostBackend):
     def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         result = np.empty_like(planes)
         run_jobs(correlate_jobs(planes, taps, result), self.threads, None)
+        return result
+
+    def mix_channels(self, planes: Array, matrix: Array) -> Array:
+        result, floats = np.empty_like(planes), matrix.astype(np.float32)
+        # Not by BLAS, whose own threads would get in the way of ours.
+        self.in_bands(
+            lambda some, to: np.einsum("ij,j...->i...", floats, some, out=to), planes, result
+        )
         return result
 
     def window_average(
@@ -143,8 +154,23 @@ class CpuBackend(HostBackend):
     def move_blocks(self, planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
         run_jobs(move_jobs(planes, moves, block, stack, z), self.threads, None)
 
-    def block_statistics(self, blocks: Array, basis: BlockBasis, partner_step: int) -> Array:
-        return block_statistics(blocks, basis, partner_step, self.threads)
+    def block_statistics(
+        self, blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits
+    ) -> Array:
+        return block_statistics(blocks, basis, partner_step, limits, self.threads)
+
+    def match_patches(self, planes: Array, matching: Matching) -> Iterator[Matches]:
+        return match_patches(planes, matching, self.threads)
+
+    def filter_groups(
+        self,
+        pilot: Array,
+        noisy: Array,
+        batches: Iterable[Matches],
+        model: GroupModel,
+        advance: Advance | None,
+    ) -> Array:
+        return filter_groups(pilot, noisy, batches, model, self.threads, advance)
 
     def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
         largest = np.ptp(groups.spans[:, 2:], axis=1).max() * len(descriptors.offsets)

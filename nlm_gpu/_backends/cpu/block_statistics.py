@@ -4,7 +4,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends import block_table as table
-from nlm_gpu._backends.block_table import BANDS, BINS, BlockBasis
+from nlm_gpu._backends.block_table import BANDS, BINS, BlockBasis, Limits
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
@@ -19,7 +19,9 @@ _PRODUCTS = _ENERGIES + 2 * _PER_HALF
 _FIELDS = _PRODUCTS + 2 * _PER_HALF
 
 
-def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int, threads: int) -> Array:
+def block_statistics(
+    blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits, threads: int
+) -> Array:
     channels, pixels, count = blocks.shape
     if count < LANES:
         blocks = np.pad(blocks, [(0, 0), (0, 0), (0, LANES - count)])
@@ -28,8 +30,8 @@ def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int, thread
 
     def describe(start: int, stop: int) -> None:
         scratch = aligned_rows((channels + 1, pixels * LANES))
-        arrays = (cosines, weights, basis.flanks, shares, scratch, fields)
-        _describe(start, stop, blocks, basis.sides, partner_step, *arrays)
+        arrays = (cosines, weights, shares, scratch, fields)
+        _describe(start, stop, blocks, basis.sides, partner_step, limits, *arrays)
 
     run_jobs(ranged_jobs(describe, -(-count // LANES), _VECTORS_PER_JOB), threads, None)
     fields = fields[..., :count]
@@ -44,9 +46,9 @@ def _describe(
     blocks: Array,
     sides: tuple[int, int, int],
     partner_step: int,
+    limits: Limits,
     cosines: Array,
     weights: Array,
-    flanks: Array,
     shares: Array,
     scratch: Array,
     fields: Array,
@@ -56,7 +58,7 @@ def _describe(
         at = min(vector * LANES, count - LANES)  # The last overlaps the one before.
         for channel in range(channels):
             source, target = scratch[channels], scratch[channel]
-            _centre(blocks[channel], at, weights, flanks, source, fields[channel])
+            _centre(blocks[channel], at, limits, weights, source, fields[channel])
             stride = pixels
             for axis in range(3):  # An odd number of passes ends in the channel's own row.
                 stride //= sides[axis]
@@ -77,7 +79,7 @@ def _describe(
 
 @helper
 def _centre(
-    blocks: Array, at: int, weights: Array, flanks: Array, centred: Array, fields: Array
+    blocks: Array, at: int, limits: Limits, weights: Array, centred: Array, fields: Array
 ) -> None:
     """Copy the blocks less their levels, and note all that needs no cosines."""
     pixels, count = blocks.shape
@@ -88,28 +90,26 @@ def _centre(
         present = simd.keep_below(present, simd.maximum(value, value * -1), table.LARGEST_VALUE)
         lowest, highest = simd.minimum(value, lowest), simd.maximum(value, highest)
         level = simd.multiply_add(value, weights[k], level)
-    varied = simd.splat(1)
-    for flank in range(len(flanks)):
-        first, change = load(blocks, flanks[flank, 0] * count + at), simd.splat(0)
-        for k in range(flanks.shape[1]):
-            step = load(blocks, flanks[flank, k] * count + at) - first
-            change = simd.maximum(simd.maximum(step, step * -1), change)
-        varied = simd.keep_below(varied, 0, change)
     between = second = third = fourth = simd.splat(0)
     for k in range(pixels):
         value = load(blocks, k * count + at)
-        between = between + simd.keep_below(simd.keep_below(1, lowest, value), value, highest)
+        between = between + simd.keep_below(simd.keep_below(1, limits[0], value), value, limits[1])
         store(centred, k * LANES, value - level)
         scaled = (value - level) / (highest - lowest)  # Or the powers would leave float32's range.
         square = scaled * scaled * weights[k]
         second, third = second + square, simd.multiply_add(square, scaled, third)
         fourth = simd.multiply_add(square, scaled * scaled, fourth)
     store(fields, _PRESENT * count + at, present)
-    store(fields, _VARIED * count + at, varied)
+    store(fields, _VARIED * count + at, simd.keep_below(1, lowest, highest))
     store(fields, _LEVEL * count + at, level)
     store(fields, _CLIPPED * count + at, 1 - between / pixels)
-    store(fields, _SKEWNESS * count + at, third / (second * simd.square_root(second)))
-    store(fields, _KURTOSIS * count + at, fourth / (second * second))
+    skewness = simd.maximum(third / (second * simd.square_root(second)), -table.MOST_SKEWNESS)
+    store(fields, _SKEWNESS * count + at, simd.minimum(skewness, table.MOST_SKEWNESS))
+    store(
+        fields,
+        _KURTOSIS * count + at,
+        simd.minimum(fourth / (second * second), table.MOST_KURTOSIS),
+    )
 
 
 @helper

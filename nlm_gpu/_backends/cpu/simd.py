@@ -6,7 +6,7 @@ module emits portable LLVM vector code, so the same kernels serve AVX-512, AVX2 
 
 import contextlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding
@@ -71,7 +71,7 @@ def _repeated(builder: Any, number: Any, lanes: int) -> Any:
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, lanes), None))
 
 
-def emit_lanes(builder: Any, first: Any, second: Any, picks: range) -> Any:
+def emit_lanes(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
     """Lanes of the two vectors laid end to end."""
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(picks))(list(picks)))
 
@@ -198,6 +198,25 @@ def lanes_below(_: Any, lanes: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def count_below(_: Any, array: Any, bits: Any) -> Any:
+    """How many floats, read as integers, are less than `bits`. They are whole WIDE vectors."""
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        integers, limit = ir.VectorType(_INT32, WIDE), _repeated(builder, arguments[1], WIDE)
+        counts = cgutils.alloca_once_value(builder, ir.Constant(integers, None))
+        length = context.make_array(array)(context, builder, arguments[0]).nitems
+        with cgutils.for_range_slice(builder, length.type(0), length, length.type(WIDE)) as (at, _):
+            some = builder.bitcast(
+                emit_load(context, builder, array, arguments[0], at, WIDE), integers
+            )
+            below = builder.zext(builder.icmp_signed("<", some, limit), integers)
+            builder.store(builder.add(builder.load(counts), below), counts)
+        return emit_call(builder, f"vector.reduce.add.v{WIDE}i32", _INT32, builder.load(counts))
+
+    return types.int32(array, types.int32), lower
+
+
+@intrinsic
 def count_bits(_: Any, number: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, arguments: builder.ctpop(*arguments)
 
@@ -268,18 +287,47 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, lanes), lower
 
 
-@intrinsic(prefer_literal=True)
-def registers(_: Any, count: Any) -> Any:
-    """Zeroed vectors to index. They stay in registers if the loops over them have fixed lengths."""
+def define_registers(lanes: int) -> Any:
+    @intrinsic(prefer_literal=True)
+    def registers(_: Any, count: Any) -> Any:
+        """Zeroed vectors to index. They stay in registers if loops over them have fixed lengths."""
 
-    def lower(context: Any, builder: Any, *_: Any) -> Any:
-        zero = ir.Constant(context.get_value_type(vector), None)
-        first = cgutils.alloca_once(builder, zero.type, count.literal_value)
-        for n in range(count.literal_value):
-            builder.store(zero, builder.gep(first, [_INT32(n)]))
-        return first
+        def lower(context: Any, builder: Any, *_: Any) -> Any:
+            zero = ir.Constant(context.get_value_type(Vector(lanes)), None)
+            first = cgutils.alloca_once(builder, zero.type, count.literal_value)
+            for n in range(count.literal_value):
+                builder.store(zero, builder.gep(first, [_INT32(n)]))
+            return first
 
-    return (types.CPointer(vector)(count), lower) if hasattr(count, "literal_value") else None
+        is_literal = hasattr(count, "literal_value")
+        return (types.CPointer(Vector(lanes))(count), lower) if is_literal else None
+
+    return registers
+
+
+registers = define_registers(LANES)
+
+
+@intrinsic
+def transpose(_: Any, rows: Any) -> Any:
+    """In place, of as many `registers` as each has lanes."""
+    lanes = rows.dtype.lanes
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        slots = [builder.gep(arguments[0], [_INT32(n)]) for n in range(lanes)]
+        values = list(map(builder.load, slots))
+        for side in (2**n for n in range(lanes.bit_length() - 1)):
+            # Each square twice this side swaps its upper right and lower left quarters.
+            upper = [n + lanes - side if n & side else n for n in range(lanes)]
+            for top in (n for n in range(lanes) if not n & side):
+                pair = values[top], values[top + side]
+                values[top] = emit_lanes(builder, *pair, upper)
+                values[top + side] = emit_lanes(builder, *pair, [n + side for n in upper])
+        for value, slot in zip(values, slots, strict=True):
+            builder.store(value, slot)
+        return context.get_dummy_value()
+
+    return types.none(rows), lower
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._backends.cpu.simd import LANES, WIDE
+from nlm_gpu._backends.cpu.simd import LANES, LINE, WIDE
 
 
 class KernelTile(NamedTuple):
@@ -108,6 +108,13 @@ def aligned_zeros(count: int) -> Array:
 
 def aligned_rows(shape: tuple[int, ...]) -> Array:
     return aligned_zeros(math.prod(shape)).reshape(shape)
+
+
+def with_slack(planes: Array, rows: int = 0) -> Array:
+    """A flat copy, with zeros after it for these rows, and for a vector that overruns."""
+    flat = aligned_empty(planes.size + rows * planes.shape[-1] + LINE)
+    flat[: planes.size], flat[planes.size :] = planes.ravel(), 0
+    return flat
 
 
 def buffered(planes: Array, tile: KernelTile) -> Array:

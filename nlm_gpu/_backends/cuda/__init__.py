@@ -6,11 +6,12 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda import candidates, motion, transfers, tree
+from nlm_gpu._backends.cuda import candidates, motion, patch_groups, transfers, tree
 from nlm_gpu._backends.cuda.block_statistics import block_statistics
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
 from nlm_gpu._backends.cuda.launch import kernel
+from nlm_gpu._backends.cuda.mix_channels import mix_channels
 from nlm_gpu._backends.cuda.neighbours import propose
 from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import choose_layout, fused_average
@@ -54,6 +55,7 @@ class CudaBackend(Workplace):
     free_bytes = staticmethod(transfers.free_bytes)
     start_transfers = staticmethod(transfers.PinnedTransfers)
     correlate = staticmethod(correlate)
+    mix_channels = staticmethod(mix_channels)
     group_average = staticmethod(candidates.group_average)
     list_distances = staticmethod(candidates.list_distances)
     list_average = staticmethod(candidates.list_average)
@@ -63,6 +65,8 @@ class CudaBackend(Workplace):
     block_distances = staticmethod(motion.block_distances)
     move_blocks = staticmethod(motion.move_blocks)
     block_statistics = staticmethod(block_statistics)
+    match_patches = staticmethod(patch_groups.match_patches)
+    filter_groups = staticmethod(patch_groups.filter_groups)
     library_centres = staticmethod(cuml_centres)
 
     def window_average(

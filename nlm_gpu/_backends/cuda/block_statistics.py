@@ -5,7 +5,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends import block_table as table
-from nlm_gpu._backends.block_table import BlockBasis
+from nlm_gpu._backends.block_table import BlockBasis, Limits
 from nlm_gpu._backends.cuda.launch import WARP, kernel
 
 _CONSTANTS = {
@@ -16,20 +16,20 @@ _CONSTANTS = {
 _FIELDS, _POOL_WARPS = 6 + 4 * (table.BANDS + 3), 8  # As in the source.
 
 
-def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int) -> Array:
+def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits) -> Array:
     cosines, energies, pool = (
         kernel("block_statistics.cu", name, **_CONSTANTS)
         for name in ("block_cosines", "block_energies", "pool_blocks")
     )
     channels, pixels, count = blocks.shape
-    rows, weights, shares, flanks = map(cupy.asarray, (*basis.packed(), basis.flanks))
+    rows, weights, shares = map(cupy.asarray, basis.packed())
     scratch, coefficients = cupy.empty_like(blocks), cupy.empty_like(blocks)
     fields = cupy.empty((channels, _FIELDS, count), np.float32)
     result = cupy.empty((channels, table.BINS, table.COLUMNS), np.float32)
     cosines.for_each(
         channels * count,
         *(blocks, channels, count, *basis.sides, rows, max(basis.sides), weights),
-        *(flanks, *flanks.shape, table.LARGEST_VALUE, scratch, coefficients, fields),
+        *(table.LARGEST_VALUE, *limits, scratch, coefficients, fields),
     )
     energies.for_each(
         channels * count, coefficients, channels, count, pixels, partner_step, shares, fields

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._backends.host import HostBackend
-from nlm_gpu._backends.numpy import candidates, motion, tree
+from nlm_gpu._backends.numpy import candidates, motion, patch_groups, tree
 from nlm_gpu._backends.numpy.block_statistics import block_statistics
 from nlm_gpu._backends.numpy.correlate import correlate
 from nlm_gpu._backends.numpy.resample import resample_patches
@@ -19,6 +20,9 @@ class NumpyBackend(HostBackend):
     def describe(self) -> str:
         return "the reference"
 
+    def mix_channels(self, planes: Array, matrix: Array) -> Array:
+        return np.tensordot(matrix, planes, 1)
+
     correlate = staticmethod(correlate)
     window_average = staticmethod(window_average)
     group_average = staticmethod(candidates.group_average)
@@ -30,4 +34,6 @@ class NumpyBackend(HostBackend):
     block_distances = staticmethod(motion.block_distances)
     move_blocks = staticmethod(motion.move_blocks)
     block_statistics = staticmethod(block_statistics)
+    match_patches = staticmethod(patch_groups.match_patches)
+    filter_groups = staticmethod(patch_groups.filter_groups)
     nearest = staticmethod(candidates.nearest)

@@ -4,14 +4,13 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends import block_table as table
-from nlm_gpu._backends.block_table import BANDS, BINS, BlockBasis
+from nlm_gpu._backends.block_table import BANDS, BINS, BlockBasis, Limits
 
 
-def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int) -> Array:
+def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits) -> Array:
     is_present = (np.abs(blocks) < table.LARGEST_VALUE).all(axis=1)
     blocks = np.where(is_present[:, None], blocks, 0)
-    flanks = blocks[:, basis.flanks]
-    is_blank = (flanks == flanks[:, :, :1]).all(axis=2).any(axis=1) & is_present
+    is_blank = (blocks == blocks[:, :1]).all(axis=1) & is_present
     levels = basis.weights @ blocks
     centred = blocks - levels[:, None]
     cubes = centred.reshape(len(blocks), *basis.sides, -1)
@@ -28,15 +27,16 @@ def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int) -> Arr
         )
         squares = deviations**2
         variance = basis.weights @ squares
-        is_extreme = (pixels == pixels.min(axis=0)) | (pixels == pixels.max(axis=0))
+        skewness = basis.weights @ (squares * deviations) / variance**1.5
+        kurtosis = basis.weights @ squares**2 / variance**2
         energies = basis.shares @ own**2
 
         columns = np.zeros((2, table.COLUMNS, usable.sum()))
         columns[:, table.LEVEL] = levels[channel, usable]
         columns[:, table.PARTNER_LEVEL] = levels[partner, usable]
-        columns[:, table.CLIPPED] = is_extreme.mean(axis=0)
-        columns[:, table.SKEWNESS] = basis.weights @ (squares * deviations) / variance**1.5
-        columns[:, table.KURTOSIS] = basis.weights @ squares**2 / variance**2
+        columns[:, table.CLIPPED] = ((pixels <= limits[0]) | (pixels >= limits[1])).mean(axis=0)
+        columns[:, table.SKEWNESS] = skewness.clip(-table.MOST_SKEWNESS, table.MOST_SKEWNESS)
+        columns[:, table.KURTOSIS] = np.minimum(kurtosis, table.MOST_KURTOSIS)
         columns[:, table.PARTNER_ENERGY :][:, :BANDS] = basis.shares[:, :BANDS] @ other**2
         columns[:, table.PLAIN_ENERGY : table.ENERGY] = energies[:, :BANDS]
         columns[:, table.ENERGY : table.SHARED_ENERGY] = energies

@@ -12,7 +12,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Averaging, Lists, Problem
-from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, one_root
+from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, one_root, with_only
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 from nlm_gpu._support.checks import check_choice, check_count, check_flag, check_number
 from nlm_gpu._support.progress import Advance, portion
@@ -107,11 +107,12 @@ class ClusterTree(ListSearch):
         return values + pull / total
 
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
-        xp = problem.backend.xp
-        leaves = self._leaves(
-            problem, guide, self._descriptors(problem, guide), *one_root(guide, xp)
-        )
-        return group_lists(leaves, xp)
+        return self._lists_of(problem, guide, None)
+
+    def _lists_of(self, problem: Problem, guide: Guide, is_wanted: Array | None) -> Iterator[Lists]:
+        xp, descriptors = problem.backend.xp, self._descriptors(problem, guide)
+        leaves = self._leaves(problem, guide, descriptors, *one_root(guide, xp))
+        return group_lists(with_only(leaves, is_wanted, xp), xp)
 
     def _descriptors(self, problem: Problem, guide: Guide) -> Descriptors:
         return as_descriptors(guide, problem.backend, self._locality(problem, guide))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.interface import Groups, Guide
+from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
 from nlm_gpu._filter.part import Averaging, Lists, Problem, Search
@@ -34,6 +35,32 @@ class ListSearch(Search):
                 advance(len(lists.pixels) / flat.shape[1])
         return result.reshape(values.shape)
 
+    def _lists_of(self, problem: Problem, guide: Guide, is_wanted: Array) -> Iterator[Lists]:
+        """Those of some pixels only. A subclass may spare itself the others."""
+        for pixels, candidates in self._lists(problem, guide):
+            rows = problem.backend.xp.flatnonzero(is_wanted[pixels])
+            if len(rows):
+                yield Lists(pixels[rows], candidates[rows])
+
+    def _matches(self, problem: Problem, guide: Guide, matching: Matching) -> Iterator[Matches]:
+        """Lists name a patch by its centre. One that reaches over the border is no candidate."""
+        backend, xp = problem.backend, problem.backend.xp
+        is_reference, is_inside = (
+            _on_grid(places, matching.sides, guide.shape, xp)
+            for places in (matching.corners, matching.every_corner(guide.shape))
+        )
+        descriptors = as_descriptors(guide, backend)
+        centre = np.int32(np.ravel_multi_index([side // 2 for side in matching.sides], guide.shape))
+        for pixels, others in self._lists_of(problem, guide, is_reference):
+            others = xp.where(is_inside[xp.maximum(others, 0)], others, -1)
+            members = xp.concatenate([pixels[:, None], others], axis=1)
+            distances = backend.list_distances(descriptors, pixels, members)
+            least = xp.argsort(distances, axis=1)[:, : matching.group]
+            members = xp.where(members < 0, pixels[:, None], members) - centre
+            chosen = (xp.take_along_axis(one, least, axis=1) for one in (members, distances))
+            members, distances = map(xp.ascontiguousarray, chosen)
+            yield Matches(members, distances, len(pixels) / matching.references)
+
     def _measured_lists(
         self, problem: Problem, guide: Guide, how: Averaging
     ) -> Iterator[tuple[Lists, Array]]:
@@ -50,6 +77,23 @@ class ListSearch(Search):
             yield batch
         if how.kept_lists is not None:
             how.kept_lists.extend(kept)
+
+
+def _on_grid(corners: Iterable[Array], sides: Triple, shape: Triple, xp: Any) -> Array:
+    """For each pixel, whether it is the centre of a patch with its corner on this grid."""
+    axes = zip(corners, sides, shape, strict=True)
+    z, y, x = (xp.asarray(np.isin(range(length), at + side // 2)) for at, side, length in axes)
+    return (z[:, None, None] & y[:, None] & x).ravel()
+
+
+def with_only(groups: Groups, is_wanted: Array | None, xp: Any) -> Groups:
+    """The same candidates for only some pixels, or for all. A group may then be empty."""
+    if is_wanted is None:
+        return groups
+    kept = xp.flatnonzero(is_wanted[groups.pixels])
+    ends = xp.searchsorted(kept, xp.ascontiguousarray(groups.spans[:, :2]))
+    spans = xp.concatenate([ends, groups.spans[:, 2:]], axis=1)
+    return Groups(groups.pixels[kept], groups.candidates, spans)
 
 
 def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:

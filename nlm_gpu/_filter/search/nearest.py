@@ -8,7 +8,7 @@ from nlm_gpu._backends.interface import Descriptors, Groups, Guide
 from nlm_gpu._backends.neighbours import MOST_NEIGHBOURS
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Lists, Problem
-from nlm_gpu._filter.search.lists import ListSearch, group_batches, one_root
+from nlm_gpu._filter.search.lists import ListSearch, group_batches, one_root, with_only
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 from nlm_gpu._support.checks import check_count, check_flag, check_number
 
@@ -44,12 +44,15 @@ class Nearest(ListSearch):
         )
 
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
+        return self._lists_of(problem, guide, None)
+
+    def _lists_of(self, problem: Problem, guide: Guide, is_wanted: Array | None) -> Iterator[Lists]:
         backend, xp = problem.backend, problem.backend.xp
         descriptors = as_descriptors(guide, backend)
         if not self.select_by_centre:
             descriptors = for_selecting(descriptors, guide, backend)
         pools = self._pools(problem, descriptors, *one_root(guide, xp))
-        for batch in group_batches(pools, self.k, xp):
+        for batch in group_batches(with_only(pools, is_wanted, xp), self.k, xp):
             yield Lists(batch.pixels, backend.nearest(descriptors, batch, self.k))
 
     def _pools(

@@ -5,6 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Guide, WindowShape
+from nlm_gpu._backends.patch_groups import Matches, Matching
+from nlm_gpu._filter.frames import GROUPED_FRAMES
 from nlm_gpu._filter.part import LARGEST_WINDOW, Averaging, Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists, window_radii
 from nlm_gpu._filter.search.subsampling import average_cells
@@ -62,6 +64,11 @@ class Window(ListSearch):
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
         xp = problem.backend.xp
         return window_lists(every_pixel(guide, xp), self.size, guide.shape, xp)
+
+    def _matches(self, problem: Problem, guide: Guide, matching: Matching) -> Iterator[Matches]:
+        radius = self.size // 2
+        radii = (GROUPED_FRAMES if problem.clip else radius, radius, radius)
+        return problem.backend.match_patches(guide.planes, matching._replace(radii=radii))
 
     def _average(
         self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None

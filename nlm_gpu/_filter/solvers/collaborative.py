@@ -1,0 +1,198 @@
+"""Solves a problem by a Bayesian step on groups of patches, after Lebrun, Buades and Morel."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._backends.patch_groups import (
+    MOST_CANDIDATES,
+    MOST_MEMBERS,
+    MOST_PIXELS,
+    GroupModel,
+    Matching,
+)
+from nlm_gpu._filter import default
+from nlm_gpu._filter.features.patch import Patch
+from nlm_gpu._filter.frames import GROUPED_FRAMES
+from nlm_gpu._filter.part import Features, Problem, Search, Solver
+from nlm_gpu._filter.search.window import Window
+from nlm_gpu._filter.solvers.group_noise import assumed_noise, channel_mix, tuning_for
+from nlm_gpu._support.checks import check_count
+from nlm_gpu._support.progress import Advance, portion
+
+_LEAST_MEMBERS, _MOST_PASSES = 4, 16
+_LEAST_SIGMA, _LARGEST_SIGMA = 1e-12, 1e15  # In working units; the variance must fit a float32.
+_PILOT_TIME = 0.2  # Of that of a pass.
+_NOISE_LEFT = 0.1  # About this share of sigma, in a pilot.
+_STRIDE = 0.6  # Of several passes, each goes this share of the way to its result.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Collaborative(Solver):
+    """Filter groups of similar patches together, which gives the best picture.
+
+    The default method makes a first result, the pilot. Each patch on a grid is grouped with its
+    closest candidates in the pilot. The ways in which the group varies there are taken for the
+    picture, and the noisy patches lose what is left.
+
+    It needs a plain `Patch` of at most 11 pixels, or 5 in a volume. A `Window` may be up to 99
+    wide, 37 in a video and 21 in a volume. Other searches may bring patches from anywhere.
+
+    Args:
+        group: How many patches are in a group, from 4 to 256.
+        step: Of the grid, in pixels. None takes the patch's size. Half of that is a little better,
+            and takes four times as long.
+        passes: Each further pass takes the result so far as its pilot. That pays with small
+            patches and groups.
+    """
+
+    group: int = 48
+    step: int | None = None
+    passes: int = 1
+
+    def __post_init__(self) -> None:
+        self._keep(
+            group=check_count("Collaborative group", self.group, _LEAST_MEMBERS, MOST_MEMBERS),
+            passes=check_count("Collaborative passes", self.passes, 1, _MOST_PASSES),
+        )
+        if self.step is not None:
+            self._keep(
+                step=check_count("Collaborative step", self.step, 1, _widest(MOST_PIXELS, 2))
+            )
+
+    def _check_partners(self, features: Features, search: Search) -> None:
+        if not isinstance(features, Patch) or features.rho is not None or features.size == 1:
+            raise ValueError(
+                f"Collaborative filters whole upright patches whose pixels all count alike, which "
+                f"{features} does not compare; use a Patch of size 3 or more, without rho"
+            )
+        if reason := search._why_no_lists():
+            raise ValueError(
+                f"Collaborative picks each group from one list of candidates, and {reason}; "
+                "use a plain Window, a ClusterTree without blocks, or Nearest"
+            )
+        if self.step and self.step > features.size:
+            raise ValueError(
+                f"step={self.step} would leave gaps between patches of size {features.size}; "
+                f"use a step of {features.size} or less"
+            )
+        self._check_image(features, search, Geometry("image", 1, (1, 1, 1)))
+
+    def _check_image(self, features: Features, search: Search, geometry: Geometry) -> None:
+        axes, frames = 2 + geometry.is_volume, 2 * GROUPED_FRAMES * (geometry.kind == "video") + 1
+        for part, widest in (
+            (features, _widest(MOST_PIXELS, axes)),
+            (search, _widest(MOST_CANDIDATES // frames, axes)),
+        ):
+            if isinstance(part, Patch | Window) and part.size > widest:
+                raise ValueError(
+                    f"a {type(part).__name__} of size {part.size} is too large for Collaborative "
+                    f"in any {geometry.kind}; use a size of {widest} or less"
+                )
+
+    def _reach(self, features: Features, search: Search) -> int | None:
+        """From a pixel over a member and its reference to another member, and across that."""
+        radius = search._reach()
+        if radius is None:
+            return None
+        return default.PILOT_REACH + 2 * (radius + features._reach()) * self.passes
+
+    def _bytes_per_value(self) -> int:
+        return 40
+
+    def _can_cross_frames(self) -> bool:
+        return True
+
+    def _drafts(self) -> int:
+        return self.passes
+
+    def _first_problem(self, problem: Problem) -> Problem:
+        return self._piloted(problem)[1]
+
+    def _solve(self, problem: Problem, advance: Advance | None) -> Array:
+        return self._draft(problem, self.passes, advance)
+
+    def _draft(self, problem: Problem, number: int, advance: Advance | None) -> Array:
+        """Draft 0 is the default's result, and each pass makes the next."""
+        if number == 0:
+            solver, piloted = self._piloted(problem)
+            return solver._solve(piloted, advance)
+        share, clip = 1 / (number + _PILOT_TIME), problem.clip
+        if clip:
+            drafts = [frame.draft(number - 1) for frame in clip.frames]
+            guides = [problem.describe(draft) for draft in drafts]
+            planes = clip.stacked("matched", [guide.planes for guide in guides])
+            guide, pilot = replace(guides[0], planes=planes), clip.stacked("pilot", drafts)
+            noisy = clip.stacked("noisy", [frame.noisy for frame in clip.frames])
+        else:
+            pilot = self._draft(problem, number - 1, portion(advance, 1 - share))
+            guide, noisy = problem.describe(pilot), problem.noisy
+        result = self._pass(problem, number, guide, pilot, noisy, portion(advance, share))
+        if self.passes > 1:
+            result += (1 - _STRIDE) * ((drafts[clip.centre] if clip else pilot) - result)
+        return result
+
+    def _piloted(self, problem: Problem) -> tuple[Solver, Problem]:
+        method = default.pilot(problem.subject)
+        h = method.h and method.h * problem.scale
+        return method.solver, replace(problem, features=method.features, search=method.search, h=h)
+
+    def _pass(
+        self,
+        problem: Problem,
+        number: int,
+        guide: Guide,
+        pilot: Array,
+        noisy: Array,
+        advance: Advance | None,
+    ) -> Array:
+        backend, mix = problem.backend, channel_mix(problem)
+        sigma = min(max(problem.strength * problem.sigma, _LEAST_SIGMA), _LARGEST_SIGMA)
+        tuning, (sides, corners) = (
+            tuning_for(problem, self.passes),
+            self._grid(problem, guide, number),
+        )
+        matching = Matching(sides, corners, self.group, tuning.locality * sigma**2)
+        # A search sets its own scales by the noise in the guide.
+        searched = replace(problem, sigma=_NOISE_LEFT * problem.sigma)
+        batches = problem.search._matches(searched, guide, matching)
+        noise, frame = (
+            sigma**2 * assumed_noise(problem, sides, tuning),
+            problem.clip.centre if problem.clip else None,
+        )
+        model = GroupModel(sides, noise, tuning.noisy_shares, frame)
+        if mix is None:
+            return backend.filter_groups(pilot, noisy, batches, model, advance)
+        pilot, noisy = backend.mix_channels(pilot, mix), backend.mix_channels(noisy, mix)
+        # Only the change goes back through the mix, so what is to stay keeps every digit.
+        change = backend.filter_groups(pilot, noisy, batches, model, advance)
+        change -= noisy[:, model.planes]
+        result = backend.mix_channels(change, np.linalg.inv(mix))
+        result += problem.noisy
+        return result
+
+    def _grid(
+        self, problem: Problem, guide: Guide, number: int
+    ) -> tuple[Triple, tuple[Array, Array, Array]]:
+        """It is fixed to the entry, so that all pieces have the same. Each pass shifts it."""
+        size = len(guide.taps)
+        step = self.step or size
+        shift = round((number - 1) * step / self.passes)
+        depth, height, width = (min(size, length) for length in problem.noisy.shape[1:])
+        sides = depth, height, width
+        z, y, x = (
+            np.union1d(range((shift - start) % step, last, step), [0, last]).astype(np.int32)
+            for start, last in zip(
+                problem.origin, np.subtract(problem.noisy.shape[1:], sides), strict=True
+            )
+        )
+        return sides, (z + problem.clip.centre if problem.clip else z, y, x)
+
+
+def _widest(most: int, axes: int) -> int:
+    """The odd side of the largest square or cube that holds no more."""
+    return (int(math.pow(most + 0.5, 1 / axes)) - 1) // 2 * 2 + 1

@@ -1,0 +1,77 @@
+"""Works out from measured noise how any two pixels of a patch, or any two channels, share it."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._noise.basis import BAND_EDGES
+
+_FREQUENCIES = 16  # Along each axis. No patch is wider.
+_BAND_CENTRES = np.convolve([0, *BAND_EDGES, 0.9], [0.5, 0.5], "valid")
+_LEAST_POWER = 1e-3  # Of the mean. It keeps a covariance positive definite.
+_FITTING_STEPS = 4
+
+
+class NoiseShape(NamedTuple):
+    """This is the part of a `Noise` that does not depend on how strong it is."""
+
+    spectrum: tuple[float, ...]  # Over sigma squared.
+    correlation: tuple[float, ...]
+    band_correlations: tuple[tuple[float, ...], ...]
+
+    def covariances(self, sides: Triple, mix: Array) -> Array:
+        """Of a patch in each channel after an orthogonal mix, over sigma squared."""
+        return _covariances(self, sides, tuple(map(tuple, mix)))
+
+
+@functools.lru_cache(maxsize=4)  # Every tile and frame asks for the same.
+def _covariances(shape: NoiseShape, sides: Triple, rows: tuple[tuple[float, ...], ...]) -> Array:
+    mix, steps = np.array(rows), [np.arange(side) for side in sides]
+    shared = [
+        channel_matrix(np.array(band)) if len(band) == len(mix) else np.eye(len(mix))
+        for band in shape.band_correlations
+    ]
+    powers = np.einsum("b,mc,bcd,md->mb", shape.spectrum, mix, shared, mix)
+    frequencies = [
+        (np.arange(n) + 0.5) / n for n in (_FREQUENCIES if side > 1 else 1 for side in sides)
+    ]
+    waves = [
+        np.cos(np.pi * np.multiply.outer(*pair)) for pair in zip(steps, frequencies, strict=True)
+    ]
+    places = np.indices(sides).reshape(3, -1)
+    lags = tuple(np.abs(places[:, :, None] - places[:, None]))
+    covariances = []
+    for bands in np.maximum(powers, _LEAST_POWER * powers.mean()):
+        power = _fitted_power(bands, (0.0, *shape.correlation)[-3:], frequencies)
+        by_lag = np.einsum("iz,jy,kx,zyx->ijk", *waves, power, optimize=True) / power.size
+        covariances.append(by_lag[lags])
+    return np.stack(covariances)
+
+
+def _fitted_power(bands: Array, correlation: tuple[float, ...], frequencies: list[Array]) -> Array:
+    """A smooth spectrum with these means in the bands, which falls along the correlated axes."""
+    grid = np.meshgrid(*frequencies, indexing="ij")
+    long_axes = [axis for axis in range(3) if len(frequencies[axis]) > 1] or [0]
+    radii = np.sqrt(np.mean([grid[axis] ** 2 for axis in long_axes], axis=0))
+    # The power exp(k cos f) gives neighbours a correlation of about r, for this k.
+    slopes = [r * (2 - r**2) / (1 - r**2) for r in np.clip(correlation, -0.85, 0.85)]
+    power = np.exp(sum(slopes[axis] * np.cos(np.pi * grid[axis]) for axis in long_axes))
+    numbers = np.digitize(radii, BAND_EDGES).ravel()
+    for _ in range(_FITTING_STEPS):
+        filled = np.unique(numbers)
+        means = np.bincount(numbers, power.ravel())[filled] / np.bincount(numbers)[filled]
+        power *= np.exp(np.interp(radii, _BAND_CENTRES[filled], np.log(bands[filled] / means)))
+    return power + _LEAST_POWER * power.mean()
+
+
+def channel_matrix(with_next: Array) -> Array:
+    """The correlations of all channels, from that of each with the next."""
+    count = len(with_next)
+    matrix = np.eye(count)
+    for channel in range(count - 1):
+        matrix[channel, channel + 1 :] = np.cumprod(with_next[channel:-1])
+    if count == 3:
+        matrix[0, 2] = with_next[2]
+    return matrix + np.triu(matrix, 1).T
