@@ -23,7 +23,7 @@ from nlm_gpu._noise.statistics import measure_statistics
 from nlm_gpu._noise.strength import LIMITS, traits
 
 _SEEDS = range(FITTED_SEEDS.stop, FITTED_SEEDS.stop + 80)  # The judge's errors must be typical.
-_STRENGTHS = (0.5, 0.75, 1, 1.27, 1.6)
+_STRENGTHS = (0.5, 0.75, 1, 1.3, 1.75, 2.4)
 _REAL_WEIGHT, _WHITE_SIGMAS = 10, (10, 25, 50)  # Real pictures are few.
 _SMALL_LOSS, _HARM_WEIGHT, _RIDGE = 0.35, 8, 0.001
 

@@ -1,7 +1,8 @@
-"""This machine's peak rate of vector arithmetic, to hold the window kernel against."""
+"""This machine's peak rate of vector arithmetic, to hold the kernels against."""
 
 import statistics
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numba
 
@@ -17,6 +18,8 @@ _CHAINS, _MULTIPLYING = 14, 8
 _STEPS = 20_000_000
 # Counted in the assembly of the inner loops: 4.5 for columns, 15 for rows and weights, 5.1 to add.
 _OPERATIONS_PER_PAIR = 24.6
+# What the formulas need for the distances, the covariance, the factor and the two substitutions.
+_OPERATIONS_PER_GROUP = 2 * 39**2 * 49 + 48 * 49 * 50 / 2 + 49**3 / 6 + 48 * 49**2
 
 
 @numba.njit(nogil=True)
@@ -49,12 +52,14 @@ def report_share_of_peak(rounds: int) -> None:
         print("\nThe kernel's operations have been counted only for AVX2 and AVX-512.")
         return
     noisy = add_noise(mosaic(1080, 1920), SIGMA)
-    useful = noisy.size * (PLAIN.search.size**2 // 2) * _OPERATIONS_PER_PAIR
-    denoise(noisy, SIGMA, method=PLAIN, backend="cpu")
-    peaks, shares = [], []
-    for _ in range(rounds):
-        peaks.append(peak_operations(available_cores()))
-        elapsed = seconds(lambda: denoise(noisy, SIGMA, method=PLAIN, backend="cpu"))
-        shares.append(useful / elapsed / peaks[-1])
-    print(f"\nPeak: {statistics.median(peaks) / 1e9:.0f} billion operations a second")
-    print(f"Patch 7 and window 21 reach {statistics.median(shares):.0%} of it")
+    works = {
+        "Patch 7 and window 21": (PLAIN, PLAIN.search.size**2 // 2 * _OPERATIONS_PER_PAIR),
+        "The matching and solving of collaborative": ("collaborative", _OPERATIONS_PER_GROUP / 49),
+    }
+    for name, (method, per_pixel) in works.items():
+        run = partial(denoise, noisy, SIGMA, method=method, backend="cpu")
+        run()
+        turns = [(peak_operations(available_cores()), seconds(run)) for _ in range(rounds)]
+        peak = statistics.median(peak for peak, _ in turns)
+        share = statistics.median(noisy.size * per_pixel / peak / time for peak, time in turns)
+        print(f"{name}: {share:.0%} of {peak / 1e9:.0f} billion operations a second")

@@ -6,16 +6,21 @@ from pathlib import Path
 import numpy as np
 
 import nlm_gpu
+from benchmarks import peers
 from benchmarks.pictures import add_noise, load_pictures, psnr
+from nlm_gpu import Collaborative, Filter, Patch, Window
+
+_LITERAL = {"best": Filter(Patch(5), Window(63), Collaborative(group=24, step=3, passes=8))}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of clean 8-bit images")
-    parser.add_argument("--method", default="patchwise")
+    parser.add_argument("--method", default="patchwise", help="a preset, best or bm3d")
     parser.add_argument("--sigma", type=float, nargs="+", default=[5, 10, 15, 25, 50, 75])
     parser.add_argument("--estimate", action="store_true", help="do not tell the filter sigma")
     options = parser.parse_args()
+    method = _LITERAL.get(options.method, options.method)
 
     print(f"{'sigma':<14}" + "".join(f"{sigma:8g}" for sigma in options.sigma))
     table = []
@@ -23,7 +28,12 @@ def main() -> None:
         row = []
         for sigma in options.sigma:
             noisy, told = add_noise(clean, sigma, seed), None if options.estimate else sigma
-            row.append(psnr(nlm_gpu.denoise(noisy, told, method=options.method), clean))
+            result = (
+                peers.bm3d(noisy, sigma)
+                if method == "bm3d"
+                else nlm_gpu.denoise(noisy, told, method=method)
+            )
+            row.append(psnr(result, clean))
         table.append(row)
         print(f"{name:<14}" + "".join(f"{score:8.2f}" for score in row), flush=True)
     print(f"{'mean':<14}" + "".join(f"{score:8.2f}" for score in np.mean(table, axis=0)))

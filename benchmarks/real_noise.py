@@ -25,6 +25,7 @@ class Scores(NamedTuple):
     default: float
     best: float
     poisson: float
+    grouped: float  # The method "collaborative".
 
 
 def score(noisy: np.ndarray, truth: np.ndarray, has_photons: bool) -> Scores:
@@ -37,8 +38,10 @@ def score(noisy: np.ndarray, truth: np.ndarray, has_photons: bool) -> Scores:
     around = grid[np.argmax(scores)] + np.array([-0.35, 0.35])
     peak = minimize_scalar(lambda x: -at(x), bounds=around, options={"xatol": 0.06})
     poisson = psnr(nlm_gpu.denoise(noisy, noise="poisson"), truth) if has_photons else np.nan
-    default = psnr(nlm_gpu.denoise(noisy), truth)
-    return Scores(psnr(noisy, truth), default, max(*scores, -peak.fun), poisson)
+    default, grouped = (
+        psnr(nlm_gpu.denoise(noisy, method=name), truth) for name in ("patchwise", "collaborative")
+    )
+    return Scores(psnr(noisy, truth), default, max(*scores, -peak.fun), poisson, grouped)
 
 
 def report_folder(folder: Path) -> None:
@@ -69,7 +72,10 @@ def _print_row(name: str, scores: list[Scores]) -> None:
 
 
 def report_simulated(seeds: range) -> None:
-    print("kind       cases   gain  over best  near best  harmed  least gain  over poisson, least")
+    print(
+        "kind       cases   gain  over best  near best  harmed  least gain  grouped"
+        "  over poisson, least"
+    )
     everything = []
     for kind in KINDS:
         scores = [score(*simulate(kind, seed)[2:], kind == "confocal") for seed in seeds]
@@ -79,11 +85,12 @@ def report_simulated(seeds: range) -> None:
 
 
 def _print_summary(kind: str, scores: list[Scores]) -> None:
-    noisy, default, best, poisson = np.transpose(scores)
+    noisy, default, best, poisson, grouped = np.transpose(scores)
     gains, margins = default - noisy, default - poisson
     print(
         f"{kind:<10}{len(scores):6}{gains.mean():7.2f}{np.mean(default - best):11.2f}"
         f"{np.mean(default > best - _NEAR_BEST):11.0%}{np.sum(gains < -_HARM):8}{gains.min():12.2f}"
+        f"{np.mean(grouped - default):9.2f}"
         + ("" if np.isnan(margins).any() else f"{margins.mean():14.2f}{margins.min():7.2f}"),
         flush=True,
     )
@@ -92,7 +99,7 @@ def _print_summary(kind: str, scores: list[Scores]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="*", type=Path, help="see pictures.load_pairs")
-    parser.add_argument("--seeds", type=int, default=25, help="for each simulated kind")
+    parser.add_argument("--seeds", type=int, default=40, help="for each simulated kind")
     options = parser.parse_args()
     for folder in options.folders:
         report_folder(folder)

@@ -7,15 +7,22 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import peers
-from benchmarks.contests import SIGMA, US, is_installed
+from benchmarks.contests import BEST_SIGMAS, SIGMA, US, is_installed
 from benchmarks.measure import seconds
 from benchmarks.pictures import Image, add_noise, mosaic, psnr, to_bytes
 from nlm_gpu import denoise
 
-_METHODS = ("patchwise", "classic", "jet", "iterated", "tree", "cluster")
+_METHODS = ("patchwise", "collaborative", "classic", "jet", "iterated", "tree", "cluster")
 _SIZES = list(itertools.product((3, 5, 7), (11, 21)))  # Patch and window.
 _STRENGTHS = (0.6, 0.75, 0.9, 1.05, 1.2)
-_COLOURS = {US: "#0b6e4f", "OpenCV": "#c8553d", "scikit-image": "#3d5a98"}
+_SIGMA_SHARES = (0.9, 1, 1.1)  # Of what a BM3D usually does best with.
+_COLOURS = {
+    US: "#0b6e4f",
+    "OpenCV": "#c8553d",
+    "scikit-image": "#3d5a98",
+    "bm3d": "#7b4b94",
+    "vapoursynth-bm3dcpu": "#d99a00",
+}
 
 
 def report_tradeoff(chart: Path) -> None:
@@ -28,7 +35,7 @@ def report_tradeoff(chart: Path) -> None:
         for who, settings in _entries(to_bytes(add_noise(clean, SIGMA))).items():
             points = {label: _best(runs, clean) for label, runs in settings.items()}
             best = max(points, key=lambda label: points[label][1])
-            print(f"{kind:<8}{who:<14}{points[best][1]:7.2f}  {best}", flush=True)
+            print(f"{kind:<8}{who:<21}{points[best][1]:7.2f}  {best}", flush=True)
             axes.scatter(*zip(*points.values(), strict=True), label=who, color=_COLOURS[who])
             for label in points if who == US else ():
                 axes.annotate(label, points[label], (5, 2), textcoords="offset points", size=8)
@@ -39,7 +46,7 @@ def report_tradeoff(chart: Path) -> None:
             xscale="log",
         )
         axes.margins(0.12)
-    axes.legend()
+        axes.legend()
     figure.savefig(chart, dpi=90)
     print(f"Quality against time: {chart}")
 
@@ -61,6 +68,12 @@ def _entries(noisy: Image) -> dict[str, dict[str, list[Callable[[], Image]]]]:
             ]
             for patch, window in _SIZES
         }
+    rivals = {"bm3d": peers.bm3d}
+    if noisy.ndim == 2:
+        rivals["vapoursynth-bm3dcpu"] = lambda grey, sigma: peers.bm3dcpu(grey[None], sigma)[0]
+    for who in filter(is_installed, rivals):
+        sigmas = (share * BEST_SIGMAS[who] * SIGMA for share in _SIGMA_SHARES)
+        entries[who] = {"two passes": [partial(rivals[who], noisy, sigma) for sigma in sigmas]}
     return entries
 
 

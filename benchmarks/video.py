@@ -25,11 +25,10 @@ def main() -> None:
     for name, clean in clips.items():
         noisy = add_noise(clean, SIGMA)
         alone = np.array(list(map(psnr, (denoise(frame, SIGMA) for frame in noisy), clean)))
-        gains = np.array(list(map(psnr, denoise_video(noisy, SIGMA), clean))) - alone
         print(f"{name}: {alone.mean():.2f} dB frame by frame")
-        print(
-            f"  radius 2 gains {gains.mean():.2f} dB, and at least {gains.min():.2f} on each frame"
-        )
+        for method in ("patchwise", "collaborative"):
+            gains = list(map(psnr, denoise_video(noisy, SIGMA, method=method), clean)) - alone
+            print(f"  {method} gains {gains.mean():.2f} dB, and {gains.min():.2f} on every frame")
 
     there_and_back = list(add_noise(np.concatenate([pan, pan[::-1]]), SIGMA))
     short, long = (partial(_stream, there_and_back, count) for count in (_SHORT, 10 * _SHORT))

@@ -8,7 +8,8 @@
 
 enum Field { STATE, BRIGHTNESS, EXTREMES, THIRD, FOURTH, PLACE, ENERGIES };
 constexpr int PER_HALF = BANDS + 3;
-constexpr int PRODUCTS = ENERGIES + 2 * PER_HALF, FIELDS = PRODUCTS + 2 * PER_HALF;
+constexpr int PRODUCTS = ENERGIES + 2 * PER_HALF, RANKS = PRODUCTS + 2 * PER_HALF;
+constexpr int FIELDS = RANKS + 4;
 constexpr float MISSING = 0.0f, BLANK = 1.0f, VARIED = 2.0f;
 constexpr int POOL_WARPS = 8;
 
@@ -127,6 +128,37 @@ __device__ __forceinline__ float roughness(Column<const float> fields, int half)
     return total;
 }
 
+// One warp per block and channel. A block lies in two bins, an even one and an odd one. In each, and
+// for each half, its rank is the percentage of the bin that is flatter in the other half.
+extern "C" __global__ void rank_blocks(int channels, int count, float* fields) {
+    const long long warp = global_thread() / WARP;
+    if (warp >= (long long)channels * count) return;
+    const int channel = int(warp / count);
+    const Column<const float> own(fields, channel, FIELDS, int(warp % count), count);
+    const float rough[2] = {roughness(own, 1), roughness(own, 0)};
+    const int lower = max(int(own[PLACE]), 0);
+    for (int bin = lower; bin < lower + 2; ++bin) {
+        float all = 0.0f, flatter[2] = {};
+        for (int n = threadIdx.x % WARP; n < count; n += WARP) {
+            const Column<const float> other(fields, channel, FIELDS, n, count);
+            const float weight = membership(other[PLACE], bin);
+            if (weight == 0.0f) continue;
+            all += weight;
+#pragma unroll
+            for (int half = 0; half < 2; ++half) {
+                if (roughness(other, 1 - half) < rough[half]) flatter[half] += weight;
+            }
+        }
+        all = lanes_sum<WARP>(all);
+#pragma unroll
+        for (int half = 0; half < 2; ++half) {
+            const float percent = 100.0f * lanes_sum<WARP>(flatter[half]) / all;
+            const Column<float> ranks(fields, channel, FIELDS, int(warp % count), count);
+            if (threadIdx.x % WARP == 0) ranks[RANKS + bin % 2 * 2 + half] = percent;
+        }
+    }
+}
+
 // POOL_WARPS warps per bin and channel, which sum their parts in a fixed order.
 extern "C" __global__ void __launch_bounds__(POOL_WARPS * WARP, 4)
 pool_blocks(const float* __restrict__ fields, int channels, int count, int partner_step,
@@ -135,22 +167,16 @@ pool_blocks(const float* __restrict__ fields, int channels, int count, int partn
     __shared__ float parts[POOL_WARPS][SUMS];
     const int channel = blockIdx.x / BINS, bin = blockIdx.x % BINS;
     float sums[SUMS] = {};
+#pragma unroll 1
     for (int block = threadIdx.x; block < count; block += POOL_WARPS * WARP) {
         const Column<const float> own(fields, channel, FIELDS, block, count);
         const Column<const float> partner(fields, (channel + partner_step) % channels, FIELDS, block, count);
         const float member = membership(own[PLACE], bin);
         sums[COUNT] += member;
         sums[BLANKS] += own[STATE] == BLANK;
+#pragma unroll 1
         for (int half = 0; half < 2 && member > 0.0f; ++half) {
-            const float rough = roughness(own, 1 - half);
-            float all = 0.0f, flatter = 0.0f;
-            for (int n = 0; n < count; ++n) {
-                const Column<const float> other(fields, channel, FIELDS, n, count);
-                const float weight = membership(other[PLACE], bin);
-                all += weight;
-                if (weight > 0.0f && roughness(other, 1 - half) < rough) flatter += weight;
-            }
-            const float percent = 100.0f * flatter / all;
+            const float percent = own[RANKS + bin % 2 * 2 + half];
             const float plain = member * fmaxf(1.0f - percent / PLAIN_PERCENT, 0.0f);
             const float flat = member * fmaxf(1.0f - percent / FLAT_PERCENT, 0.0f);
             const int energies = ENERGIES + half * PER_HALF, products = PRODUCTS + half * PER_HALF;

@@ -8,7 +8,7 @@
 constexpr int PIXELS = SIDE_Z * SIDE_Y * SIDE_X;
 constexpr int WARPS = PIXELS > 96 ? 16 : PIXELS > 64 ? 8 : 4, THREADS = WARPS * WARP;
 constexpr int PER_LANE = (PIXELS + WARP - 1) / WARP;  // Pixels of a member that a lane solves for.
-constexpr int AT_ONCE = 4;                            // Members that share each load of the factor.
+constexpr int AT_ONCE = PER_LANE > 3 ? 3 : 4;         // Members that share each load of the factor.
 constexpr int STAGED = 16;                            // Members in shared memory at a time.
 constexpr int BAND = 8;                               // Rows of the covariance in a lane's registers.
 constexpr int PITCH = PER_LANE * WARP;

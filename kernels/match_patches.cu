@@ -17,7 +17,7 @@ __device__ __forceinline__ int count_below(const float* measured, int size, int 
 }
 
 // `corners` holds the grid's places along z, then y, then x.
-extern "C" __global__ void __launch_bounds__(THREADS)
+extern "C" __global__ void __launch_bounds__(THREADS, 1024 / THREADS)
 match_patches(const float* __restrict__ planes, int channels, int depth, int height, int width,
               int side_z, int side_y, int side_x, const int* __restrict__ corners, int grid_z,
               int grid_y, int grid_x, int first_reference, int radius_z, int radius_y, int radius_x,

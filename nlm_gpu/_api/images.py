@@ -48,7 +48,8 @@ def denoise(
         sigma: The standard deviation of the noise, in the image's own units: a number; one for
             each channel, each entry of a batch, or both as (*batch, channel); or a map with one
             for each pixel. None estimates it for each entry.
-        method: The name of a preset, or a `Filter`.
+        method: The name of a preset, or a `Filter`. "collaborative" gives the best picture, in
+            about five times the default's time.
         strength: Scales h. Above 1 smooths more; 0 returns the input's values.
         noise: "auto" measures the noise, and evens it out if it follows brightness; with a sigma,
             or a `Filter` that has an h, it means "gaussian". That is one sigma at every brightness.

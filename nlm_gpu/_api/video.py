@@ -37,7 +37,8 @@ def denoise_video(
         frames: Images of one shape and dtype, as `denoise` takes them, or an array with time first.
         sigma: As for `denoise`. None estimates it, and follows it from scene to scene.
         radius: How many frames each side are searched. Above 0, the method must have a plain
-            `Window` and `Average`, as "patchwise", "classic" and "jet" do.
+            `Window`, and `Average` or `Collaborative`, as "patchwise", "collaborative", "classic"
+            and "jet" do.
         progress: True for a progress bar, or a function to call with (frames done, total). The
             total is 0 if `frames` has no length.
         method, strength, noise, channel_axis, mask, backend, seed, threads: As for `denoise`.

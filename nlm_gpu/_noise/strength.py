@@ -14,21 +14,21 @@ from nlm_gpu._noise.evidence import bands
 from nlm_gpu._noise.judge import Verdict
 from nlm_gpu._noise.statistics import Statistics
 
-LIMITS = (0.5, 1.6)
+LIMITS = (0.5, 2.0)
 WEIGHTS = {
     "constant": 0.14,
-    "coarse detail": -0.16,
-    "heavy tails, in colour": 0.35,
-    "grey and doubtful": 1.0,
-    "middling detail, in a volume": 0.16,
-    "uneven": 0.55,
-    "uneven, in colour": -0.4,
-    "uneven, in a volume": 0.25,
+    "coarse detail": -0.15,
+    "heavy tails, in colour": 0.36,
+    "grey and doubtful": 1.06,
+    "middling detail, in a volume": 0.17,
+    "uneven": 0.54,
+    "uneven, in colour": -0.41,
+    "uneven, in a volume": 0.17,
     "uneven and skewed": -0.55,
-    "correlated": 0.09,
-    "correlated, with coarse detail": 0.24,
-    "correlated, with middling detail": -0.67,
-    "correlated, with fine detail": -0.15,
+    "correlated": 0.1,
+    "correlated, with coarse detail": 0.29,
+    "correlated, with middling detail": -0.75,
+    "correlated, with fine detail": -0.11,
 }
 
 

@@ -13,13 +13,13 @@ _CONSTANTS = {
     "FLAT_PERCENT": round(100 * table.FLAT_SHARE),
     "PLAIN_PERCENT": round(100 * table.PLAIN_SHARE),
 }
-_FIELDS, _POOL_WARPS = 6 + 4 * (table.BANDS + 3), 8  # As in the source.
+_FIELDS, _POOL_WARPS = 10 + 4 * (table.BANDS + 3), 8  # As in the source.
 
 
 def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits) -> Array:
-    cosines, energies, pool = (
+    cosines, energies, rank, pool = (
         kernel("block_statistics.cu", name, **_CONSTANTS)
-        for name in ("block_cosines", "block_energies", "pool_blocks")
+        for name in ("block_cosines", "block_energies", "rank_blocks", "pool_blocks")
     )
     channels, pixels, count = blocks.shape
     rows, weights, shares = map(cupy.asarray, basis.packed())
@@ -34,6 +34,7 @@ def block_statistics(blocks: Array, basis: BlockBasis, partner_step: int, limits
     energies.for_each(
         channels * count, coefficients, channels, count, pixels, partner_step, shares, fields
     )
+    rank.for_each(channels * count * WARP, channels, count, fields)
     pool.launch(
         channels * table.BINS, (_POOL_WARPS * WARP,), fields, channels, count, partner_step, result
     )

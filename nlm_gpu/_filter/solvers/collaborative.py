@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Guide
 from nlm_gpu._backends.patch_groups import (
@@ -26,6 +26,7 @@ from nlm_gpu._support.progress import Advance, portion
 
 _LEAST_MEMBERS, _MOST_PASSES = 4, 16
 _LEAST_SIGMA, _LARGEST_SIGMA = 1e-12, 1e15  # In working units; the variance must fit a float32.
+_USUAL_STEP = 7
 _PILOT_TIME = 0.2  # Of that of a pass.
 _NOISE_LEFT = 0.1  # About this share of sigma, in a pilot.
 _STRIDE = 0.6  # Of several passes, each goes this share of the way to its result.
@@ -102,7 +103,8 @@ class Collaborative(Solver):
         return default.PILOT_REACH + 2 * (radius + features._reach()) * self.passes
 
     def _bytes_per_value(self) -> int:
-        return 40
+        """A pass holds about 32, besides its groups."""
+        return 32 + 8 * self.group // (self.step or _USUAL_STEP) ** 2
 
     def _can_cross_frames(self) -> bool:
         return True
@@ -152,19 +154,14 @@ class Collaborative(Solver):
     ) -> Array:
         backend, mix = problem.backend, channel_mix(problem)
         sigma = min(max(problem.strength * problem.sigma, _LEAST_SIGMA), _LARGEST_SIGMA)
-        tuning, (sides, corners) = (
-            tuning_for(problem, self.passes),
-            self._grid(problem, guide, number),
-        )
-        matching = Matching(sides, corners, self.group, tuning.locality * sigma**2)
+        tuning = tuning_for(problem, self.passes)
+        matching = self._matching(problem, len(guide.taps), number, tuning.locality * sigma**2)
         # A search sets its own scales by the noise in the guide.
         searched = replace(problem, sigma=_NOISE_LEFT * problem.sigma)
         batches = problem.search._matches(searched, guide, matching)
-        noise, frame = (
-            sigma**2 * assumed_noise(problem, sides, tuning),
-            problem.clip.centre if problem.clip else None,
-        )
-        model = GroupModel(sides, noise, tuning.noisy_shares, frame)
+        noise = sigma**2 * assumed_noise(problem, matching.sides, tuning)
+        frame = problem.clip.centre if problem.clip else None
+        model = GroupModel(matching.sides, noise, tuning.noisy_shares, frame)
         if mix is None:
             return backend.filter_groups(pilot, noisy, batches, model, advance)
         pilot, noisy = backend.mix_channels(pilot, mix), backend.mix_channels(noisy, mix)
@@ -175,22 +172,18 @@ class Collaborative(Solver):
         result += problem.noisy
         return result
 
-    def _grid(
-        self, problem: Problem, guide: Guide, number: int
-    ) -> tuple[Triple, tuple[Array, Array, Array]]:
-        """It is fixed to the entry, so that all pieces have the same. Each pass shifts it."""
-        size = len(guide.taps)
-        step = self.step or size
+    def _matching(self, problem: Problem, size: int, number: int, locality: float) -> Matching:
+        """The grid is fixed to the entry, so that all pieces have the same. Each pass shifts it."""
+        step, shape = self.step or size, problem.noisy.shape[1:]
         shift = round((number - 1) * step / self.passes)
-        depth, height, width = (min(size, length) for length in problem.noisy.shape[1:])
-        sides = depth, height, width
+        depth, height, width = sides = [min(size, length) for length in shape]
         z, y, x = (
             np.union1d(range((shift - start) % step, last, step), [0, last]).astype(np.int32)
-            for start, last in zip(
-                problem.origin, np.subtract(problem.noisy.shape[1:], sides), strict=True
-            )
+            for start, last in zip(problem.origin, np.subtract(shape, sides), strict=True)
         )
-        return sides, (z + problem.clip.centre if problem.clip else z, y, x)
+        if problem.clip:
+            z += problem.clip.centre
+        return Matching((depth, height, width), (z, y, x), self.group, locality)
 
 
 def _widest(most: int, axes: int) -> int:

@@ -114,6 +114,7 @@ def launched():
                     )
                     denoise(noisy_pattern(shape), 20, method=video, channel_axis=0, backend="cuda")
         denoise(noisy_pattern((9, 12, 4)), 20, backend="cuda")
+        denoise(noisy_pattern((18, 18, 18)), 20, method="collaborative", backend="cuda")
         denoise_nl_means(strict_cupy.cupy.zeros((9, 9)))
     return sorted(seen)
 
