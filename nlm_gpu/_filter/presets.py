@@ -89,7 +89,6 @@ def _similarity(subject: Subject) -> Filter:
 
 PRESETS: dict[str, Callable[[Subject], Filter]] = {
     "patchwise": patchwise,
-    "collaborative": _collaborative,
     "classic": _classic,
     "iterated": _iterated,
     "tree": _tree,
@@ -98,6 +97,7 @@ PRESETS: dict[str, Callable[[Subject], Filter]] = {
     "jet": _jet,
     "jet-knn": _jet_knn,
     "similarity": _similarity,
+    "collaborative": _collaborative,
 }
 
 

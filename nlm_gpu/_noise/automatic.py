@@ -28,14 +28,15 @@ from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel
 from nlm_gpu._noise.repeats import bounded
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._noise.statistics import Statistics, measure_statistics
-from nlm_gpu._noise.strength import strength_for
+from nlm_gpu._noise.strength import LIMITS, strength_for
 
-_CAUTION = 0.35  # A variance is lowered by this many times its doubt.
-_DOUBT_OF_ONE_BLOCK = 1.5  # Added to the judge's, over the number of blocks.
+_CAUTION = 0.4  # A variance is lowered by this many times its doubt.
+_DOUBT_OF_ONE_BLOCK = 5  # Added to the judge's. It is shared among the blocks.
 _BELIEVED = 0.75  # A spectrum with this much of the measured slope has all of its correlation.
 _CLIPPED = (0.25, 0.45)  # Between these shares of clipped pixels, a bin stops counting as typical.
 _FAR_FROM_THE_ENDS = (2, 4)  # In deviations.
 _LOSS_BY_CLIPPING = 1.3  # Of a Gaussian's variance, over the share that is clipped.
+_MUCH_LOWERED = (0, 0.5)  # Of the logarithm of the variance.
 _CHANCE = 0.45  # How far one block is off by chance alone.
 
 
@@ -67,13 +68,18 @@ class Gaussian(Automatic):
 
 def find_noise(image: Sample, backend: Backend) -> Noise:
     statistics, shares = measure_statistics(image, backend), felt_shares(image.geometry.is_volume)
-    verdict = judge(gather_evidence(statistics))
+    verdict = alone = judge(gather_evidence(statistics))
     for rows in statistics.repeats:
         verdict = bounded(verdict, rows, shares)
-    return _described(statistics, verdict, image)
+    # If repeats showed that much of what looked like noise is detail, the picture bears no extra.
+    lowered = _pooled(alone.felt - verdict.felt, statistics.table[..., table.COUNT] + 1e-30)
+    most = np.interp(lowered, _MUCH_LOWERED, (LIMITS[1], 1))
+    return _described(
+        statistics, verdict, min(strength_for(statistics, verdict), float(most)), image
+    )
 
 
-def _described(statistics: Statistics, verdict: Verdict, image: Sample) -> Noise:
+def _described(statistics: Statistics, verdict: Verdict, strength: float, image: Sample) -> Noise:
     rows, shares = statistics.table, band_shares(statistics.sides)
     counts = rows[..., table.COUNT]
     sureness = np.sqrt(counts) / verdict.doubt + 1e-30
@@ -85,7 +91,6 @@ def _described(statistics: Statistics, verdict: Verdict, image: Sample) -> Noise
 
     curves = [_curve(*channel) for channel in zip(rows, variances, verdict.doubt, strict=True)]
     levels, curve_variances, typical = map(np.array, zip(*curves, strict=True))
-    strength = strength_for(statistics, verdict)
     unshared = np.array(list(map(_pooled, verdict.unshared, sureness)))
     band_correlations = (
         np.clip(1 - np.exp(unshared), -1, 1) if len(rows) > 1 else np.ones((1, BANDS))

@@ -11,11 +11,9 @@ from nlm_gpu._noise.evidence import bands
 from nlm_gpu._noise.judge import Verdict
 
 _MARGIN = 1.5  # A verdict may exceed the bound by this factor, and by more if blocks are few.
-_SAME_SCENE = (
-    0.6,
-    0.3,
-)  # From no trust to all: how much of the contrast is left in the difference.
+_SAME_SCENE = (0.6, 0.3)  # From no trust to all: the contrast that is left in the difference.
 _RESCALED = (0.72, 0.85)  # From all trust to none. Equal, independent noise gives 0.71 at most.
+_SHUNS_CLIPPING = 4  # A power.
 _COPY = 1e-4  # A difference with less than this share of the energy is rounding.
 
 
@@ -28,8 +26,11 @@ def bounded(verdict: Verdict, rows: Array, felt_shares: Array) -> Verdict:
     counts = own[..., table.COUNT]
     total = np.maximum(counts.sum(axis=1), 1e-9)
 
+    # Blocks that are partly masked or clipped say little of the noise, and much of the edge.
+    weights = counts * (1 - own[..., table.CLIPPED]) ** _SHUNS_CLIPPING + 1e-30
+
     def mean(values: Array) -> Array:
-        return np.einsum("cb,cb...->c...", counts / total[:, None], values)
+        return np.einsum("cb,cb...->c...", weights / weights.sum(axis=1, keepdims=True), values)
 
     felt = np.exp(verdict.felt)[..., None]
     halves, shared, energies = (
@@ -37,34 +38,41 @@ def bounded(verdict: Verdict, rows: Array, felt_shares: Array) -> Verdict:
         for first in (table.PARTNER_ENERGY, table.SHARED_ENERGY, table.ENERGY)
     )
     halves = halves / 2
-    # Half of the difference is ours, unless we are the noisier of the two.
-    ours = np.clip(shared[:, 2:].sum(axis=1) / halves[:, 2:].sum(axis=1), 1, 2)
-    ratio, margin = (
-        ours * (halves @ felt_shares),
-        _MARGIN * np.exp(2 / np.sqrt(np.maximum(total, 1))),
-    )
+    # Half of the difference is ours, unless we are the noisier of the two by more than chance.
+    fine_halves, fine_shared, fine = (one[:, 2:].sum(axis=1) for one in (halves, shared, energies))
+    likeness = fine_shared / np.sqrt(2 * fine_halves * fine)
+    surely = likeness - 2 / np.sqrt(np.maximum(total, 1))
+    ours = np.clip(surely * np.sqrt(2 * fine / fine_halves), 1, 2)
+    whole = _reduction(ours * (halves @ felt_shares), total)
+    # One bin may be far too high although the channel is not, as beside the edge of a mask.
+    ratios = ours[:, None] * (bands(own, table.PARTNER_ENERGY) / felt @ felt_shares) / 2
+    change, kept = np.minimum(np.expand_dims(whole, -1), _reduction(ratios + 1e-30, counts))
 
     levels = own[..., table.LEVEL] - mean(own[..., table.LEVEL])[:, None]
     left = np.abs(mean(levels * own[..., table.PARTNER_LEVEL])) / (mean(levels**2) + 1e-30)
     trust = np.interp(-left, np.negative(_SAME_SCENE), (0, 1))
     # A codec copies blocks from frame to frame, noise and all.
     copied = (differences[:, 0, table.BLANKS] - own[:, 0, table.BLANKS]) / total
-    trust *= np.clip(1 - 4 * copied, 0, 1) * halves.sum(1) / (halves + _COPY * energies).sum(1)
+    trust *= np.clip(1 - 4 * copied, 0, 1) * fine_halves / (fine_halves + _COPY * fine)
 
     # A difference that is a multiple of the image comes from a rescaled copy of its noise.
-    likeness = np.abs(shared[:, 2:].sum(1)) / np.sqrt(
-        2 * halves[:, 2:].sum(1) * energies[:, 2:].sum(1)
-    )
-    trust *= np.interp(likeness, _RESCALED, (1, 0))
+    trust *= np.interp(np.abs(likeness), _RESCALED, (1, 0))
 
-    # The further the verdict is over the bound, the less of the margin it keeps.
-    kept = np.minimum(ratio * margin, 1)
-    change = trust * np.where(kept < 1, np.log(ratio) + kept * np.log(margin), 0)
-    blend = (trust * (1 - kept))[:, None, None]
+    blend = (trust[:, None] * (1 - kept))[..., None]
     spectrum = np.log(halves / (halves @ felt_shares)[:, None])[:, None]
     return Verdict(
-        verdict.felt + change[:, None],
+        verdict.felt + trust[:, None] * change,
         verdict.doubt * (1 - 0.9 * blend[..., 0]),
         verdict.spectrum + blend * (spectrum - verdict.spectrum),
         verdict.unshared,
     )
+
+
+def _reduction(ratios: Array, counts: Array) -> tuple[Array, Array]:
+    """From the bound over the verdict: what is added to that, and how much of the margin it keeps.
+
+    The further the verdict is over the bound, the less it keeps.
+    """
+    margins = _MARGIN * np.exp(2 / np.sqrt(np.maximum(counts, 1)))
+    kept = np.minimum(ratios * margins, 1)
+    return np.where(kept < 1, np.log(ratios) + kept * np.log(margins), 0), kept

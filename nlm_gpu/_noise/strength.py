@@ -15,6 +15,7 @@ from nlm_gpu._noise.judge import Verdict
 from nlm_gpu._noise.statistics import Statistics
 
 LIMITS = (0.5, 2.0)
+_BLOCKS_FOR_TWICE = 200  # A few blocks cannot show that a picture is smooth.
 WEIGHTS = {
     "constant": 0.14,
     "coarse detail": -0.15,
@@ -35,7 +36,9 @@ WEIGHTS = {
 def strength_for(statistics: Statistics, verdict: Verdict) -> float:
     """What sigma is multiplied by."""
     found = traits(statistics, verdict)
-    return float(np.clip(math.exp(sum(found[name] * WEIGHTS[name] for name in WEIGHTS)), *LIMITS))
+    strength = np.clip(math.exp(sum(found[name] * WEIGHTS[name] for name in WEIGHTS)), *LIMITS)
+    blocks = statistics.table[0, :, table.COUNT].sum()
+    return float(min(strength, 1 + blocks / _BLOCKS_FOR_TWICE))
 
 
 def traits(statistics: Statistics, verdict: Verdict) -> dict[str, float]:

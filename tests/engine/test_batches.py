@@ -66,7 +66,8 @@ def test_each_entry_has_its_own_estimate():
     batch = np.stack([add_noise(np.zeros((64, 64, 2)), level) for level in LEVELS], axis=2)
     sigmas = estimate_sigma(batch, batch_axes=2)
     np.testing.assert_allclose(sigmas, np.outer(LEVELS, [1, 1]), rtol=0.1)
-    np.testing.assert_array_equal(estimate_sigma(batch[..., 1], batch_axes=-1), sigmas[:, 1])
+    alone = [estimate_sigma(batch[:, :, n, 1]) for n in range(len(LEVELS))]
+    np.testing.assert_array_equal(estimate_sigma(batch[..., 1], batch_axes=-1), alone)
 
 
 @pytest.mark.parametrize(

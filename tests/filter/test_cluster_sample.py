@@ -50,5 +50,5 @@ def test_the_fused_kernels_agree_with_the_lists(own_weight, channels, backend, m
     image, solver = noisy_pattern((9, 11, channels)), Average(plateau=0, own_weight=own_weight)
     method = Filter(Patch(3), ClusterSample(9, window=3, clusters=2), solver, h=30)
     result = denoise(image, 20, method=method, channel_axis=-1, backend=backend)
-    monkeypatch.delattr(ClusterSample, "_average_directly")
+    monkeypatch.delattr(ClusterSample, "_average")
     assert_matches(result, denoise(image, 20, method=method, channel_axis=-1, backend="numpy"))

@@ -166,6 +166,11 @@ def test_repeats_bound_the_estimate(wrap):
     assert rms(np.asarray(denoise(wrap(SERIES), batch_axes=0)) - GRAIN) < 7.1
 
 
+def test_repeats_bound_the_estimate_within_a_mask():
+    inside = np.hypot(*np.ogrid[-48:48, -48:48]) < 34
+    assert max(estimate_sigma(SERIES * inside, batch_axes=0)) < 9
+
+
 def test_the_frames_of_a_video_are_repeats():
     assert max(rms(frame - GRAIN) for frame in denoise_video(SERIES)) < 7
 

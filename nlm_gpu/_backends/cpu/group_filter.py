@@ -43,7 +43,7 @@ class _Layout(NamedTuple):
     kept: tuple[int, int]  # The start and stop of those that are put back.
 
 
-class _Scratch(NamedTuple):
+class _GroupAtHand(NamedTuple):
     """This is the group that a thread is at."""
 
     members: Array  # Those that are put back come first. Filled up to whole panels.
@@ -153,7 +153,7 @@ def _lay_out(model: GroupModel, shape: Triple) -> _Layout:
     )
 
 
-def _scratch_for(layout: _Layout, count: int) -> _Scratch:
+def _scratch_for(layout: _Layout, count: int) -> _GroupAtHand:
     size, pitch, width = layout.size, layout.pitch, round_up(count, COLUMNS)
     lengths = (
         width,
@@ -165,7 +165,7 @@ def _scratch_for(layout: _Layout, count: int) -> _Scratch:
         size,
         size,
     )
-    return _Scratch(np.zeros(width, np.int64), *map(aligned_zeros, lengths))
+    return _GroupAtHand(np.zeros(width, np.int64), *map(aligned_zeros, lengths))
 
 
 @kernel
@@ -175,7 +175,7 @@ def _filter(
     members: Array,
     distances: Array,
     layout: _Layout,
-    scratch: _Scratch,
+    scratch: _GroupAtHand,
     sums: Array,
     start: int,
 ) -> None:
@@ -204,7 +204,7 @@ def _filter(
 
 @helper
 def _weigh(
-    members: Array, distances: Array, layout: _Layout, scratch: _Scratch
+    members: Array, distances: Array, layout: _Layout, scratch: _GroupAtHand
 ) -> tuple[int, int, np.float32]:
     """Returns how many are put back, one that is like the reference, and 1 over all the weight."""
     largest = total = np.float32(0)
@@ -231,7 +231,7 @@ def _gather(
     share: float,
     width: int,
     layout: _Layout,
-    scratch: _Scratch,
+    scratch: _GroupAtHand,
 ) -> None:
     """Each run overruns into the place of the next, which then overwrites that."""
     members, weights, roots = scratch.members, scratch.weights, scratch.roots
@@ -281,7 +281,7 @@ def _put_back(
     kept: int,
     width: int,
     layout: _Layout,
-    scratch: _Scratch,
+    scratch: _GroupAtHand,
     sums: Array,
     channel: int,
     start: int,

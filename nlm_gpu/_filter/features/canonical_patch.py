@@ -59,7 +59,7 @@ class CanonicalPatch(Features):
         if geometry.is_volume:
             raise ValueError(
                 f"CanonicalPatch is for 2-D images, got a volume of shape {geometry.shape}; "
-                "name the axis of its slices in batch_axes (--batch-axis in the command), "
+                "filter it slice by slice with batch_axes (--batch-axis in the command), "
                 "or choose another method"
             )
 
