@@ -10,7 +10,7 @@ from benchmarks import peers
 from benchmarks.pictures import add_noise, load_pictures, psnr
 from nlm_gpu import Collaborative, Filter, Patch, Window
 
-_LITERAL = {"best": Filter(Patch(5), Window(63), Collaborative(group=24, step=3, passes=8))}
+_LITERAL = {"best": Filter(Patch(7), Window(63), Collaborative(group=32, step=4, passes=5))}
 
 
 def main() -> None:

@@ -25,8 +25,10 @@ def _collaborative(subject: Subject) -> Filter:
         return Filter(Patch(5), Window(15), Collaborative())
     if subject.geometry.kind == "video":
         return Filter(Patch(9), Window(15), Collaborative(group=64, step=7))
+    size, group = (9, 64) if subject.sigma >= NOISE_STEPS[2] * subject.span else (7, 48)
     # Overlapping patches share correlated noise, so it takes more of them to average that out.
-    return Filter(Patch(7), Window(39), Collaborative(group=80 if subject.is_correlated else 48))
+    group = 80 if subject.is_correlated else group
+    return Filter(Patch(size), Window(39), Collaborative(group=group, step=7))
 
 
 def _brox_patch(subject: Subject, smoothing: float = 0.0) -> Patch:

@@ -21,7 +21,7 @@ _TUNINGS = {
     "volume": Tuning((0.0, 0.5), 0.9, 3e-4),
     "video": Tuning((0.0, 0.5), 1.3, 3e-3),
 }
-_OF_SEVERAL_PASSES = Tuning((0.0, 0.3), 1.0, 3e-4)
+_OF_SEVERAL_PASSES = Tuning((0.0, 0.3), 0.75, 3e-4)
 # The pilot keeps more of the noise of colour, and of noise that neighbours share.
 _COLOUR_GAIN, _GAIN_PER_CORRELATION = 3.0, 2.5
 _WHITE_FLOOR = 0.2  # Of the variance, since the measured spectrum is coarse.
