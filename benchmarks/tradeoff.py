@@ -46,7 +46,7 @@ def report_tradeoff(chart: Path) -> None:
             xscale="log",
         )
         axes.margins(0.12)
-        axes.legend()
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.savefig(chart, dpi=90)
     print(f"Quality against time: {chart}")
 

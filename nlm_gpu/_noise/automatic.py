@@ -15,12 +15,13 @@ from nlm_gpu._backends import block_table as table
 from nlm_gpu._backends.block_table import BANDS
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._noise.basis import band_shares
-from nlm_gpu._noise.brightness import KNOTS, fit_variances
+from nlm_gpu._noise.brightness import KNOTS, belief_in, fit_variances
 from nlm_gpu._noise.covariance import channel_matrix
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.evidence import (
     bands,
     gather_evidence,
+    left_by_clipping,
     neighbour_correlations,
 )
 from nlm_gpu._noise.judge import Verdict, felt_shares, judge
@@ -35,7 +36,6 @@ _DOUBT_OF_ONE_BLOCK = 5  # Added to the judge's. It is shared among the blocks.
 _BELIEVED = 0.75  # A spectrum with this much of the measured slope has all of its correlation.
 _CLIPPED = (0.25, 0.45)  # Between these shares of clipped pixels, a bin stops counting as typical.
 _FAR_FROM_THE_ENDS = (2, 4)  # In deviations.
-_LOSS_BY_CLIPPING = 1.3  # Of a Gaussian's variance, over the share that is clipped.
 _MUCH_LOWERED = (0, 0.5)  # Of the logarithm of the variance.
 _CHANCE = 0.45  # How far one block is off by chance alone.
 
@@ -136,12 +136,16 @@ def _curve(rows: Array, variances: Array, doubts: Array) -> tuple[Array, Array, 
     # Far from both ends, clipped pixels belong to a few stray blocks, which are to be left out.
     inside = np.minimum(levels - levels.min(), levels.max() - levels) / np.sqrt(variances.max())
     strays = np.minimum(clipped, _CLIPPED[0]) * np.interp(inside, _FAR_FROM_THE_ENDS, (0, 1))
-    variances /= 1 - _LOSS_BY_CLIPPING * strays
+    variances /= left_by_clipping(strays)
     unclipped = np.interp(clipped, _CLIPPED, (1, 0.01))
-    knots, curve, typical = fit_variances(levels, variances, doubts, counts * unclipped)
+    shares, left = counts * unclipped, left_by_clipping(clipped) / left_by_clipping(strays)
+    knots, curve, typical = fit_variances(levels, variances, doubts, shares)
     if np.ptp(unclipped):  # Clipped bins belong in the curve, but must not pull the others down.
-        *_, typical = fit_variances(levels, variances, doubts / unclipped, counts * unclipped)
-    return knots, curve, typical
+        *_, typical = fit_variances(levels, variances, doubts / unclipped, shares)
+    # Noise that only clipping has made uneven is best left as it is.
+    on_curve = np.interp(levels, knots, curve)
+    belief = min(belief_in(on_curve, doubts, shares), belief_in(variances / left, doubts, counts))
+    return knots, typical * (curve / typical) ** belief, typical
 
 
 def _correlation(statistics: Statistics, spectrum: Array, sureness: Array) -> Array:

@@ -13,7 +13,7 @@ from nlm_gpu._noise.poisson import DARKEST, unbiased_inverse
 KNOTS, _STEPS = 6, 128
 _USUAL_BEND = 0.15  # From a straight line at each knot, as a share of the variance.
 _USUAL_RISE = 0.5  # Over one sigma of brightness, likewise.
-_CHANCE_SPREAD = 0.1  # By about this share, even sure bins of a white noise differ.
+_CHANCE_SPREAD = 0.17  # By about this share, even sure bins of a white noise differ.
 _SURE = 0.2  # Of the doubt.
 _BELOW, _ABOVE = 4, 3  # The curve is carried on for so many sigmas, and so many times its range.
 
@@ -35,7 +35,7 @@ def fit_variances(
 ) -> tuple[Array, Array, float]:
     """From one channel's bins: evenly spaced levels, the variance at each, and the typical one.
 
-    The curve is straight, as for photons, unless sure bins bend it, and flat unless they tilt it.
+    The curve is straight, as for photons, unless sure bins bend it.
     """
     middle = np.exp(np.average(np.log(variances), weights=doubts**-2))
     knots = np.linspace(levels.min(), levels.max() + 1e-3 * np.sqrt(middle), KNOTS)
@@ -51,9 +51,14 @@ def fit_variances(
     # A sure bin speaks for itself, and the curve for the others.
     on_curve, sureness = hats @ fitted, 1 / (1 + (doubts / _SURE) ** 2)
     typical = float(np.average(on_curve * (variances / on_curve) ** sureness, weights=shares))
+    return knots, fitted, typical
+
+
+def belief_in(variances: Array, doubts: Array, shares: Array) -> float:
+    """From 0 to 1: how surely these bins differ by more than chance."""
     chance = np.hypot(_CHANCE_SPREAD, doubts.min())
-    belief = max(1 - (chance / max(np.log(on_curve).std(), 1e-9)) ** 4, 0)
-    return knots, typical * (fitted / typical) ** belief, typical
+    spread = np.sqrt(np.cov(np.log(variances), aweights=np.sqrt(shares), bias=True))
+    return float(max(1 - (chance / max(spread, 1e-9)) ** 4, 0))
 
 
 def stabilising_tables(levels: Array, deviations: Array, typical: float) -> tuple[Table, Table]:

@@ -104,3 +104,8 @@ def log_unshared(rows: Array) -> Array:
     return np.log(
         1 + _LEAST_UNSHARED - np.clip(shared / (np.sqrt(own * other) + _LEAST_ENERGY), -1, 1)
     )
+
+
+def left_by_clipping(share: Array) -> Array:
+    """About this much of a Gaussian's variance is left if this share of the values is clipped."""
+    return 1 - 1.3 * np.minimum(share, 0.5)

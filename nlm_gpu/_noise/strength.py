@@ -10,12 +10,13 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends import block_table as table
-from nlm_gpu._noise.evidence import bands
+from nlm_gpu._noise.evidence import bands, left_by_clipping
 from nlm_gpu._noise.judge import Verdict
 from nlm_gpu._noise.statistics import Statistics
 
 LIMITS = (0.5, 2.0)
 _BLOCKS_FOR_TWICE = 200  # A few blocks cannot show that a picture is smooth.
+_USUAL, _USUAL_DETAIL = (0.2, 0.5), 0.55  # Over this range of departure, a picture gets unusual.
 WEIGHTS = {
     "constant": 0.14,
     "coarse detail": -0.15,
@@ -38,7 +39,13 @@ def strength_for(statistics: Statistics, verdict: Verdict) -> float:
     found = traits(statistics, verdict)
     strength = np.clip(math.exp(sum(found[name] * WEIGHTS[name] for name in WEIGHTS)), *LIMITS)
     blocks = statistics.table[0, :, table.COUNT].sum()
-    return float(min(strength, 1 + blocks / _BLOCKS_FOR_TWICE))
+    # The presets are tuned for white noise on photographs, where too much is the worse error.
+    rows = statistics.table
+    unclipped = verdict.felt - np.log(left_by_clipping(rows[..., table.CLIPPED]))
+    uneven = min(found["uneven"], _unevenness(unclipped, rows))
+    departures = uneven, found["correlated"], _USUAL_DETAIL - found["coarse detail"]
+    unusual = np.interp(max(departures), _USUAL, (0, 1))
+    return float(min(strength, 1 + unusual, 1 + blocks / _BLOCKS_FOR_TWICE))
 
 
 def traits(statistics: Statistics, verdict: Verdict) -> dict[str, float]:
@@ -54,7 +61,7 @@ def traits(statistics: Statistics, verdict: Verdict) -> dict[str, float]:
     detail, much_detail = np.tanh(mean(excess.clip(-1, 5))), mean(excess.clip(-1, 7)) / 4
     correlated = np.tanh(mean(verdict.spectrum[..., 1] - verdict.spectrum[..., 4]) / 2)
     tails = np.tanh(2 * mean(np.log(np.maximum(rows[..., table.KURTOSIS], 1) / 3)))
-    uneven = np.tanh(mean(np.abs(verdict.felt - mean(verdict.felt))))
+    uneven = _unevenness(verdict.felt, rows)
     skewed, doubt = np.tanh(np.abs(mean(rows[..., table.SKEWNESS]))), np.tanh(mean(verdict.doubt))
     grey = np.tanh(-mean(verdict.unshared).mean() / 2)
     is_colour, is_volume = len(rows) > 1, min(statistics.sides) > 1
@@ -73,3 +80,10 @@ def traits(statistics: Statistics, verdict: Verdict) -> dict[str, float]:
         "correlated, with middling detail": correlated * detail[2],
         "correlated, with fine detail": correlated * much_detail[4],
     }
+
+
+def _unevenness(felt: Array, rows: Array) -> float:
+    counts = rows[..., table.COUNT] + 1e-30
+    return float(
+        np.tanh(np.average(np.abs(felt - np.average(felt, weights=counts)), weights=counts))
+    )

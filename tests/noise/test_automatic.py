@@ -10,6 +10,7 @@ import zarr
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
+from benchmarks.pictures import to_bytes
 from benchmarks.real_noise import FIRST_UNSEEN_SEED
 from benchmarks.simulator import KINDS, simulate
 from nlm_gpu import Filter, Noise, denoise, denoise_video, estimate_sigma, measure_noise
@@ -146,6 +147,12 @@ def test_there_are_no_cliffs(kind):
     )
     changed = [noisy[*space, n:, n:] for n in range(1, 6)] + [add_noise(noisy, 0.05 * sigma)]
     assert [np.mean(estimate_sigma(one)) for one in changed] == pytest.approx([sigma] * 6, rel=0.12)
+
+
+@pytest.mark.parametrize("sigma", [10, 20, 40])
+def test_white_noise_that_was_clipped_to_bytes_is_as_good_as_known(sigma):
+    noisy = to_bytes(add_noise(data.camera(), sigma))
+    assert psnr(denoise(noisy), data.camera()) > psnr(denoise(noisy, sigma), data.camera()) - 0.25
 
 
 def test_weak_evidence_is_said():
