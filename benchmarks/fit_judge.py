@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from nlm_gpu._noise.statistics import blocks_of, measure_statistics
 
 from benchmarks.pictures import load_pairs, load_pictures
 from benchmarks.simulator import KINDS, simulate
@@ -32,7 +33,6 @@ from nlm_gpu._backends import block_table, select_backend
 from nlm_gpu._noise.basis import block_basis
 from nlm_gpu._noise.evidence import Evidence, bands, gather_evidence, log_unshared
 from nlm_gpu._noise.judge import OTHER_OUTPUTS, WEIGHTS, felt_shares, judge
-from nlm_gpu._noise.statistics import blocks_of, measure_statistics
 
 FITTED_SEEDS = range(300)  # The benchmark of the estimate starts at 10,000.
 _HIDDEN = (64, 32)

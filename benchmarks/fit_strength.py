@@ -8,6 +8,7 @@ import multiprocessing
 from typing import NamedTuple
 
 import numpy as np
+from nlm_gpu._noise.statistics import measure_statistics
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize
 
@@ -19,7 +20,6 @@ from benchmarks.simulator.camera import as_jpeg
 from nlm_gpu._backends import select_backend
 from nlm_gpu._noise.evidence import gather_evidence
 from nlm_gpu._noise.judge import judge
-from nlm_gpu._noise.statistics import measure_statistics
 from nlm_gpu._noise.strength import LIMITS, traits
 
 _SEEDS = range(FITTED_SEEDS.stop, FITTED_SEEDS.stop + 80)  # The judge's errors must be typical.

@@ -1,214 +1,220 @@
-// Makes the table that `_backends/block_table.py` defines. The host defines that module's
-// constants, with the shares of flat and plain blocks in percent.
+// Makes the table that `_backends/block_table.py` defines. The host defines the constants of that
+// module and of `level_table.py`, with the shares of flat and plain blocks in percent.
 //
-// Arrays are (channel, row, block), so a thread that walks down one block reads beside its
-// neighbours. `fields` has the rows below.
+// A *pair* is a channel of an entry with one choice of its partner. `fields` is (pair, field,
+// block). A block's fields are the table's columns for each half, and then those below.
 
 #include "common.cuh"
+#include "pixels.cuh"
 
-enum Field { STATE, BRIGHTNESS, EXTREMES, THIRD, FOURTH, PLACE, ENERGIES };
-constexpr int PER_HALF = BANDS + 3;
-constexpr int PRODUCTS = ENERGIES + 2 * PER_HALF, RANKS = PRODUCTS + 2 * PER_HALF;
-constexpr int FIELDS = RANKS + 4;
-constexpr float MISSING = 0.0f, BLANK = 1.0f, VARIED = 2.0f;
-constexpr int POOL_WARPS = 8;
+enum Field { IS_USABLE = 2 * COLUMNS, PLACE, ROUGHNESS, RANKS = ROUGHNESS + 2, FIELDS = RANKS + 4 };
+constexpr int PER_HALF = BANDS + 3, MOST_PIXELS = 512;
+constexpr int DESCRIBING_THREADS = 128;
 
-// One column of an array of blocks.
+// The fields of one block.
 template <typename Float>
 struct Column {
     Float* first;
     int count;
 
-    __device__ Column(Float* array, int channel, int rows, int block, int count)
-        : first(array + (long long)channel * rows * count + block), count(count) {}
+    __device__ Column(Float* fields, long long pair, int block, int count)
+        : first(fields + pair * FIELDS * count + block), count(count) {}
 
-    __device__ Float& operator[](int row) const { return first[(long long)row * count]; }
+    __device__ Float& operator[](int field) const { return first[field * count]; }
 };
 
-__device__ __forceinline__ void transform(Column<float> source, const float* cosines, int pitch,
-                                          int side, int stride, int pixels, Column<float> target) {
-    for (int at = 0; at < pixels; ++at) {
-        const int order = at / stride % side, first = at - order * stride;
-        float total = 0.0f;
-        for (int k = 0; k < side; ++k) total += source[first + k * stride] * cosines[order * pitch + k];
-        target[at] = total;
-    }
-}
+// What needs no cosines.
+struct Moments {
+    bool is_present, is_blank;
+    float level, clipped, skewness, kurtosis;
+};
 
-// One thread per block and channel. Fills `coefficients`, and the fields that need none.
-extern "C" __global__ void block_cosines(const float* __restrict__ blocks, int channels, int count,
-                                         int depth, int height, int width,
-                                         const float* __restrict__ cosines, int pitch,
-                                         const float* __restrict__ weights,
-                                         float largest, float low_limit, float high_limit,
-                                         float* scratch, float* coefficients,
-                                         float* __restrict__ fields) {
-    if (global_thread() >= (long long)channels * count) return;
-    const int channel = int(global_thread() / count), block = int(global_thread() % count);
-    const int pixels = depth * height * width;
-    const Column<const float> values(blocks, channel, pixels, block, count);
-    const Column<float> centred(scratch, channel, pixels, block, count);
-    const Column<float> result(coefficients, channel, pixels, block, count);
-    const Column<float> own(fields, channel, FIELDS, block, count);
-
-    float state = VARIED, level = 0.0f, lowest = largest, highest = -largest;
-    for (int k = 0; k < pixels; ++k) {
-        if (!(fabsf(values[k]) < largest)) state = MISSING;
-        lowest = fminf(lowest, values[k]);
-        highest = fmaxf(highest, values[k]);
+// A warp takes a block's level off it.
+__device__ __forceinline__ Moments warp_centre(float* values, int pixels, const float* weights,
+                                               float largest, float low_limit, float high_limit) {
+    float level = 0.0f, missing = 0.0f, lowest = largest, highest = -largest, clipped = 0.0f;
+#pragma unroll 1
+    for (int k = threadIdx.x % WARP; k < pixels; k += WARP) {
+        missing += !(fabsf(values[k]) < largest);
+        clipped += values[k] <= low_limit || values[k] >= high_limit;
+        lowest = fminf(lowest, values[k]), highest = fmaxf(highest, values[k]);
         level += values[k] * weights[k];
     }
-    float extremes = 0.0f, second = 0.0f, third = 0.0f, fourth = 0.0f;
-    for (int k = 0; k < pixels; ++k) {
-        extremes += values[k] <= low_limit || values[k] >= high_limit;
-        centred[k] = values[k] - level;
-        // Scaled, or the powers would leave the range of floats.
-        const float scaled = (values[k] - level) / (highest - lowest);
+    level = lanes_sum<WARP>(level);
+    const float range = lanes_max<WARP>(highest) + lanes_max<WARP>(-lowest);
+    float second = 0.0f, third = 0.0f, fourth = 0.0f;
+#pragma unroll 1
+    for (int k = threadIdx.x % WARP; k < pixels; k += WARP) {
+        values[k] -= level;
+        const float scaled = values[k] / range;  // Or the powers would leave the range of floats.
         const float square = scaled * scaled * weights[k];
-        second += square;
-        third += square * scaled;
-        fourth += square * scaled * scaled;
+        second += square, third += square * scaled, fourth += square * scaled * scaled;
     }
-    own[STATE] = state == VARIED && lowest == highest ? BLANK : state;
-    own[BRIGHTNESS] = level;
-    own[EXTREMES] = extremes / pixels;
-    own[THIRD] = fminf(fmaxf(third / (second * sqrtf(second)), -MOST_SKEWNESS), MOST_SKEWNESS);
-    own[FOURTH] = fminf(fourth / (second * second), MOST_KURTOSIS);
-    transform(centred, cosines, pitch, depth, height * width, pixels, result);
-    transform(result, cosines + pitch * pitch, pitch, height, width, pixels, centred);
-    transform(centred, cosines + 2 * pitch * pitch, pitch, width, 1, pixels, result);
+    second = lanes_sum<WARP>(second);
+    const bool is_present = lanes_sum<WARP>(missing) == 0.0f;
+    const float skewness = lanes_sum<WARP>(third) / (second * sqrtf(second));
+    return {is_present,
+            is_present && range == 0.0f,
+            level,
+            lanes_sum<WARP>(clipped) / pixels,
+            fminf(fmaxf(skewness, -MOST_SKEWNESS), MOST_SKEWNESS),
+            fminf(lanes_sum<WARP>(fourth) / (second * second), MOST_KURTOSIS)};
 }
 
-// One thread per block and channel. Fills the other fields. A block's place is where it lies among
-// the bins, by the rank of its brightness; one that is left out lies in none.
-extern "C" __global__ void block_energies(const float* __restrict__ coefficients, int channels,
-                                          int count, int pixels, int partner_step,
-                                          const float* __restrict__ shares, float* fields) {
-    if (global_thread() >= (long long)channels * count) return;
-    const int channel = int(global_thread() / count), block = int(global_thread() % count);
-    const int partner = (channel + partner_step) % channels;
-    const Column<const float> mine(coefficients, channel, pixels, block, count);
-    const Column<const float> theirs(coefficients, partner, pixels, block, count);
-    const Column<float> own(fields, channel, FIELDS, block, count);
-    for (int row = 0; row < 2 * PER_HALF; ++row) {
-        float energy = 0.0f, product = 0.0f;
-        for (int k = 0; k < pixels; ++k) {
-            const float share = shares[row * pixels + k];
-            if (share == 0.0f) continue;
-            energy += share * mine[k] * mine[k];
-            product += share * mine[k] * theirs[k];
-        }
-        own[ENERGIES + row] = energy;
-        own[PRODUCTS + row] = product;
+// One block of threads per pair and block of pixels. `layers` is (entry, partners): the entry, and
+// then its repeats. `levels` is the table of levels, with this many columns.
+extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 6) describe_blocks(
+    const Pixels* __restrict__ layers, int partners, int channels, const Grid* __restrict__ corners,
+    const double* __restrict__ levels, int columns, int depth, int height, int width,
+    const float* __restrict__ cosines, const float* __restrict__ weights,
+    const float* __restrict__ shares, float largest, double rounding, float* __restrict__ fields) {
+    __shared__ float values[2][2][MOST_PIXELS];  // Passes go back and forth; each has a whole pair.
+    __shared__ Moments moments[2];
+    const int count = corners->points(), pair = blockIdx.x / count, block = blockIdx.x % count;
+    const int channel = pair % channels, choice = pair / channels % partners;
+    const int entry = pair / channels / partners, pixels = depth * height * width, me = threadIdx.x;
+
+    const double* row = levels + (long long)entry * columns;  // As `origin_and_unit` reads it.
+    const double origin = row[MEDIAN], span = row[HIGH] - row[LOW];
+    const double unit = span > 0 ? span : origin == 0 ? 1 : fabs(origin);
+    const Pixels* own = layers + entry * partners;
+#pragma unroll 1
+    for (int k = me; k < pixels; k += DESCRIBING_THREADS) {
+        const Point at =
+            corners->point(block) + Point{k / width / height, k / width % height, k % width};
+        const double value = own->value(channel, at);
+        const double other = own[choice].value(choice ? channel : (channel + 1) % channels, at);
+        values[0][0][k] = float((value - origin) / unit);
+        values[0][1][k] = float((choice ? value - other : other - origin) / unit);
+    }
+    __syncthreads();
+    if (me < 2 * WARP) {
+        const Moments found = warp_centre(values[0][me / WARP], pixels, weights, largest,
+                                          float((row[LOWEST] - origin) / unit + rounding),
+                                          float((row[HIGHEST] - origin) / unit - rounding));
+        if (me % WARP == 0) moments[me / WARP] = found;
     }
 
-    const float level = own[BRIGHTNESS];
-    float usable = 0.0f, darker = 0.0f;
-    bool is_usable = false;
-    for (int n = 0; n < count; ++n) {
-        const Column<float> other(fields, channel, FIELDS, n, count);
-        if (other[STATE] != VARIED) continue;
-        if (Column<float>(fields, partner, FIELDS, n, count)[STATE] == MISSING) continue;
-        is_usable |= n == block;
-        usable += 1.0f;
-        darker += 0.5f * (float(other[BRIGHTNESS] < level) + float(other[BRIGHTNESS] <= level));
+    const int pitch = max(depth, max(height, width));
+#pragma unroll 1
+    for (int axis = 0, stride = pixels; axis < 3; ++axis) {
+        const int side = axis == 0 ? depth : axis == 1 ? height : width;
+        stride /= side;
+        __syncthreads();
+#pragma unroll 1
+        for (int n = me; n < 2 * pixels; n += DESCRIBING_THREADS) {
+            const int which = n >= pixels, at = n - which * pixels, order = at / stride % side;
+            const float* source = &values[axis % 2][which][at - order * stride];
+            const float* cosine = cosines + (axis * pitch + order) * pitch;
+            float total = 0.0f;
+#pragma unroll 1
+            for (int k = 0; k < side; ++k) total += source[k * stride] * cosine[k];
+            values[1 - axis % 2][which][at] = total;
+        }
     }
-    const float place = acosf(1.0f - 2.0f * darker / usable) * (BINS / 3.14159265f) - 0.5f;
-    own[PLACE] = is_usable ? fminf(fmaxf(place, 0.0f), BINS - 1.0f) : -2.0f;
+    __syncthreads();
+    if (me >= WARP) return;
+
+    // The first lanes each take a half and a band or axis.
+    const int half = me / PER_HALF, band = me % PER_HALF, first = half * COLUMNS;
+    float energy = 0.0f, product = 0.0f, partner_energy = 0.0f;
+    for (int k = 0; k < pixels && half < 2; ++k) {
+        const float share = shares[k * 2 * PER_HALF + me], mine = values[1][0][k],
+                    theirs = values[1][1][k];
+        energy += share * mine * mine, product += share * mine * theirs;
+        partner_energy += share * theirs * theirs;
+    }
+    float roughness = energy;
+#pragma unroll
+    for (int k = 1; k < ROUGH_BANDS; ++k) roughness += __shfl_down_sync(WHOLE_WARP, energy, k);
+    if (half >= 2) return;
+    const Column<float> result(fields, pair, block, count);
+    result[first + ENERGY + band] = energy;
+    if (band < BANDS) {
+        result[first + PLAIN_ENERGY + band] = energy;
+        result[first + SHARED_ENERGY + band] = product;
+        result[first + PARTNER_ENERGY + band] = partner_energy;
+    }
+    if (band > 0) return;
+    const Moments &mine = moments[0], &theirs = moments[1];
+    result[ROUGHNESS + 1 - half] = roughness;  // Each half is chosen by the other.
+    result[first + BLANKS] = mine.is_blank, result[first + PARTNER_BLANKS] = theirs.is_blank;
+    result[first + LEVEL] = mine.level, result[first + PARTNER_LEVEL] = theirs.level;
+    result[first + CLIPPED] = mine.clipped;
+    result[first + SKEWNESS] = mine.skewness, result[first + KURTOSIS] = mine.kurtosis;
+    if (half == 0) result[IS_USABLE] = mine.is_present && theirs.is_present && !mine.is_blank;
+}
+
+// One warp per pair and block. A block's place is where it lies among the bins, by the rank of its
+// brightness; one that is left out lies in none.
+extern "C" __global__ void place_blocks(int pairs, int count, float* fields) {
+    const long long warp = global_thread() / WARP, pair = warp / count;
+    if (pair >= pairs) return;
+    const Column<float> own(fields, pair, int(warp % count), count);
+    const float level = own[LEVEL];
+    float usable = 0.0f, darker = 0.0f;
+    for (int n = threadIdx.x % WARP; n < count; n += WARP) {
+        const Column<float> other(fields, pair, n, count);
+        usable += other[IS_USABLE];
+        darker += other[IS_USABLE] * (float(other[LEVEL] < level) + float(other[LEVEL] <= level));
+    }
+    const float angle = acosf(1.0f - lanes_sum<WARP>(darker) / lanes_sum<WARP>(usable));
+    const float place = fminf(fmaxf(angle * (BINS / 3.14159265f) - 0.5f, 0.0f), BINS - 1.0f);
+    if (threadIdx.x % WARP == 0) own[PLACE] = own[IS_USABLE] != 0.0f ? place : -2.0f;
 }
 
 __device__ __forceinline__ float membership(float place, int bin) {
     return fmaxf(1.0f - fabsf(place - bin), 0.0f);
 }
 
-__device__ __forceinline__ float roughness(Column<const float> fields, int half) {
-    float total = 0.0f;
-#pragma unroll
-    for (int band = 0; band < ROUGH_BANDS; ++band) total += fields[ENERGIES + half * PER_HALF + band];
-    return total;
-}
-
-// One warp per block and channel. A block lies in two bins, an even one and an odd one. In each, and
-// for each half, its rank is the percentage of the bin that is flatter in the other half.
-extern "C" __global__ void rank_blocks(int channels, int count, float* fields) {
-    const long long warp = global_thread() / WARP;
-    if (warp >= (long long)channels * count) return;
-    const int channel = int(warp / count);
-    const Column<const float> own(fields, channel, FIELDS, int(warp % count), count);
-    const float rough[2] = {roughness(own, 1), roughness(own, 0)};
+// One warp per pair and block. A block lies in two bins, an even one and an odd one. In each, and
+// for each half, its rank is the percentage of the bin that is flatter.
+extern "C" __global__ void rank_blocks(int pairs, int count, float* fields) {
+    const long long warp = global_thread() / WARP, pair = warp / count;
+    if (pair >= pairs) return;
+    const Column<float> own(fields, pair, int(warp % count), count);
+    const float rough[2] = {own[ROUGHNESS], own[ROUGHNESS + 1]};
     const int lower = max(int(own[PLACE]), 0);
+#pragma unroll 1
     for (int bin = lower; bin < lower + 2; ++bin) {
         float all = 0.0f, flatter[2] = {};
         for (int n = threadIdx.x % WARP; n < count; n += WARP) {
-            const Column<const float> other(fields, channel, FIELDS, n, count);
+            const Column<float> other(fields, pair, n, count);
             const float weight = membership(other[PLACE], bin);
-            if (weight == 0.0f) continue;
             all += weight;
 #pragma unroll
             for (int half = 0; half < 2; ++half) {
-                if (roughness(other, 1 - half) < rough[half]) flatter[half] += weight;
+                if (other[ROUGHNESS + half] < rough[half]) flatter[half] += weight;
             }
         }
         all = lanes_sum<WARP>(all);
 #pragma unroll
         for (int half = 0; half < 2; ++half) {
             const float percent = 100.0f * lanes_sum<WARP>(flatter[half]) / all;
-            const Column<float> ranks(fields, channel, FIELDS, int(warp % count), count);
-            if (threadIdx.x % WARP == 0) ranks[RANKS + bin % 2 * 2 + half] = percent;
+            if (threadIdx.x % WARP == 0) own[RANKS + bin % 2 * 2 + half] = percent;
         }
     }
 }
 
-// POOL_WARPS warps per bin and channel, which sum their parts in a fixed order.
-extern "C" __global__ void __launch_bounds__(POOL_WARPS * WARP, 4)
-pool_blocks(const float* __restrict__ fields, int channels, int count, int partner_step,
-            float* __restrict__ table) {
-    constexpr int PLAIN_TOTAL = COLUMNS, FLAT_TOTAL = COLUMNS + 1, SUMS = COLUMNS + 2;
-    __shared__ float parts[POOL_WARPS][SUMS];
-    const int channel = blockIdx.x / BINS, bin = blockIdx.x % BINS;
-    float sums[SUMS] = {};
+// One warp per number of the table, which is (pair, bin, column).
+extern "C" __global__ void pool_blocks(int pairs, int count, const float* __restrict__ fields,
+                                       float* __restrict__ table) {
+    const long long warp = global_thread() / WARP, pair = warp / (BINS * COLUMNS);
+    if (pair >= pairs) return;
+    const int bin = int(warp / COLUMNS % BINS), column = int(warp % COLUMNS);
+    const float last_percent = column < ENERGY ? PLAIN_PERCENT : FLAT_PERCENT;
+    float total = 0.0f, weights = 0.0f;
 #pragma unroll 1
-    for (int block = threadIdx.x; block < count; block += POOL_WARPS * WARP) {
-        const Column<const float> own(fields, channel, FIELDS, block, count);
-        const Column<const float> partner(fields, (channel + partner_step) % channels, FIELDS, block, count);
+    for (int block = threadIdx.x % WARP; block < count; block += WARP) {
+        const Column<const float> own(fields, pair, block, count);
         const float member = membership(own[PLACE], bin);
-        sums[COUNT] += member;
-        sums[BLANKS] += own[STATE] == BLANK;
-#pragma unroll 1
-        for (int half = 0; half < 2 && member > 0.0f; ++half) {
+        if (column < LEVEL) total += column == COUNT ? member : own[column];
+        for (int half = 0; half < 2 && column >= LEVEL && member > 0.0f; ++half) {
             const float percent = own[RANKS + bin % 2 * 2 + half];
-            const float plain = member * fmaxf(1.0f - percent / PLAIN_PERCENT, 0.0f);
-            const float flat = member * fmaxf(1.0f - percent / FLAT_PERCENT, 0.0f);
-            const int energies = ENERGIES + half * PER_HALF, products = PRODUCTS + half * PER_HALF;
-            sums[PLAIN_TOTAL] += plain;
-            sums[FLAT_TOTAL] += flat;
-            sums[LEVEL] += plain * own[BRIGHTNESS];
-            sums[PARTNER_LEVEL] += plain * partner[BRIGHTNESS];
-            sums[CLIPPED] += plain * own[EXTREMES];
-            sums[SKEWNESS] += flat * own[THIRD];
-            sums[KURTOSIS] += flat * own[FOURTH];
-#pragma unroll
-            for (int k = 0; k < PER_HALF; ++k) sums[ENERGY + k] += flat * own[energies + k];
-#pragma unroll
-            for (int band = 0; band < BANDS; ++band) {
-                sums[PLAIN_ENERGY + band] += plain * own[energies + band];
-                sums[SHARED_ENERGY + band] += flat * own[products + band];
-                sums[PARTNER_ENERGY + band] += flat * partner[energies + band];
-            }
+            const float weight = member * fmaxf(1.0f - percent / last_percent, 0.0f);
+            weights += weight, total += weight * own[half * COLUMNS + column];
         }
     }
-#pragma unroll
-    for (int column = 0; column < SUMS; ++column) {
-        const float total = lanes_sum<WARP>(sums[column]);
-        if (threadIdx.x % WARP == 0) parts[threadIdx.x / WARP][column] = total;
-    }
-    __syncthreads();
-    const int column = threadIdx.x;
-    if (column >= COLUMNS) return;
-    float total = 0.0f, weight = 0.0f;
-    for (int warp = 0; warp < POOL_WARPS; ++warp) {
-        total += parts[warp][column];
-        weight += parts[warp][column < ENERGY ? PLAIN_TOTAL : FLAT_TOTAL];
-    }
-    table[blockIdx.x * COLUMNS + column] = column < LEVEL || weight == 0.0f ? total : total / weight;
+    total = lanes_sum<WARP>(total), weights = lanes_sum<WARP>(weights);
+    if (threadIdx.x % WARP == 0) table[warp] = weights == 0.0f ? total : total / weights;
 }

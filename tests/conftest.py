@@ -1,17 +1,12 @@
 import contextlib
-import os
 import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from nlm_gpu import _backends
-from nlm_gpu._backends.neighbours import load_faiss
+from nlm_gpu._backends import neighbours
 from tests import gpu_faiss, strict_cupy
-
-os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "numba")
-os.environ["NUMBA_OPT"] = "1"  # Compiles a third faster. test_parity.py also tries the usual level.
 
 settings.register_profile(
     "seeded",
@@ -37,7 +32,8 @@ def cupy_replaced_by(module):
 
     def unload():
         _backends._gpu_works.cache_clear()
-        load_faiss.cache_clear()
+        neighbours.load_faiss.cache_clear()
+        neighbours._warn_once.cache_clear()
         names = [n for n in sys.modules if n == "cupy" or n.startswith("nlm_gpu._backends.cuda")]
         return {name: sys.modules.pop(name) for name in names}
 
@@ -61,6 +57,7 @@ def emulated_gpu():
 def cupy():
     """The strict stand-in, in CuPy's place."""
     strict_cupy.log.clear()
+    strict_cupy.addressed.clear()
     with emulated_gpu() as stand_in:
         yield stand_in
 

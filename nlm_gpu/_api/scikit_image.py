@@ -42,6 +42,9 @@ class _Taps(Features):
 
     taps: tuple[float, ...]
 
+    def _compares_planes(self) -> bool:
+        return True
+
     def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
         return Guide(planes, self.taps, self.taps if geometry.is_volume else (1.0,))
 

@@ -21,6 +21,15 @@ def parts_of(array: Array) -> list[Array]:
     return [array.real, array.imag] if is_complex(array) else [array]
 
 
+def real_channels(planes: Array) -> list[Array]:
+    """A view of each channel, or of each part of a complex one."""
+    return [part for plane in planes for part in parts_of(plane)]
+
+
+def count_channels(planes: Array) -> int:
+    return len(planes) * (1 + is_complex(planes))
+
+
 def split_parts(planes: Array) -> Array:
     """Each complex channel becomes two channels, one after the other."""
     if not is_complex(planes):

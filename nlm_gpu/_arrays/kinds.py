@@ -112,6 +112,18 @@ def same_kind_as(image: Any, view: Array, result: Array) -> Any:
     return result
 
 
+def hand_over(out: Any, view: Array) -> Any:
+    """Return `out`, whose view is being filled, once its library cannot read it too early."""
+    if (
+        is_on_device(view)
+        and not isinstance(out, type(view))
+        and same_kind_as(out, view, view) is view
+    ):
+        # Taking an array through DLPack orders the streams. Without that, only a wait does.
+        _import_cupy().cuda.get_current_stream().synchronize()
+    return out
+
+
 def _import_cupy() -> Any:
     try:
         import cupy

@@ -80,6 +80,8 @@ def entry_of(arranged: Array, index: tuple[int, ...]) -> Array:
     """A view of one entry's planes."""
     if not index:
         return arranged
+    if isinstance(arranged, np.ndarray):  # Several times as fast, which a large batch feels.
+        return arranged[shared_index(arranged.shape, index)]
     fixed = dict(enumerate(shared_index(arranged.shape, index)))
     return rearranged(arranged, range(len(index), len(arranged.shape)), fixed)
 

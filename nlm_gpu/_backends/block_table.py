@@ -7,9 +7,17 @@ in the other without any bias from that choice.
 
 Blocks are sorted by brightness into BINS overlapping bins, and the table has a row for each
 channel and bin. All weights follow ranks smoothly, so no small change of the image moves it much.
+
+Each channel is set beside a *partner*, and an entry has one table for each choice of partners. In
+the first, a channel's partner is the next channel, round and round. In each further one, it is the
+channel's difference from a repeat of the entry. Values are taken as (pixel - origin) / unit; see
+`level_table.py`.
 """
 
-from typing import NamedTuple, TypeAlias
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,17 +29,17 @@ FLAT_SHARE, PLAIN_SHARE = 0.2, 0.7  # Of a bin's blocks. Weights fall to 0 at th
 LARGEST_VALUE = 1e7  # A block with a larger value, or with NaN, is left out.
 # A block's skewness and kurtosis are cut off here, or a nearly blank one would outweigh all others.
 MOST_SKEWNESS, MOST_KURTOSIS = 3, 15
+ROUNDING = 1e-6  # A value this near the lowest or the highest of the levels counts as clipped.
 
-Limits: TypeAlias = tuple[float, float]
-
-# The columns of the table begin with two counts.
+# The columns of the table begin with three counts.
 COUNT = 0  # Of the bin's blocks.
 BLANKS = 1  # Of the whole channel's blocks that are left out for being of one value.
+PARTNER_BLANKS = 2  # Of those of the partner that are of one value.
 # These are weighted means over the plain blocks.
-LEVEL = 2  # The brightness.
-PARTNER_LEVEL = 3  # That of the same blocks in the partner, which is another channel.
-CLIPPED = 4  # The share of the pixels that are not strictly between the two limits.
-PLAIN_ENERGY = 5  # For each band, the mean squared coefficient. White noise gives its variance.
+LEVEL = 3  # The brightness.
+PARTNER_LEVEL = 4  # That of the same blocks in the partner.
+CLIPPED = 5  # The share of the pixels that are clipped.
+PLAIN_ENERGY = 6  # For each band, the mean squared coefficient. White noise gives its variance.
 # These are over the flat blocks, which are fewer.
 ENERGY = PLAIN_ENERGY + BANDS
 NEIGHBOUR_ENERGY = ENERGY + BANDS  # The covariance of neighbours along z, y and x.
@@ -41,7 +49,8 @@ SKEWNESS, KURTOSIS = PARTNER_ENERGY + BANDS, PARTNER_ENERGY + BANDS + 1
 COLUMNS = KURTOSIS + 1
 
 
-class BlockBasis(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class BlockBasis:
     """This says how a block is taken apart. Pixels and coefficients are both in raster order."""
 
     sides: Triple
@@ -51,6 +60,7 @@ class BlockBasis(NamedTuple):
     # band, and then in the covariance along each axis.
     shares: Array
 
+    @functools.cached_property
     def packed(self) -> tuple[Array, Array, Array]:
         """For kernels, in float32: the cosines padded to one array, the weights and the shares."""
         cosines = np.zeros((3, max(self.sides), max(self.sides)), np.float32)
@@ -58,3 +68,11 @@ class BlockBasis(NamedTuple):
             padded[: len(rows), : len(rows)] = rows
         shares = self.shares.reshape(-1, len(self.weights)).astype(np.float32)
         return cosines, self.weights.astype(np.float32), shares
+
+
+class Blocks(NamedTuple):
+    """These are the blocks of some entries that are alike in shape and type."""
+
+    entries: Sequence[Sequence[Array]]  # For each, its pixels and then those of its repeats.
+    starts: Sequence[Array]  # Along z, y and x, on the host. The blocks' corners are on this grid.
+    basis: BlockBasis

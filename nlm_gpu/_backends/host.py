@@ -1,13 +1,21 @@
 """Holds what the two backends share that work in the host's memory."""
 
 import os
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import BackendError, Transfers, Workplace
+from nlm_gpu._arrays.samples import take_grid
+from nlm_gpu._arrays.slices import count_marks
+from nlm_gpu._backends import level_table
+from nlm_gpu._backends.interface import BackendError, Descriptors
+from nlm_gpu._backends.motion import LOST_AT_A_CUT
+from nlm_gpu._backends.workplace import Transfers, Workplace
 from nlm_gpu._support import memory
+
+_SCORES_AT_ONCE = 2**19
 
 
 def available_cores() -> int:
@@ -20,7 +28,7 @@ class HostBackend(Workplace):
     """Such a backend works on NumPy arrays, and so has nothing to transfer."""
 
     xp: ModuleType = np
-    lanes = 1
+    lanes, batch_bytes, window_bytes = 1, 2**25, 0
 
     def free_bytes(self) -> int:
         return memory.available_bytes()
@@ -28,8 +36,70 @@ class HostBackend(Workplace):
     def start_transfers(self) -> Transfers:
         return Transfers()
 
-    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> None:
+    def fetch(self, *arrays: Array) -> list[Array]:
+        return list(arrays)
+
+    def measure_levels(self, entries: Sequence[Array], grid: Sequence[Array]) -> Array:
+        """No kernel would beat NumPy's sort. The pixels off the grid are left unread."""
+        taken = np.array([take_grid(pixels, grid) for pixels in entries], np.float64)
+        table = np.full((len(entries), level_table.MAGNITUDES + 1), np.nan)
+        first, others = taken[:, :1], taken[:, 1:]
+        table[:, level_table.IS_GREY] = ~((others < first) | (others > first)).any((1, 2, 3, 4))
+        values = taken.reshape(len(entries), -1)
+        values.sort()
+        for row, own in zip(table, values, strict=True):
+            finite = own[own.searchsorted(-np.inf, "right") : own.searchsorted(np.inf)]
+            tail = len(finite) // level_table.TAIL
+            ranks = [0, tail, len(finite) // 2, -1 - tail, -1]
+            row[: level_table.IS_GREY] = finite[ranks] if len(finite) else 0
+        return table
+
+    def count_marks(self, pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:
+        return count_marks(pixels, grids)
+
+    def copy_pixels(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
+        for source, target in zip(sources, targets, strict=True):
+            target[...] = source
+
+    def shrink(self, planes: Array, levels: int) -> list[Array]:
+        images = [_halved(planes[:, 0]).mean(axis=0)]
+        while len(images) < levels:
+            images.append(_halved(images[-1]))
+        return list(map(np.ascontiguousarray, images))
+
+    def settle_moves(self, found: Sequence[Array]) -> Array:
+        lost_shares = np.array([level[..., 2].mean(axis=(1, 2)) for level in found])
+        moves = found[-1] * np.array([2, 2, 1], np.int32)
+        moves[(lost_shares > LOST_AT_A_CUT).any(axis=0), ..., 2] = 1
+        return moves
+
+    def least_scores(
+        self, descriptors: Descriptors, origin: Array, directions: Array, biases: Array
+    ) -> Array:
+        pixels, rows = (
+            np.arange(len(descriptors.bases)),
+            _SCORES_AT_ONCE // sum(directions.shape) + 1,
+        )
+        batches = (descriptors.of(pixels[at : at + rows]) - origin for at in pixels[::rows])
+        return np.concatenate([(one @ directions.T + biases).argmin(axis=1) for one in batches])
+
+    def has_library_kmeans(self, required: bool) -> bool:
         if required:
             raise BackendError(
                 "kmeans='cuml' needs backend 'cuda'; choose that, or kmeans='builtin'"
             )
+        return False
+
+    def library_centres(self, points: Array, count: int, seed: int) -> None:
+        """There is no library here."""
+
+
+def _halved(image: Array) -> Array:
+    """Means of 2x2 pixels of the last two axes."""
+    for _ in range(2):
+        pairs = image.shape[-2] // 2
+        halved = image[..., ::2, :].copy()
+        halved[..., :pairs, :] += image[..., 1::2, :]
+        halved[..., :pairs, :] *= 0.5
+        image = halved.swapaxes(-1, -2)
+    return image

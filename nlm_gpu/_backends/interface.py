@@ -7,22 +7,20 @@ Arrays cross this interface as *planes*: C-contiguous, of the backend's float ty
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._backends.block_table import BlockBasis, Limits
+from nlm_gpu._backends.block_table import Blocks
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
+from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.tree import Selection, TreeLevel
+from nlm_gpu._backends.workplace import Workplace
 from nlm_gpu._support.progress import Advance
 
 TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
 
-LLOYD_SAMPLES = 256  # The members of a node that its centres are fitted to.
-LLOYD_STEPS = 6
-MOTION_BLOCK = 8
-FAR_AWAY = 2e15  # From any working value, so that no patch with it has any weight.
 DESCRIPTOR_SLACK = 16  # Spare floats after `Descriptors.data`, so that a vector load may overrun.
 
 
@@ -163,46 +161,27 @@ class Groups(NamedTuple):
 
     pixels: Array  # Ascending within a group.
     candidates: Array  # Ascending within a group. A pixel that finds itself here skips itself.
-    spans: Array  # int64 rows: the start and stop of a group's pixels, then of its candidates.
+    # On the host, int64 rows: the start and stop of a group's pixels, then of its candidates.
+    spans: Array
 
 
-class Transfers:
-    """Transfers copy arrays to a backend and back without waiting. On the host they do nothing."""
+class Sweep(NamedTuple):
+    """A sweep takes pixels into working units, through one window average, and back.
 
-    def next_lane(self) -> AbstractContextManager[Any]:
-        """Work that is queued within may overlap that of the lane before."""
-        return nullcontext()
+    It gives what `read_pixels`, `soften`, `window_average` and `write_pixels` would in turn.
+    """
 
-    def upload(self, array: Array) -> Array:
-        return array
-
-    def download(self, array: Array) -> Callable[[], Array]:
-        """Starts the copy, and returns what waits for it."""
-        return lambda: array
-
-    def close(self) -> None:
-        """Wait for whatever is still under way."""
-
-
-class Workplace(Protocol):
-    """A workplace is the memory that a backend works in."""
-
-    lanes: int  # How many tiles are under way at once.
-
-    def free_bytes(self) -> int: ...
-
-    def start_transfers(self) -> Transfers: ...
-
-    def in_bands(self, work: Callable[..., None], *planes: Array) -> None:
-        """Call `work`, which treats each pixel alone, on matching parts of the planes.
-
-        On the CPU, that keeps its temporaries in the cache and uses every core.
-        """
-        work(*planes)
+    guide: Guide  # Its planes are the pixels themselves, none of which is missing.
+    units: Units
+    softening: Softening
+    window: WindowShape
+    weighting: Weighting
+    channels: Sequence[int]  # Those that are written.
+    target: Array
 
 
 class Backend(Workplace, Protocol):
-    """A backend provides the primitives. None writes to an argument but `totals` and `stack`."""
+    """A backend provides the primitives. Only `totals`, `target` and `stack` are written to."""
 
     name: str
     xp: ModuleType
@@ -210,6 +189,39 @@ class Backend(Workplace, Protocol):
 
     def describe(self) -> str:
         """The hardware and the libraries, for a bug report."""
+
+    def measure_levels(self, entries: Sequence[Array], grid: Sequence[Array]) -> Array:
+        """The table of `level_table.py`, for pixels that are alike in shape and type.
+
+        `grid` holds positions along z, y and x, on the host.
+        """
+
+    def count_marks(self, pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:
+        """The table that `_arrays/slices.py` defines."""
+
+    def block_statistics(self, blocks: Blocks, levels: Array) -> Array:
+        """The tables of `block_table.py`, as (entry, partners, channel, bin, column)."""
+
+    def read_pixels(self, pixels: Array, units: Units) -> Array:
+        """Planes in working units."""
+
+    def write_pixels(
+        self, filtered: Array, pixels: Array, units: Units, channels: Sequence[int], target: Array
+    ) -> None:
+        """Take these channels of planes that were made from `pixels` back to their units.
+
+        Integers are rounded and clipped. Unless the units are exact, only the change is added to
+        the pixels, which keeps the digits that float32 cannot hold. This may overwrite `filtered`.
+        """
+
+    def copy_pixels(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
+        """All are alike in shape and type."""
+
+    def soften(self, planes: Array, softening: Softening) -> Array:
+        """New planes."""
+
+    def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
+        """Their pixels are alike in shape and type."""
 
     def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         """Apply the taps along each of these axes, mirrored at its ends."""
@@ -258,12 +270,33 @@ class Backend(Workplace, Protocol):
     def two_means(
         self, descriptors: Descriptors, members: Array, starts: Array, sizes: Array
     ) -> Array:
-        """For each run of members: a left centre, a right centre and the mean; 0 if it is empty."""
+        """For each run of members: a left centre, a right centre and the mean; 0 if it is empty.
 
-    def compare_with_centres(
-        self, descriptors: Descriptors, members: Array, nodes: Array, centres: Array
+        The starts and sizes are on the host.
+        """
+
+    def mark_members(
+        self,
+        descriptors: Descriptors,
+        level: TreeLevel,
+        stretches: Array,
+        centres: Array,
+        limits: tuple[float, float],
     ) -> tuple[Array, Array]:
-        """For each member: its distance to the left centre less the right, and that to the mean."""
+        """The marks and tallies of `tree.py`. The limits are those for FAR and for NEAR."""
+
+    def select_members(
+        self, members: Array, marks: Array, selection: Selection
+    ) -> tuple[Array, Array]:
+        """The members that are kept, and whether each is at home."""
+
+    def least_scores(
+        self, descriptors: Descriptors, origin: Array, directions: Array, biases: Array
+    ) -> Array:
+        """For each pixel the int64 n for which (it - origin) @ directions[n] + biases[n] is least.
+
+        The three are on the host, and all is computed in float64.
+        """
 
     def resample_patches(self, stack: Array, poses: Array, size: int) -> Array:
         """Planes of the size² samples of each pixel's patch, channel after channel.
@@ -272,25 +305,23 @@ class Backend(Workplace, Protocol):
         next along x and y, and the level. Interpolation is linear in all three.
         """
 
-    def block_distances(self, image: Array, other: Array, shifts: Array) -> Array:
-        """Mean squared differences between each block of a 2-D image and the other, shifted.
+    def shrink(self, planes: Array, levels: int) -> list[Array]:
+        """The pyramid of `motion.py`, as 2-D images from the finest on."""
 
-        Blocks are MOTION_BLOCK wide. `shifts` is int32 (candidate, row, column, (dy, dx)), and
-        the result lacks its last axis. Both images are mirrored at their borders.
-        """
-
-    def move_blocks(self, planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
-        """Fill one z of `stack` from 2-D planes, each block from where its move points.
-
-        `moves` is int32 (row, column, (dy, dx, is_lost)). A lost block is filled with FAR_AWAY.
-        """
-
-    def block_statistics(
-        self, blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits
+    def match_blocks(
+        self, image: Array, others: Sequence[Array], above: Array | None, noise: float
     ) -> Array:
-        """The table that `block_table.py` defines, from blocks as (channel, pixel, block).
+        """One level of the search. `above` is what the coarser one found, if any."""
 
-        A channel's partner is this many channels further on, round and round.
+    def settle_moves(self, found: Sequence[Array]) -> Array:
+        """The finest level's findings at full resolution, with all blocks lost at a cut."""
+
+    def move_blocks(
+        self, frames: Sequence[Array], moves: Sequence[Array | None], keeps_lost: bool, stack: Array
+    ) -> None:
+        """Fill each z of `stack` from a frame's planes, each block from where its move points.
+
+        A lost block is filled with FAR_AWAY, unless it is to be kept.
         """
 
     def match_patches(self, planes: Array, matching: Matching) -> Iterator[Matches]:
@@ -306,11 +337,14 @@ class Backend(Workplace, Protocol):
     ) -> Array:
         """The noisy planes that the model names, with all these groups filtered and put back."""
 
-    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int, engine: str) -> Array:
         """For each of the groups' pixels a row of its nearest candidates, in any order.
 
-        Rows are int32, and filled up with -1 if there are too few.
+        Rows are int32, and filled up with -1 if there are too few. `engine` is that of `Nearest`.
         """
 
-    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> Array | None:
-        """k-means by cuML, or None where that does not apply and is not `required`."""
+    def has_library_kmeans(self, required: bool) -> bool:
+        """Whether cuML can serve. If it cannot but is `required`, this raises."""
+
+    def library_centres(self, points: Array, count: int, seed: int) -> Array | None:
+        """k-means by cuML, or None if the points are too few or all the same."""

@@ -5,7 +5,6 @@ for than are needed, and their distances are measured again.
 """
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -13,7 +12,9 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
-from nlm_gpu._backends.interface import Backend, Descriptors, Groups
+from nlm_gpu._backends.interface import Backend, BackendError, Descriptors, Groups
+from nlm_gpu._support.usage import note_library
+from nlm_gpu._support.warn import warn
 
 # (points, queries, count) to rows of point numbers in any order, with -1 where it found too few.
 Propose: TypeAlias = Callable[[Array, Array, int], Array]
@@ -22,6 +23,25 @@ _MOST_PROPOSALS = 2048  # Past this, FAISS's GPU code aborts the process.
 _SPARE_PROPOSALS = 8  # For the pixel itself, and for those that rounding put in the wrong order.
 MOST_NEIGHBOURS = _MOST_PROPOSALS - _SPARE_PROPOSALS
 _CENTRE_SAMPLES = 15
+
+
+def choose_faiss(
+    engine: str, is_large: bool, why_not: str | None = None, for_gpu: bool = False
+) -> Any:
+    """The module, or None if our own kernel is to search. `why_not` rules FAISS out."""
+    faiss = None
+    if engine == "faiss" or (engine == "auto" and is_large):
+        faiss, why_not = (None, why_not) if why_not else load_faiss(for_gpu)
+        if faiss is None and engine == "faiss":
+            raise BackendError(f"engine='faiss' cannot run: {why_not}, or pass engine='builtin'")
+        if faiss is None:
+            _warn_once(f"large searches are slower without FAISS: {why_not}")
+    note_library("FAISS", faiss is not None)
+    return faiss
+
+
+def largest_pool(groups: Groups) -> int:
+    return int((groups.spans[:, 3] - groups.spans[:, 2]).max())
 
 
 def nearest_of_proposals(
@@ -45,14 +65,17 @@ def keep_nearest(
     if candidates.shape[1] <= count:
         return candidates
     xp, distances = backend.xp, backend.list_distances(descriptors, pixels, candidates)
-    nearest = xp.argpartition(distances, count - 1, axis=1)[:, :count]
-    return xp.take_along_axis(candidates, nearest, axis=1)
+    # CuPy's argpartition would wait for the device.
+    order = distances.argpartition(count - 1) if xp is np else xp.argsort(distances, axis=1)
+    return xp.take_along_axis(candidates, order[:, :count], axis=1)
 
 
 def _centres(descriptors: Descriptors, groups: Groups, xp: Any) -> Array:
     """Unlike the mean, the median of a few is not dragged away by one wild pixel."""
     first, last = groups.spans[:, 2:3], groups.spans[:, 3:]
-    few = groups.candidates[first + xp.arange(_CENTRE_SAMPLES) * (last - first) // _CENTRE_SAMPLES]
+    few = groups.candidates[
+        xp.asarray(first + np.arange(_CENTRE_SAMPLES) * (last - first) // _CENTRE_SAMPLES)
+    ]
     points = descriptors.of(few.ravel()).reshape(*few.shape, -1)
     return xp.sort(points, axis=1)[:, _CENTRE_SAMPLES // 2]
 
@@ -82,9 +105,9 @@ class FaissProblem:
         }
 
 
-@functools.cache  # Also makes the warning appear once.
-def load_faiss(for_gpu: bool) -> Any:
-    """The module, or None with a warning. Only on demand: its OpenMP can clash with torch's."""
+@functools.cache
+def load_faiss(for_gpu: bool) -> tuple[Any, str | None]:
+    """The module, or None and the reason. Only on demand: its OpenMP can clash with torch's."""
     try:
         import faiss
 
@@ -95,10 +118,13 @@ def load_faiss(for_gpu: bool) -> Any:
             raise ImportError("the faiss package is empty")
     except ImportError as error:
         extra = "faiss-gpu" if for_gpu else "faiss-cpu"
-        message = f"large searches are slower without FAISS ({error}); install the extra {extra}"
-        warnings.warn(message, stacklevel=2)
-        return None
-    return faiss
+        return None, f"it cannot be used ({error}); install the extra {extra}"
+    return faiss, None
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    warn(message)
 
 
 def _address(array: Array) -> int:

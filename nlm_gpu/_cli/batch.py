@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from nlm_gpu._cli.listing import Listing
 from nlm_gpu._cli.messages import complain, describe_error, say, tell
 from nlm_gpu._cli.pictures import PictureWork
-from nlm_gpu._cli.work import Assignment, Finish, Outcome, Work
+from nlm_gpu._cli.work import Assignment, Finish, Outcome, Work, filter_work
 from nlm_gpu._files import check_destination, format_of
 from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.picture import write_errors
@@ -92,7 +92,7 @@ def _run_here(
 
 
 def _filter(work: Future[Work], advance: Advance | None) -> Finish:
-    return work.result().filter(advance)
+    return filter_work(work.result(), advance)
 
 
 def _finish(filtered: Future[Finish]) -> Outcome:
@@ -125,7 +125,7 @@ def _run_on_worker(assignment: Assignment) -> Outcome:
             f"a worker cannot see {assignment.source}; give all of them the same paths"
         )
     assignment.options.threads = threads_on_worker(assignment.options.threads)
-    return _start_in_tree(assignment).filter(None)()
+    return filter_work(_start_in_tree(assignment), None)()
 
 
 def _absolute(assignment: Assignment) -> Assignment:

@@ -9,7 +9,7 @@ from nlm_gpu._cli.listing import is_batch, list_batch
 from nlm_gpu._cli.messages import tell
 from nlm_gpu._cli.options import settings_of
 from nlm_gpu._cli.preview import check_drawing
-from nlm_gpu._cli.work import Assignment
+from nlm_gpu._cli.work import Assignment, filter_work
 from nlm_gpu._files import check_destination
 from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.video import is_video
@@ -36,7 +36,7 @@ def _run_single(assignment: Assignment) -> int:
         if client and is_video(assignment.source):
             ((_, finish),) = run_elsewhere([assignment], client)
         else:
-            finish = start_work(assignment, client).filter(advance)
+            finish = filter_work(start_work(assignment, client), advance)
         outcome = finish()
     remove_leftovers([assignment.output])
     tell(assignment, outcome)

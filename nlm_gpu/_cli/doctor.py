@@ -11,8 +11,9 @@ from nlm_gpu import __version__
 from nlm_gpu._api.images import denoise
 from nlm_gpu._backends import gpu_is_present, select_backend
 from nlm_gpu._backends.interface import Backend, BackendError
-from nlm_gpu._cli.self_check import SIGMA, all_checks, noisy_pattern
+from nlm_gpu._cli.self_check import SIGMA, Check, all_checks, library_checks, noisy_pattern
 from nlm_gpu._filter.presets import PRESETS
+from nlm_gpu._support.usage import describe_libraries, libraries_noted
 
 _TIMED_SHAPE = (512, 512)
 
@@ -38,27 +39,32 @@ def run_doctor(options: Namespace) -> int:
 
 def _agrees_with_reference(backend: Backend) -> bool:
     print("  Distance from the reference:")
-    agrees = True
-    for name, check in all_checks().items():
-        try:
-            error = check.measure(backend)
-            passed, outcome = (
-                error <= check.limit,
-                f"{error:.1e} {check.unit} (limit {check.limit:g})",
-            )
-        except Exception as failure:  # One broken kernel must not hide the state of the others.
-            passed, outcome = False, f"{type(failure).__name__}: {failure}"
-        print(f"    {name:<40} {'ok' if passed else 'FAILED':<7}{outcome}", flush=True)
-        agrees &= passed
-    return agrees
+    passed = [_run(name, check, backend) for name, check in all_checks().items()]
+    print("  Optional libraries:")
+    passed += [_run(name, check, backend, True) for name, check in library_checks().items()]
+    return all(passed)
+
+
+def _run(name: str, check: Check, backend: Backend, is_optional: bool = False) -> bool:
+    try:
+        error = check.measure(backend)
+        verdict = "ok" if error <= check.limit else "FAILED"
+        outcome = f"{'used; ' * is_optional}{error:.1e} {check.unit} (limit {check.limit:.2g})"
+    except Exception as failure:  # One broken kernel must not hide the state of the others.
+        verdict, outcome = "FAILED", f"{type(failure).__name__}: {failure}"
+        if is_optional and isinstance(failure, BackendError):
+            verdict, outcome = "-", f"not used: {failure}"
+    print(f"    {name:<44} {verdict:<7}{outcome}", flush=True)
+    return verdict != "FAILED"
 
 
 def _print_timings(backend: Backend) -> None:
     print("  Time for {}x{} grey pixels, without compiling or transfers:".format(*_TIMED_SHAPE))
     image = backend.xp.asarray(noisy_pattern(_TIMED_SHAPE).astype(np.float32))
     for method in PRESETS:
-        _, seconds = (_time(image, method, backend) for _ in range(2))
-        print(f"    {method:<40} {1000 * seconds:.1f} ms", flush=True)
+        with libraries_noted() as noted:
+            _, seconds = (_time(image, method, backend) for _ in range(2))
+        print(f"    {method:<44} {1000 * seconds:.1f} ms{describe_libraries(noted)}", flush=True)
 
 
 def _time(image: Any, method: str, backend: Backend) -> float:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, TypeAlias
 
 from nlm_gpu._support.progress import Advance
+from nlm_gpu._support.usage import describe_libraries, libraries_noted
 
 
 class Assignment(NamedTuple):
@@ -31,3 +32,15 @@ class Work(Protocol):
 
     def filter(self, advance: Advance | None) -> Finish:
         """What this returns completes the output, and must be called."""
+
+
+def filter_work(work: Work, advance: Advance | None) -> Finish:
+    """As `Work.filter`, but the summary also says whether FAISS and cuML were used."""
+    with libraries_noted() as noted:
+        finish = work.filter(advance)
+
+    def finish_and_tell() -> Outcome:
+        summary, warnings = finish()
+        return Outcome(summary + describe_libraries(noted), warnings)
+
+    return finish_and_tell

@@ -15,18 +15,18 @@ class Assembly:
     def __init__(self, piece: StabilisedPiece, target: Array) -> None:
         self._piece, self._target, self._xp = piece, target, piece.backend.xp
         self._real_target = self._xp.empty_like(piece.original) if is_complex(target) else target
-        needs_floats = (piece.plan.blends or piece.plan.transforms) and not piece.is_idle
+        needs_floats = (piece.plan.follows_map or piece.plan.transform) and not piece.is_idle
         self._filtered = as_floats(piece.pixels) if needs_floats else self._real_target
 
     def add(self, region: Region, planes: Array) -> None:
         """This overwrites `planes`."""
         xp, pixels, filtered = self._xp, self._piece.pixels, self._filtered[region.box]
         if region.share is None:
-            region.copy.write_back(planes, filtered)
+            region.copy.write_back(planes, region.channels, filtered)
             return
         before = as_floats(pixels[region.box])
         after = xp.empty_like(before)
-        region.copy.write_back(planes, after)
+        region.copy.write_back(planes, region.channels, after)
         share = xp.broadcast_to(region.share, pixels.shape)[region.box]
         with np.errstate(invalid="ignore"):
             filtered += xp.where(xp.isfinite(before), share * (after - before), 0)
@@ -41,7 +41,7 @@ class Assembly:
         if self._filtered is not target:
             maps = [] if source.sigma_map is None else [source.sigma_map]
             self._piece.backend.in_bands(self._restore, self._filtered, target, *maps)
-        if plan.transforms and original.dtype.kind == "f":
+        if plan.transform and original.dtype.kind == "f":
             xp.copyto(target, original, where=~xp.isfinite(original))
         if source.mask is not None:
             xp.copyto(target, original, where=source.mask == 0)
@@ -52,4 +52,5 @@ class Assembly:
             join_parts(target, self._target)
 
     def _restore(self, filtered: Array, target: Array, sigma_map: Array | None = None) -> None:
-        store(target, self._piece.plan.noise.restore(filtered, sigma_map))
+        transform = self._piece.plan.transform
+        store(target, transform.restore(filtered, sigma_map) if transform else filtered)

@@ -1,10 +1,11 @@
-"""Decides how large a tile may be."""
+"""Decides how large a tile may be, and how many entries are taken together."""
 
 import math
 
 from nlm_gpu._arrays import Triple
-from nlm_gpu._backends.interface import Workplace
+from nlm_gpu._backends.workplace import Workplace
 from nlm_gpu._engine.plan import Plan
+from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.tiles import least_side, read_pixels
 from nlm_gpu._support.warn import warn
 
@@ -18,6 +19,8 @@ _MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in
 def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace) -> int:
     """With their margins. All of the image's, if it is best filtered at once."""
     margin, per_pixel = plan.margin, plan.bytes_per_pixel
+    if not margin.faded:  # Else the result would depend on the backend.
+        per_pixel += backend.window_bytes
     whole, budget = math.prod(shape), plan.settings.memory
     if budget is None and whole * per_pixel <= _TRIFLING_BYTES:
         return whole
@@ -26,6 +29,8 @@ def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace) -> int:
     if plan.settings.memory is None and not (margin.faded or plan.settings.is_watched):
         roomy = read_pixels(shape, [_ROOMY_SIDE_PER_MARGIN * margin.read] * 3, margin)
         pixels = min(pixels, max(roomy, _ROOMY_BYTES // per_pixel))
+    if pixels < min(whole, backend.lanes * _least_pixels(plan, shape)):
+        pixels = budget // plan.bytes_per_pixel  # What a backend needs besides causes no refusal.
     if pixels >= whole:
         return whole
 
@@ -38,16 +43,27 @@ def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace) -> int:
     return pixels // backend.lanes
 
 
+def entries_at_once(bytes_each: int, count: int, settings: Settings, backend: Workplace) -> int:
+    budget = settings.memory or backend.batch_bytes
+    if count > 1 and count * bytes_each > _TRIFLING_BYTES and settings.memory is None:
+        budget = min(budget, int(_SHARE_OF_FREE * backend.free_bytes()))
+    return max(min(budget, backend.batch_bytes) // bytes_each, 1)
+
+
 def check_room(plan: Plan, shape: Triple, pixels: int, backend: Workplace) -> None:
     """Refuse tiles of this size, if they cannot do the work."""
-    margin = plan.margin
+    needed, what = _least_pixels(plan, shape), "the smallest tile"
     if plan.settings.is_watched:
-        needed, what = math.prod(shape), "a solver with watch takes the whole image, which"
-    else:
-        needed, what = read_pixels(shape, [least_side(margin)] * 3, margin), "the smallest tile"
+        what = "a solver with watch takes the whole image, which"
     if pixels < needed:
         needs, has = (n * plan.bytes_per_pixel * backend.lanes / 1e6 for n in (needed, pixels))
         raise MemoryError(
             f"{what} needs about {needs:.3g} MB, but there are {has:.3g} MB to use; "
             "free some memory or allow more, or choose a method that takes less"
         )
+
+
+def _least_pixels(plan: Plan, shape: Triple) -> int:
+    if plan.settings.is_watched:
+        return math.prod(shape)
+    return read_pixels(shape, [least_side(plan.margin)] * 3, plan.margin)

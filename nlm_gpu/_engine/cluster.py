@@ -15,7 +15,7 @@ from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._engine.budget import pixels_per_tile
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.tiled import PlannedEntry, filter_part, read_tiles
+from nlm_gpu._engine.tiled import PlannedEntry, filter_here, read_tiles
 from nlm_gpu._support.progress import Advance
 from nlm_gpu._support.threads import lagging
 
@@ -85,7 +85,8 @@ def _submit(client: Any, plan: Plan, piece: Piece) -> Any:
 def _filter_on_worker(plan: Plan, origin: Triple, *planes: Array) -> Array:
     settings = replace(plan.settings, threads=threads_on_worker(plan.settings.threads))
     result = np.empty_like(planes[0])
-    filter_part(replace(plan, settings=settings), Piece(*planes)._replace(origin=origin), result)
+    part = Piece(*planes)._replace(origin=origin)
+    filter_here([PlannedEntry(replace(plan, settings=settings), part, result)], None)
     return result
 
 

@@ -28,11 +28,11 @@ from nlm_gpu._engine.dask_samples import (
     stretches,
     without_empty_bundles,
 )
-from nlm_gpu._engine.measure import measure
+from nlm_gpu._engine.measure import measure_samples
 from nlm_gpu._engine.plan import Plan, make_plan, margin_for
 from nlm_gpu._engine.settings import Settings, backend_name
 from nlm_gpu._engine.take import Request, take
-from nlm_gpu._engine.tiled import filter_part
+from nlm_gpu._engine.tiled import PlannedEntry, filter_here
 from nlm_gpu._engine.tiles import Margin, Span, Tile
 from nlm_gpu._filter.presets import possible_filters
 from nlm_gpu._noise.sigma import Sigma, summarise_map
@@ -142,23 +142,22 @@ def _plan_bundle(
     values: Array,
     *summaries: Array,
 ) -> dict[Index, Plan]:
-    plans = {}
+    def sigma_at(index: Index) -> Sigma | None:
+        levels = [chunk[shared_index(chunk.shape, index)] for chunk in summaries]
+        map_levels = np.concatenate(levels) if levels else None
+        return None if sigmas is None else Sigma(sigmas[index], map_levels)
+
     with device_of(values):
-        for index, sample in split(values).items():
-            levels = [chunk[shared_index(chunk.shape, index)] for chunk in summaries]
-            map_levels = np.concatenate(levels) if levels else None
-            sigma = None if sigmas is None else Sigma(sigmas[index], map_levels)
-            noise = settings.fit_noise(sample, sigma)
-            plans[index] = make_plan(settings, measure(sample, noise, sigma))
-    return plans
+        samples = split(values)
+        found = measure_samples(samples.values(), map(sigma_at, samples), settings)
+    return {index: make_plan(settings, one) for index, one in zip(samples, found, strict=True)}
 
 
 def _filter_chunk(origin: Triple, plans: dict[Index, Plan], *planes: Array) -> Array:
     chunk = Piece(*planes)._replace(origin=origin)
     with device_of(chunk.pixels):
         result = namespace_of(chunk.pixels).empty_like(chunk.pixels)
-        for index, plan in plans.items():
-            filter_part(plan, chunk.at(index), result[index])
+        filter_here([PlannedEntry(plans[at], chunk.at(at), result[at]) for at in plans], None)
         return result
 
 

@@ -17,7 +17,7 @@ from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Stack
-from nlm_gpu._engine.measure import check_slices, with_repeats
+from nlm_gpu._engine.measure import Measure, check_slices, with_repeats
 from nlm_gpu._engine.sampling import positions_in, sampled_positions
 from nlm_gpu._engine.take import OnUnrelated
 
@@ -70,7 +70,7 @@ def sample_blocks(
 
 
 def measure_by_chunks(
-    stack: Stack, measure: Callable[[Sample], Any], on_unrelated: OnUnrelated | None
+    stack: Stack, measure: Measure, on_unrelated: OnUnrelated | None
 ) -> list[Any]:
     """What `measure` makes of each entry, computed now."""
     pixels = without_empty_bundles(stack.whole.pixels)
@@ -78,7 +78,8 @@ def measure_by_chunks(
 
     def measure_bundle(values: Array, number: Index) -> dict[Index, Any]:
         with device_of(values):
-            return {index: measure(sample) for index, sample in split(number, values).items()}
+            samples = split(number, values)
+            return dict(zip(samples, measure(samples.values()), strict=True))
 
     places = dict(bundles(pixels))
     bundled = dask.compute(*(dask.delayed(measure_bundle)(blocks[n], n) for n in places))

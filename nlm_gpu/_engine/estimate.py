@@ -1,6 +1,6 @@
 """Takes only the first two steps of the road, to tell the noise of each entry."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stores import is_dask
-from nlm_gpu._engine.measure import samples_of
-from nlm_gpu._engine.settings import measuring_backend
+from nlm_gpu._engine.measure import Measure, samples_of, surveyed_together
+from nlm_gpu._engine.settings import survey_of
 from nlm_gpu._engine.take import Request, take
 from nlm_gpu._noise.automatic import find_noise
 from nlm_gpu._noise.description import Noise
@@ -20,8 +20,12 @@ from nlm_gpu._noise.rician import rician_sigma
 from nlm_gpu._noise.sigma import each_channel
 
 
-def _noise_of(image: Sample) -> Noise:
-    return find_noise(image, measuring_backend(image.planes))
+def _noises_of(images: Iterable[Sample]) -> list[Noise]:
+    return [noise for some in surveyed_together(images) for noise in find_noise(survey_of(some))]
+
+
+def _residual(image: Sample) -> Array:
+    return each_channel(residual_sigma, image)[:: 1 + is_complex(image.planes)]
 
 
 def _rician(image: Sample) -> Array:
@@ -29,10 +33,10 @@ def _rician(image: Sample) -> Array:
     return each_channel(rician_sigma, image)
 
 
-ESTIMATORS: dict[str, Callable[[Sample], Any]] = {
-    "auto": lambda image: _noise_of(image).sigma,
-    "residual": lambda image: each_channel(residual_sigma, image)[:: 1 + is_complex(image.planes)],
-    "rician": _rician,
+ESTIMATORS: dict[str, Measure] = {
+    "auto": lambda images: [noise.sigma for noise in _noises_of(images)],
+    "residual": lambda images: list(map(_residual, images)),
+    "rician": lambda images: list(map(_rician, images)),
 }
 
 
@@ -43,16 +47,14 @@ def estimate_stack(request: Request, method: str) -> Array:
 
 
 def describe_stack(request: Request) -> list[Noise]:
-    return _each_entry(request, _noise_of)[1]
+    return _each_entry(request, _noises_of)[1]
 
 
-def _each_entry(
-    request: Request, measure: Callable[[Sample], Any]
-) -> tuple[tuple[int, ...], list[Any]]:
+def _each_entry(request: Request, measure: Measure) -> tuple[tuple[int, ...], list[Any]]:
     stack = take(request)
     batch_shape = stack.axes.lengths(stack.axes.batch)
     if is_dask(stack.view):
         from nlm_gpu._engine.dask_samples import measure_by_chunks
 
         return batch_shape, measure_by_chunks(stack, measure, request.on_unrelated)
-    return batch_shape, list(map(measure, samples_of(stack, True, request.on_unrelated)))
+    return batch_shape, measure(samples_of(stack, True, request.on_unrelated))

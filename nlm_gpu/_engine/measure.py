@@ -1,24 +1,30 @@
 """Step 2 measures the noise and the levels of each entry, from a sample of it."""
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Axes, Geometry
-from nlm_gpu._arrays.samples import Levels, Sample, measure_levels
-from nlm_gpu._arrays.slices import unrelated_axis
+from nlm_gpu._arrays.kinds import is_on_device
+from nlm_gpu._arrays.samples import Sample
+from nlm_gpu._arrays.slices import slice_grids, unrelated_axis
 from nlm_gpu._arrays.stack import Stack, entry_of, shared_index
+from nlm_gpu._backends import select_backend
 from nlm_gpu._engine.sampling import map_levels_of, sample_of
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import OnUnrelated
 from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._noise.sigma import Sigma
+from nlm_gpu._noise.survey import Levels, survey_bytes
 
 _SAMPLES_KEPT = 12  # So that a store is rarely read again for a repeat.
+_SURVEYED_BYTES = (2**25, 2**29)  # Held at once, on the host and on a GPU.
+
+Measure: TypeAlias = Callable[[Iterable[Sample]], list[Any]]  # Gives something for each sample.
 
 
 class Measurement(NamedTuple):
@@ -37,16 +43,34 @@ def measure_stack(
     samples = samples_of(
         stack, settings.noise._is_estimated(stack.sigmas is not None), on_unrelated
     )
-    return [
-        measure(sample, settings.fit_noise(sample, sigma), sigma)
-        for sample, sigma in zip(samples, given_sigmas(stack), strict=True)
-    ]
+    return measure_samples(samples, given_sigmas(stack), settings)
 
 
-def measure(sample: Sample, noise: FittedNoise, sigma: Sigma | None) -> Measurement:
-    levels = measure_levels(replace(sample, convert=noise.stabilise))
-    map_levels = sigma.map_levels if sigma else None
+def measure_samples(
+    samples: Iterable[Sample], sigmas: Iterable[Sigma | None], settings: Settings
+) -> list[Measurement]:
+    measurements, sigmas = [], iter(sigmas)
+    for some in surveyed_together(samples):
+        survey, given = settings.survey(some), list(itertools.islice(sigmas, len(some)))
+        noises = settings.noise._measure_all(survey, given)
+        measurements += list(map(measurement_of, some, noises, survey.levels(), given))
+    return measurements
+
+
+def measurement_of(
+    sample: Sample, noise: FittedNoise, levels: Levels, sigma: Sigma | None
+) -> Measurement:
+    levels, map_levels = noise.stabilised_levels(levels, sample), sigma and sigma.map_levels
     return Measurement(sample.geometry, sample.planes.dtype, noise, levels, map_levels)
+
+
+def surveyed_together(samples: Iterable[Sample]) -> Iterator[Sequence[Sample]]:
+    """As many at a time as memory allows."""
+    samples = iter(samples)
+    for first in samples:
+        needed = survey_bytes(first) + (0 if first.held is None else first.planes.nbytes)
+        others = max(_SURVEYED_BYTES[is_on_device(first.planes)] // needed - 1, 0)
+        yield [first, *itertools.islice(samples, others)]
 
 
 def samples_of(stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None) -> Iterator[Sample]:
@@ -71,11 +95,17 @@ def with_repeats(
         for axis, at in enumerate(index)
         if shape[axis] > 1
     )
-    return replace(sample_at(index), repeats=list(map(sample_at, beside)))
+    own = sample_at(index)
+    return Sample(own.planes, own.geometry, own.held, repeats=list(map(sample_at, beside)))
 
 
 def check_slices(sample: Sample, axes: Axes, on_unrelated: OnUnrelated | None) -> None:
-    if on_unrelated and sample.geometry.is_volume and (axis := unrelated_axis(sample)) is not None:
+    if not (on_unrelated and sample.geometry.is_volume and (grids := slice_grids(sample.shape))):
+        return
+    backend = select_backend("cuda" if is_on_device(sample.planes) else "numpy")
+    grids = {axis: list(sample.located(grid)) for axis, grid in grids.items()}
+    (marks,) = backend.fetch(backend.count_marks(sample.planes, grids))
+    if (axis := unrelated_axis(marks, grids)) is not None:
         on_unrelated(axes, axes.space[axis])
 
 

@@ -1,5 +1,6 @@
 """Step 3 decides once for a whole entry how it is filtered, so that all its pieces are alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,15 +9,16 @@ import numpy as np
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.complex_parts import real_dtype
 from nlm_gpu._arrays.missing import FILLED_DEPTH
+from nlm_gpu._backends.pixels import Units
 from nlm_gpu._engine.measure import Measurement
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.tiles import Margin
-from nlm_gpu._engine.working_copy import Units
+from nlm_gpu._engine.working_copy import choose_units
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.part import Subject
 from nlm_gpu._filter.presets import choose_filter
 from nlm_gpu._noise.groups import SigmaGroup, channel_groups, map_groups, one_group
-from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._noise.model import FittedNoise, TransformedNoise
 
 # For searches without bounds: what a piece sees of its surroundings, and how far it fades out.
 _IMAGE_MARGIN, _VOLUME_MARGIN = Margin(64, 16), Margin(16, 4)
@@ -31,6 +33,10 @@ class Recipe(NamedTuple):
     method: Filter
     units: Units
     is_idle: bool  # It would change nothing.
+
+    @property
+    def channels(self) -> Sequence[int]:
+        return self.group.channels or range(self.subject.geometry.channels)
 
 
 @dataclass(frozen=True)
@@ -50,26 +56,25 @@ class Plan:
         return margin_for([recipe.method for recipe in self.recipes], self.geometry, self.dtype)
 
     @property
-    def blends(self) -> bool:
-        return self.follows_map or len(self.recipes) > 1
-
-    @property
-    def transforms(self) -> bool:
-        return type(self.noise) is not FittedNoise
+    def transform(self) -> TransformedNoise | None:
+        return self.noise if isinstance(self.noise, TransformedNoise) else None
 
     def stabilised_bound(self, bound: float) -> float:
         """From a magnitude that no pixel exceeds to one that no stabilised value does."""
+        if not self.transform:
+            return bound
         floats = np.result_type(real_dtype(self.dtype), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             pixel = np.full((self.geometry.channels, 1, 1, 1), bound, floats)
-            return float(self.noise.stabilise(pixel).max())
+            return float(self.transform.stabilise(pixel).max())
 
     @property
     def bytes_per_pixel(self) -> int:
         """Roughly what filtering a piece takes, with the piece and its result."""
         # A complex value counts as two, which pays for the copies with its parts split.
         per_value = 2 * self.dtype.itemsize + (4 if self.recipes[0].units.is_exact else 16)
-        per_value += _BLENDING_BYTES * (self.blends + self.transforms)
+        blends = self.follows_map or len(self.recipes) > 1
+        per_value += _BLENDING_BYTES * (blends + bool(self.transform))
         per_value += 4 * any(recipe.group.channel_gains is not None for recipe in self.recipes)
         filtering = max(recipe.method._bytes_per_pixel(self.geometry) for recipe in self.recipes)
         return per_value * self.geometry.channels + filtering
@@ -77,7 +82,6 @@ class Plan:
 
 def make_plan(settings: Settings, measurement: Measurement) -> Plan:
     geometry, dtype, noise, levels, map_levels = measurement
-    stabilised = noise.stabilise(np.empty((geometry.channels, 0, 1, 1), real_dtype(dtype))).dtype
     recipes = []
     for group in _sigma_groups(settings, measurement):
         subject = Subject(
@@ -85,9 +89,8 @@ def make_plan(settings: Settings, measurement: Measurement) -> Plan:
         )
         method = choose_filter(settings.method, subject)
         is_idle = settings.strength == 0 or (group.sigma == 0 and method.h is None)
-        recipes.append(
-            Recipe(group, subject, method, Units.choose(stabilised, levels, group.sigma), is_idle)
-        )
+        units = choose_units(real_dtype(dtype), levels, group.sigma, noise.bends)
+        recipes.append(Recipe(group, subject, method, units, is_idle))
     return Plan(settings, geometry, dtype, noise, levels.median, recipes, map_levels is not None)
 
 

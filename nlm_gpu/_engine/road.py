@@ -7,6 +7,7 @@ and `video/stream.py`.
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+from nlm_gpu._arrays.kinds import hand_over
 from nlm_gpu._engine.measure import measure_stack
 from nlm_gpu._engine.plan import Plan, make_plan
 from nlm_gpu._engine.result import make_room
@@ -37,5 +38,8 @@ def denoise_stack(
     stack, result = make_room(take(request), out, settings)  # 1. Take.
     measurements = measure_stack(stack, settings, request.on_unrelated)  # 2. Measure.
     plans = [make_plan(settings, measurement) for measurement in measurements]  # 3. Plan.
-    feed(planned_entries(stack, plans, result), advance)  # 4. Filter.
-    return Denoised(stack.hand_back(result) if out is None else out, plans)  # 5. Return.
+    bounds = [measurement.levels.bound for measurement in measurements]
+    feed(planned_entries(stack, plans, bounds, result), advance)  # 4. Filter.
+    return Denoised(
+        stack.hand_back(result) if out is None else hand_over(out, result), plans
+    )  # 5. Return.

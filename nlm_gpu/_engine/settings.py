@@ -1,5 +1,6 @@
 """Checks and holds the options that every way of denoising takes."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,8 +14,8 @@ from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.presets import PRESETS
 from nlm_gpu._noise import check_noise
-from nlm_gpu._noise.model import FittedNoise, NoiseModel
-from nlm_gpu._noise.sigma import Sigma
+from nlm_gpu._noise.model import NoiseModel
+from nlm_gpu._noise.survey import Survey
 from nlm_gpu._support.checks import check_choice, check_count, check_number
 from nlm_gpu._support.memory import check_bytes
 
@@ -36,9 +37,8 @@ class Settings:
     def load_backend(self, image: Any = None) -> Backend:
         return select_backend(backend_name(image, self.backend), self.threads)
 
-    def fit_noise(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
-        load_backend = partial(measuring_backend, image.planes, self.backend, self.threads)
-        return self.noise._measure(image, sigma, load_backend)
+    def survey(self, samples: Sequence[Sample]) -> Survey:
+        return survey_of(samples, self.backend, self.threads)
 
     @property
     def follows_sigma(self) -> bool:
@@ -70,7 +70,13 @@ def check_settings(
     )
 
 
-def measuring_backend(planes: Array, name: str = "auto", threads: int | None = None) -> Backend:
+def survey_of(
+    samples: Sequence[Sample], backend: str = "auto", threads: int | None = None
+) -> Survey:
+    return Survey(samples, partial(_measuring_backend, samples[0].planes, backend, threads))
+
+
+def _measuring_backend(planes: Array, name: str, threads: int | None) -> Backend:
     """Noise is measured where the pixels lie, whichever backend will filter them."""
     if is_on_device(planes):
         return select_backend("cuda")

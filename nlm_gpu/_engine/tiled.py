@@ -1,5 +1,6 @@
 """Feeds entries to step 4 on this machine: whole if they fit, and else tile by tile."""
 
+import math
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import partial
@@ -10,11 +11,11 @@ from nlm_gpu._arrays.kinds import is_on_device, move_to, namespace_of
 from nlm_gpu._arrays.stack import Piece, Stack, entry_of
 from nlm_gpu._arrays.stores import is_store
 from nlm_gpu._backends.interface import Backend
-from nlm_gpu._engine.budget import check_room, pixels_per_tile
+from nlm_gpu._engine.budget import check_room, entries_at_once, pixels_per_tile
 from nlm_gpu._engine.extents import Extents, find_extents
 from nlm_gpu._engine.piece_filter import Export, filter_piece
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.regions import StabilisedPiece
+from nlm_gpu._engine.sweeps import plan_sweeps, sweep_pieces
 from nlm_gpu._engine.tiles import Tile, cut
 from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._support.progress import Advance, portion
@@ -28,30 +29,59 @@ class PlannedEntry(NamedTuple):
     source: Piece
     target: Array  # Lies where the source's pixels do; on the host, either may be a store.
     export: Export = lambda planes: planes
+    bound: float | None = None  # A magnitude that no pixel exceeds, if measuring has found one.
 
     def tiles(self, most_pixels: int) -> list[Tile]:
         grain = self.target.chunks[1:] if is_store(self.target) else (1, 1, 1)
         return cut(self.target.shape[1:], self.plan.margin, most_pixels, grain)
 
 
-def planned_entries(stack: Stack, plans: list[Plan], result: Array) -> list[PlannedEntry]:
-    targets = stack.axes.arranged(result)
+def planned_entries(
+    stack: Stack, plans: list[Plan], bounds: list[float | None], result: Array
+) -> list[PlannedEntry]:
+    targets, export = stack.axes.arranged(result), stack.hand_back_entry
     return [
-        PlannedEntry(plan, stack.whole.at(index), entry_of(targets, index), stack.hand_back_entry)
-        for index, plan in zip(stack.indices(), plans, strict=True)
+        PlannedEntry(plan, stack.whole.at(index), entry_of(targets, index), export, bound)
+        for index, plan, bound in zip(stack.indices(), plans, bounds, strict=True)
     ]
 
 
 def filter_here(entries: list[PlannedEntry], advance: Advance | None) -> None:
-    backend = entries[0].plan.settings.load_backend(entries[0].source.pixels)
-    budgets = [pixels_per_tile(one.plan, one.target.shape[1:], backend) for one in entries]
-    for entry, most_pixels in zip(entries, budgets, strict=True):
-        _filter_entry(entry, backend, most_pixels, portion(advance, 1 / len(entries)))
+    """The entries are alike in shape and type. A worker passes it parts of entries."""
+    plan, source, target, *_ = entries[0]
+    backend, shape = plan.settings.load_backend(source.pixels), target.shape[1:]
+    budgets = [pixels_per_tile(entry.plan, shape, backend) for entry in entries]
+    left = dict(enumerate(entries))
+    if _is_at_hand(source.pixels, backend) and _is_at_hand(target, backend):
+        whole = [number for number in left if budgets[number] >= math.prod(shape)]
+        needed = math.prod(shape) * (plan.bytes_per_pixel + backend.window_bytes)
+        at_once = entries_at_once(needed, len(whole), plan.settings, backend)
+        for start in range(0, len(whole), at_once):
+            with suppress(MemoryError):  # Then they go one by one.
+                _sweep_together(
+                    whole[start : start + at_once], left, backend, advance, len(entries)
+                )
+    for number, entry in left.items():
+        _filter_entry(entry, backend, budgets[number], portion(advance, 1 / len(entries)))
 
 
-def filter_part(plan: Plan, part: Piece, target: Array) -> None:
-    """What a worker does with its part of an entry; it chooses its own backend and tiles."""
-    filter_here([PlannedEntry(plan, part, target)], None)
+def _sweep_together(
+    numbers: list[int],
+    left: dict[int, PlannedEntry],
+    backend: Backend,
+    advance: Advance | None,
+    count: int,
+) -> None:
+    """Those of these entries that can take the short way, which are then no longer left."""
+    swept = {}
+    for number in numbers:
+        bound = _bound_of(left[number], backend)
+        entry = left[number] = left[number]._replace(bound=bound)
+        if piece := plan_sweeps(entry.plan, backend, entry.source, entry.target, bound):
+            swept[number] = piece
+    sweep_pieces(list(swept.values()), backend, portion(advance, len(swept) / count))
+    for number in swept:
+        del left[number]
 
 
 def read_tiles(source: Piece, tiles: list[Tile]) -> Iterable[Piece]:
@@ -63,13 +93,16 @@ def _filter_entry(
     entry: PlannedEntry, backend: Backend, most_pixels: int, advance: Advance | None
 ) -> None:
     """Where memory runs out, the tiles that are left are cut smaller."""
-    plan, source, target, export = entry
+    plan, source, target, export, _ = entry
     tiles, done = entry.tiles(most_pixels), 0
     shares = [portion(advance, tile.share) for tile in tiles]
     with suppress(MemoryError):  # Leaving the block frees what the failed tile held.
         if len(tiles) == 1 and _is_at_hand(source.pixels, backend) and _is_at_hand(target, backend):
             (piece,) = read_tiles(source, tiles)
-            filter_piece(_stabilised(plan, backend, piece), target, advance, export)
+            bound = _bound_of(entry, backend)
+            filter_piece(
+                plan, backend, _moved(piece, backend), target, bound, None, advance, export
+            )
             return
         with closing(_filtered_tiles(entry, backend, tiles, shares)) as results:
             for result in results:
@@ -92,8 +125,8 @@ def _filtered_tiles(
 
     def filtered(piece: Piece, bound: float, extents: Extents, advance: Advance | None) -> Array:
         result = backend.xp.empty_like(piece.pixels)
-        stabilised = _stabilised(entry.plan, backend, piece, bound, extents)
-        filter_piece(stabilised, result, advance, entry.export)
+        piece = _moved(piece, backend)
+        filter_piece(entry.plan, backend, piece, result, bound, extents, advance, entry.export)
         return result
 
     def start(
@@ -108,27 +141,33 @@ def _filtered_tiles(
             advance(1)
         return fetch
 
-    surveyed = zip(_surveyed(entry, tiles), shares, strict=True)
+    surveyed = zip(_surveyed(entry, backend, tiles), shares, strict=True)
     started = (start(*survey, share) for survey, share in surveyed)
     with closing(transfers):
         yield from (fetch() for fetch in lagging(started, backend.lanes - 1))
 
 
-def _surveyed(entry: PlannedEntry, tiles: list[Tile]) -> Iterator[tuple[Piece, float, Extents]]:
+def _surveyed(
+    entry: PlannedEntry, backend: Backend, tiles: list[Tile]
+) -> Iterator[tuple[Piece, float, Extents]]:
     """What lies on a GPU is looked at before any tile is queued, and the rest on the host."""
     plan, source = entry.plan, entry.source
-    bound = largest_magnitude(source.pixels) if is_on_device(source.pixels) else None
+    bound = _bound_of(entry, backend) if is_on_device(source.pixels) else None
     extents: list[Any] = [None] * len(tiles)
     if any(map(is_on_device, source.maps)):
         maps = read_tiles(source._replace(pixels=None), tiles)
         extents = find_extents(plan, (piece.maps for piece in maps))
     for piece, found in zip(read_tiles(source, tiles), extents, strict=True):
         found = found or find_extents(plan, [piece.maps])[0]
-        yield piece, largest_magnitude(piece.pixels) if bound is None else bound, found
+        yield piece, largest_magnitude(piece.pixels, backend) if bound is None else bound, found
 
 
-def _stabilised(plan: Plan, backend: Backend, piece: Piece, *survey: Any) -> StabilisedPiece:
-    return StabilisedPiece(plan, backend, piece.each(partial(move_to, backend.xp)), *survey)
+def _bound_of(entry: PlannedEntry, backend: Backend) -> float:
+    return largest_magnitude(entry.source.pixels, backend) if entry.bound is None else entry.bound
+
+
+def _moved(piece: Piece, backend: Backend) -> Piece:
+    return piece.each(partial(move_to, backend.xp))
 
 
 def _is_at_hand(planes: Array, backend: Backend) -> bool:

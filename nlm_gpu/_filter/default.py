@@ -1,6 +1,7 @@
 """Defines the default method, which is also the pilot of the collaborative solver."""
 
 import bisect
+import functools
 from typing import NamedTuple
 
 from nlm_gpu._filter import Filter
@@ -79,15 +80,16 @@ def _setting_for(subject: Subject) -> _Setting:
 
 def _filter_for(subject: Subject, setting: _Setting) -> Filter:
     is_rgb = subject.geometry.channels == 3 and not subject.is_grey
-    patch = Patch(setting.patch, smoothing=setting.smoothing, chroma=_CHROMA if is_rgb else 1)
-    return Filter(
-        patch,
+    patch, window, solver = _parts(setting, is_rgb, subject.is_volume)
+    return Filter(patch, window, solver, h=subject.h_for(patch, setting.h))
+
+
+@functools.cache  # The entries of a batch would each check the same few again.
+def _parts(setting: _Setting, is_rgb: bool, is_volume: bool) -> tuple[Patch, Window, Average]:
+    # A volume has candidates enough; spreading gains nothing there and doubles the time.
+    spread = 1 if is_volume else 3
+    return (
+        Patch(setting.patch, smoothing=setting.smoothing, chroma=_CHROMA if is_rgb else 1),
         Window(setting.window, rho=setting.window_rho),
-        # A volume has candidates enough; spreading gains nothing there and doubles the time.
-        Average(
-            plateau=setting.plateau,
-            own_weight=setting.own_weight,
-            spread=1 if subject.is_volume else 3,
-        ),
-        h=subject.h_for(patch, setting.h),
+        Average(plateau=setting.plateau, own_weight=setting.own_weight, spread=spread),
     )

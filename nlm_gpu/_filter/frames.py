@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.missing import with_presence
-from nlm_gpu._backends.interface import MOTION_BLOCK, Backend, Guide, PlaneWindow, WindowShape
+from nlm_gpu._backends.interface import Backend, Guide, PlaneWindow, WindowShape
 
-BLOCK = 2 * MOTION_BLOCK  # Blocks this wide move as one. Motion is found at half the resolution.
 GROUPED_FRAMES = 3  # A group of patches reaches at most this many frames each side.
 
 # Around where a block has moved to. A pixel's own past and future count more than its neighbours.
@@ -40,20 +39,18 @@ class Clip:
 
     def around(self, guide: Guide, values: Array) -> tuple[Guide, Array]:
         """The centre's guide and values, with those of the other frames beside them along z."""
-        others = [frame for frame in self.frames if frame.moves is not None]
-        planes = self._aligned("guide", guide.planes, [frame.guide.planes for frame in others])
+        planes = self._aligned("guide", self._with_own(guide.planes, lambda one: one.guide.planes))
         if values is guide.planes:
             return replace(guide, planes=planes), planes
-        noisy = [
-            with_presence(frame.noisy, frame.present) if self.has_holes else frame.noisy
-            for frame in others
-        ]
-        return replace(guide, planes=planes), self._aligned("values", values, noisy)
+
+        def noisy(frame: Frame) -> Array:
+            return with_presence(frame.noisy, frame.present) if self.has_holes else frame.noisy
+
+        return replace(guide, planes=planes), self._aligned("values", self._with_own(values, noisy))
 
     def stacked(self, name: str, planes: list[Array]) -> Array:
         """Something of each frame, aligned along z. Even a lost block is taken as it is."""
-        own, others = planes[self.centre], planes[: self.centre] + planes[self.centre + 1 :]
-        return self._aligned(name, own, others, keeps_lost=True)
+        return self._aligned(name, planes, keeps_lost=True)
 
     def widened(self, window: WindowShape) -> WindowShape:
         """A window within the centre, with a smaller one added in each other frame."""
@@ -63,20 +60,14 @@ class Clip:
         radii = max(self.centre, len(self.frames) - 1 - self.centre), radius_y, radius_x
         return replace(window, radii=radii, frame=self.centre, other_frames=others)
 
-    def _aligned(
-        self, name: str, own: Array, others: list[Array], keeps_lost: bool = False
-    ) -> Array:
+    def _with_own(self, own: Array, of_other: Callable[[Frame], Array]) -> list[Array]:
+        return [own if frame.moves is None else of_other(frame) for frame in self.frames]
+
+    def _aligned(self, name: str, planes: list[Array], keeps_lost: bool = False) -> Array:
         """Each other frame has its blocks moved to where they are in the centre."""
-        shape = (len(own), len(self.frames), *own.shape[2:])
+        shape = (len(planes[0]), len(planes), *planes[0].shape[2:])
         if name not in self.stacks or self.stacks[name].shape != shape:
             self.stacks[name] = self.backend.xp.empty(shape, self.backend.dtype)
-        stack = self.stacks[name]
-        stack[:, self.centre] = own[:, 0]
-        places = (z for z in range(len(self.frames)) if z != self.centre)
-        for z, planes in zip(places, others, strict=True):
-            moves: Array = self.frames[z].moves
-            if keeps_lost:
-                moves = moves.copy()
-                moves[..., 2] = 0
-            self.backend.move_blocks(planes, moves, BLOCK, stack, z)
-        return stack
+        moves = [frame.moves for frame in self.frames]
+        self.backend.move_blocks(planes, moves, keeps_lost, self.stacks[name])
+        return self.stacks[name]

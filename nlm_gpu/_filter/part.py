@@ -3,16 +3,14 @@
 import abc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.missing import over_presence, with_presence
-from nlm_gpu._backends.interface import Backend, Guide, Weighting
+from nlm_gpu._backends.interface import Backend, Guide, Weighting, WindowShape
 from nlm_gpu._backends.patch_groups import Matches, Matching
+from nlm_gpu._backends.pixels import Softening
 from nlm_gpu._filter.frames import Clip
 from nlm_gpu._support.progress import Advance
 
@@ -70,7 +68,8 @@ class Features(_Part):
     """Features say what a pixel looks like."""
 
     @abc.abstractmethod
-    def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide: ...
+    def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
+        """The guide, from planes that have been softened."""
 
     @abc.abstractmethod
     def _noise_gain(self, geometry: Geometry) -> float:
@@ -79,6 +78,13 @@ class Features(_Part):
     @abc.abstractmethod
     def _reach(self) -> int:
         """How far from a pixel the image is read."""
+
+    def _softening(self, geometry: Geometry) -> Softening:
+        return Softening()
+
+    def _compares_planes(self) -> bool:
+        """Whether the guide is just the softened planes, so that describing reads no pixel."""
+        return False
 
     def _channels(self, geometry: Geometry) -> int:
         """Of the guide."""
@@ -120,6 +126,10 @@ class Search(_Part):
     def _matches(self, problem: "Problem", guide: Guide, matching: Matching) -> Iterator[Matches]:
         """For each reference patch, those of its candidates that are most like it."""
 
+    def _window(self, problem: "Problem", guide: Guide, spread: int) -> WindowShape | None:
+        """The window, if its average is all that `_average` takes."""
+        return None
+
     def _why_no_lists(self) -> str | None:
         return None
 
@@ -147,6 +157,13 @@ class Solver(_Part):
     @abc.abstractmethod
     def _reach(self, features: Features, search: Search) -> int | None:
         """How far away a pixel can still change the result; None for anywhere."""
+
+    def _as_one_average(self, problem: "Problem") -> tuple[Guide, WindowShape, Weighting] | None:
+        """The window average of the softened planes, if that is all that `_solve` takes.
+
+        This reads no pixel, so the problem may hold pixels that are not yet in working units.
+        """
+        return None
 
     def _takes_h(self) -> bool:
         return False
@@ -191,7 +208,7 @@ class Problem:
     origin: Triple  # Where the planes start in that entry.
     noisy: Array
     present: Array | None  # False where a pixel is missing; None if none is.
-    channel_gains: Array | None  # On the host: what evens out the noise of the channels.
+    channel_gains: tuple[float, ...] | None  # What evens out the noise of the channels.
     sigma: float
     correlation: Correlation | None  # Of the noise; None if it is white.
     h: float | None  # The filter's own, if it has one.
@@ -216,20 +233,14 @@ class Problem:
         """A frame is described once, for all the clips that it is in."""
         return self.clip.frames[self.clip.centre].guide if self.clip else self.describe(self.noisy)
 
+    def softening(self) -> Softening:
+        _, _, taps, chroma = self.features._softening(self.geometry)
+        return Softening(self.channel_gains, self.median, taps, chroma)
+
     def describe(self, planes: Array) -> Guide:
-        if self.channel_gains is not None:
-            uneven, planes = planes, self.backend.xp.empty_like(planes)
-            self.backend.in_bands(partial(self._even_out, self._gains), uneven, planes)
+        if not (softening := self.softening()).is_idle:
+            planes = self.backend.soften(planes, softening)
         return self.features._describe(planes, self.geometry, self.backend)
-
-    @cached_property
-    def _gains(self) -> Array:
-        return self.backend.xp.asarray(np.asarray(self.channel_gains, self.backend.dtype))
-
-    def _even_out(self, gains: Array, planes: Array, evened: Array) -> None:
-        self.backend.xp.subtract(planes, self.median, out=evened)
-        evened *= gains.reshape(-1, 1, 1, 1)
-        evened += self.median
 
     def average(
         self, guide: Guide, values: Array, how: Averaging, advance: Advance | None

@@ -11,7 +11,7 @@ from nlm_gpu._noise.model import NoiseModel
 from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._noise.residual import residual_block_shape
 from nlm_gpu._noise.rician import Rician
-from nlm_gpu._noise.statistics import block_grid
+from nlm_gpu._noise.survey import block_grid
 from nlm_gpu._support.checks import check_choice
 
 NOISE_MODELS = {

@@ -1,4 +1,4 @@
-"""Takes small blocks from an image, for the photon, Rician and residual estimates.
+"""Takes small blocks from an image, for the photon, Rician and residual estimates, on the host.
 
 The cosine transform of Gaussian noise has nearly independent coefficients. So blocks can be chosen
 for a quiet band, which picks out flat areas, without biasing another band that is then measured.
@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample, spaced_positions
 
 LEAST_BLOCKS = 32
@@ -35,7 +34,7 @@ def sample_blocks(channel: Sample, block_shape: tuple[int, ...]) -> Array:
     blocks = blocks.transpose(0, 2, 4, 1, 3, 5).reshape(-1, math.prod(block_shape))
     if channel.planes.dtype.kind != "f":
         return blocks
-    return blocks[namespace_of(blocks).isfinite(blocks).all(axis=1)]
+    return blocks[np.isfinite(blocks).all(axis=1)]
 
 
 def without_blank_or_clipped(blocks: Array) -> Array:
@@ -53,12 +52,11 @@ def without_blank_or_clipped(blocks: Array) -> Array:
 
 def squared_coefficients(blocks: Array, basis: Array, levels: Array) -> Array:
     """Of the blocks less their levels, in a basis of columns."""
-    xp = namespace_of(blocks)
     floats = np.result_type(blocks.dtype, np.float32)
-    basis, levels = xp.asarray(basis.astype(floats)), levels.astype(floats)
-    rows = _LARGEST_PRODUCT // max(basis.size, 1) if xp is np else len(blocks)
+    basis, levels = basis.astype(floats), levels.astype(floats)
+    rows = _LARGEST_PRODUCT // max(basis.size, 1)
     parts = (slice(start, start + rows) for start in range(0, len(blocks), rows))
-    return xp.concatenate([(blocks[part] - levels[part]) @ basis for part in parts]) ** 2
+    return np.concatenate([(blocks[part] - levels[part]) @ basis for part in parts]) ** 2
 
 
 def band_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> Array:
@@ -69,7 +67,7 @@ def band_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: f
 
 def flattest(blocks: Array, roughness: Array, share: float) -> Array:
     count = max(round(share * len(blocks)), LEAST_BLOCKS)
-    return blocks[namespace_of(blocks).argsort(roughness)[:count]]
+    return blocks[np.argsort(roughness, kind="stable")[:count]]
 
 
 @functools.lru_cache(maxsize=64)

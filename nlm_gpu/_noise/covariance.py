@@ -67,11 +67,12 @@ def _fitted_power(bands: Array, correlation: tuple[float, ...], frequencies: lis
 
 
 def channel_matrix(with_next: Array) -> Array:
-    """The correlations of all channels, from that of each with the next."""
-    count = len(with_next)
-    matrix = np.eye(count)
+    """The correlations of all channels, from that of each with the next along the last axis."""
+    count = with_next.shape[-1]
+    matrix = np.ones((*with_next.shape, count))
     for channel in range(count - 1):
-        matrix[channel, channel + 1 :] = np.cumprod(with_next[channel:-1])
+        chain = np.cumprod(with_next[..., channel:-1], axis=-1)
+        matrix[..., channel, channel + 1 :] = matrix[..., channel + 1 :, channel] = chain
     if count == 3:
-        matrix[0, 2] = with_next[2]
-    return matrix + np.triu(matrix, 1).T
+        matrix[..., 0, 2] = matrix[..., 2, 0] = with_next[..., 2]
+    return matrix

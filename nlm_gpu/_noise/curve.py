@@ -3,7 +3,6 @@
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.blocks import LEAST_BLOCKS, band_energy, flattest, sample_blocks
 
@@ -19,7 +18,7 @@ def fine_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def noise_curve(channel: Sample) -> tuple[Array, Array]:
-    """Means and variances, on the host, from the flat blocks at each brightness."""
+    """Means and variances, from the flat blocks at each brightness."""
     shape = fine_block_shape(channel.shape)
     blocks = sample_blocks(channel, shape)
     if len(blocks):
@@ -31,7 +30,7 @@ def noise_curve(channel: Sample) -> tuple[Array, Array]:
     if len(blocks) == 0:
         return np.zeros(0), np.zeros(0)
 
-    blocks = blocks[namespace_of(blocks).argsort(blocks.mean(axis=1))]
+    blocks = blocks[np.argsort(blocks.mean(axis=1), kind="stable")]
     count = min(max(len(blocks) // (4 * LEAST_BLOCKS), 1), _MOST_POINTS)
     means, variances = [], []
     for n in range(count):

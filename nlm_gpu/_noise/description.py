@@ -8,9 +8,9 @@ import numpy as np
 
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._noise.brightness import CurvedNoise, stabilising_tables
+from nlm_gpu._noise.brightness import stabilising_bends
 from nlm_gpu._noise.covariance import NoiseShape
-from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel
+from nlm_gpu._noise.model import FittedNoise, NoiseModel
 from nlm_gpu._noise.sigma import Sigma
 
 _WEAK = 0.2  # Of `doubt`.
@@ -104,17 +104,19 @@ class Noise(NoiseModel):
     def _shape(self) -> NoiseShape | None:
         """None if the noise is as good as white."""
         shared = np.abs(self._band_correlations).mean() if len(self.sigma) > 1 else 0
-        if max(shared, *np.abs(self.correlation)) < _AS_GOOD_AS_WHITE or not any(self.sigma):
+        if max(shared, *map(abs, self.correlation)) < _AS_GOOD_AS_WHITE or not any(self.sigma):
             return None
-        spectrum = np.multiply(self.spectrum, (max(self.deviation) / max(self.sigma)) ** 2)
-        return NoiseShape(tuple(spectrum), self.correlation, self._band_correlations)
+        gain = (max(self.deviation) / max(self.sigma)) ** 2
+        return NoiseShape(
+            tuple(gain * power for power in self.spectrum),
+            self.correlation,
+            self._band_correlations,
+        )
 
     def _is_estimated(self, has_sigma: bool) -> bool:
         return False
 
-    def _measure(
-        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
-    ) -> FittedNoise:
+    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
         channels = len(image.planes)
         if sigma:
             raise ValueError("a Noise already says how strong the noise is; leave out sigma")
@@ -124,15 +126,13 @@ class Noise(NoiseModel):
                 "measure it on an image like this one, with the same channel_axis"
             )
         copies = image.geometry.channels // len(self.sigma)
-        sigmas = np.repeat(self.sigma, copies) * self._strength
-        shape = self._shape()
+        sigmas = np.array(self.sigma).repeat(copies) * self._strength
+        shape, bends = self._shape(), None
+        if not is_complex(image.planes) and any(min(of) < max(of) for of in self.deviations):
+            curves = (self.levels, self.deviations, self.deviation)
+            bends = stabilising_bends(*(np.array(one * copies) for one in curves))
         correlation = shape.covariances if shape else None
-        if is_complex(image.planes) or not any(map(np.ptp, self.deviations)):
-            return FittedNoise(sigmas, found=self, correlation=correlation)
-        curves = zip(self.levels, self.deviations, self.deviation, strict=True)
-        tables = [stabilising_tables(np.array(at), np.array(of), one) for at, of, one in curves]
-        there, back = zip(*tables * copies, strict=True)
-        return CurvedNoise(sigmas, found=self, correlation=correlation, there=there, back=back)
+        return FittedNoise(sigmas, found=self, correlation=correlation, bends=bends)
 
 
 def _listed(figures: tuple[float, ...]) -> str:

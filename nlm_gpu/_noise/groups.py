@@ -4,6 +4,7 @@ The filter works at one sigma at a time, so it goes over the image once for each
 """
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ class SigmaGroup(NamedTuple):
     """A sigma group is the channels, or the stretch of a map, that are filtered at one sigma."""
 
     sigma: float  # In the guide, after the gains.
-    channel_gains: Array | None = None
-    channels: Array | None = None  # True for those that belong to it; None for all.
+    channel_gains: tuple[float, ...] | None = None
+    channels: tuple[int, ...] | None = None  # Those that belong to it; None for all.
 
 
 def one_group(sigmas: Array) -> SigmaGroup:
@@ -34,16 +35,15 @@ def channel_groups(sigmas: Array) -> list[SigmaGroup]:
     Channels share their weights, and weights that suit one level would suit no other. For each set,
     noisier channels are turned down to the level at hand and cleaner ones guide as they are.
     """
-    groups, left = [], sigmas > 0
-    while left.any():
-        alike = left & (sigmas >= sigmas[left].max() / _ALIKE_RATIO)
-        level = root_mean_square(sigmas[alike])
-        gains = np.where(alike | (sigmas > level), level / np.maximum(sigmas, level / 2), 1)
-        guide_sigma = root_mean_square(gains * sigmas)
-        groups.append(
-            SigmaGroup(guide_sigma, gains if np.ptp(gains) else None, alike.reshape(-1, 1, 1, 1))
-        )
-        left &= ~alike
+    groups, listed = [], sigmas.tolist()
+    left = {channel: sigma for channel, sigma in enumerate(listed) if sigma > 0}
+    while left:
+        least = max(left.values()) / _ALIKE_RATIO
+        alike = tuple(channel for channel, sigma in left.items() if sigma >= least)
+        level = root_mean_square(map(left.pop, alike))
+        gains = tuple(level / sigma if sigma >= least else 1.0 for sigma in listed)
+        guide_sigma = root_mean_square(map(operator.mul, gains, listed))
+        groups.append(SigmaGroup(guide_sigma, gains if len(set(gains)) > 1 else None, alike))
     return groups
 
 

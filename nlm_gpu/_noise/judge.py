@@ -26,7 +26,7 @@ _FELT_IN_VOLUMES = np.array([0.08, 0.27, 0.35, 0.2, 0.1])
 
 
 class Verdict(NamedTuple):
-    """This is the noise of each (channel, bin), in natural logarithms."""
+    """This is the noise of each (entry, channel, bin), in natural logarithms."""
 
     felt: Array  # The felt variance.
     doubt: Array  # How far that is off on average.

@@ -1,38 +1,61 @@
 """Says what a kind of noise must provide, for a filter made for Gaussian noise to remove it."""
 
 import abc
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.pixels import Bend
 from nlm_gpu._filter.part import Correlation
 from nlm_gpu._noise.sigma import Sigma
-
-LoadBackend: TypeAlias = Callable[[], Backend]  # Most kinds of noise need none.
+from nlm_gpu._noise.survey import Levels, Survey, converted_levels
 
 
 @dataclass(frozen=True)
 class FittedNoise:
-    """This is the noise of one entry. It is Gaussian here; subclasses transform the pixels."""
+    """This is the noise of one entry. It is Gaussian, at least once the pixels are bent."""
 
     sigmas: Array  # Of each channel once it is stabilised; on the host.
     found: Any = field(default=None, kw_only=True)  # The `Noise` that it was made from, if any.
     correlation: Correlation | None = field(default=None, kw_only=True)  # None if it is white.
+    # There and back, in the image's units, if the noise follows brightness.
+    bends: tuple[Bend, Bend] | None = field(default=None, kw_only=True)
 
     @property
     def amount(self) -> float:
         """Tells which of two measurements of the same kind found more."""
         return float(self.sigmas.mean())
 
+    def stabilised_levels(self, levels: Levels, image: Sample) -> Levels:
+        """The darkest channel's bend serves for the low end, and the brightest's for the high."""
+        if self.bends is None:
+            return levels
+        places, shifts = self.bends[0]
+        order = places[:, -1].argsort()
+        channels = order[0], order[len(order) // 2], order[-1]
+        low, median, high = sorted(
+            level + float(np.interp(level, places[channel], shifts[channel]))
+            for level, channel in zip(levels[:3], channels, strict=True)
+        )
+        return levels._replace(low=low, median=median, high=high)
+
+
+class TransformedNoise(FittedNoise):
+    """Such noise takes a formula before or after the filter, which no primitive applies."""
+
     @property
     def stabilises(self) -> bool:
-        return type(self).stabilise is not FittedNoise.stabilise
+        return type(self).stabilise is not TransformedNoise.stabilise
+
+    def stabilised_levels(self, levels: Levels, image: Sample) -> Levels:
+        if not self.stabilises:
+            return levels
+        return converted_levels(replace(image, convert=self.stabilise))._replace(bound=levels.bound)
 
     def stabilise(self, pixels: Array) -> Array:
         """Pixels whose noise is about Gaussian."""
@@ -40,7 +63,7 @@ class FittedNoise:
 
     def restore(self, filtered: Array, sigma_map: Array | None) -> Array:
         """The way back from stabilised floats, which this may overwrite."""
-        return filtered
+        raise NotImplementedError
 
 
 class NoiseModel(abc.ABC):
@@ -52,10 +75,12 @@ class NoiseModel(abc.ABC):
     def _takes_repeats(self, has_sigma: bool) -> bool:
         return False
 
+    def _measure_all(self, survey: Survey, sigmas: Sequence[Sigma | None]) -> list[FittedNoise]:
+        """One for each of the survey's entries. Either all have a sigma or none has."""
+        return list(map(self._measure, survey.samples, sigmas))
+
     @abc.abstractmethod
-    def _measure(
-        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
-    ) -> FittedNoise: ...
+    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise: ...
 
 
 def check_real(pixels: Array, kind: str) -> None:

@@ -9,7 +9,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.curve import noise_curve
-from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel, as_floats, check_real
+from nlm_gpu._noise.model import FittedNoise, NoiseModel, TransformedNoise, as_floats, check_real
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._support.checks import check_number
 
@@ -43,9 +43,7 @@ class Poisson(NoiseModel):
     def _is_estimated(self, has_sigma: bool) -> bool:
         return not has_sigma or self.gain is None
 
-    def _measure(
-        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
-    ) -> FittedNoise:
+    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
         check_real(image.planes, "Poisson")
         if sigma and sigma.map_levels is not None:
             raise ValueError(
@@ -85,7 +83,7 @@ class Poisson(NoiseModel):
 
 
 @dataclass(frozen=True)
-class _PhotonNoise(FittedNoise):
+class _PhotonNoise(TransformedNoise):
     """This is photon noise with the gain and the zero of each channel known."""
 
     lines: Array  # The gain of each channel, then the value at which its variance would be 0.

@@ -9,6 +9,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends import block_table as table
 from nlm_gpu._noise.evidence import bands
 from nlm_gpu._noise.judge import Verdict
+from nlm_gpu._noise.means import over_bins, shares_of, within
 
 _MARGIN = 1.5  # A verdict may exceed the bound by this factor, and by more if blocks are few.
 _SAME_SCENE = (0.6, 0.3)  # From no trust to all: the contrast that is left in the difference.
@@ -18,52 +19,45 @@ _COPY = 1e-4  # A difference with less than this share of the energy is rounding
 
 
 def bounded(verdict: Verdict, rows: Array, felt_shares: Array) -> Verdict:
-    """`rows` is the table of the image's channels, and then of their differences from the repeat.
-
-    Each channel's partner is its difference.
-    """
-    own, differences = np.split(rows, 2)
-    counts = own[..., table.COUNT]
-    total = np.maximum(counts.sum(axis=1), 1e-9)
+    """`rows` is the table in which each channel's partner is its difference from the repeat."""
+    counts = rows[..., table.COUNT]
+    total = np.maximum(counts.sum(axis=2), 1e-9)
 
     # Blocks that are partly masked or clipped say little of the noise, and much of the edge.
-    weights = counts * (1 - own[..., table.CLIPPED]) ** _SHUNS_CLIPPING + 1e-30
-
-    def mean(values: Array) -> Array:
-        return np.einsum("cb,cb...->c...", weights / weights.sum(axis=1, keepdims=True), values)
-
-    felt = np.exp(verdict.felt)[..., None]
-    halves, shared, energies = (
-        mean(bands(own, first) / felt) + 1e-30
-        for first in (table.PARTNER_ENERGY, table.SHARED_ENERGY, table.ENERGY)
-    )
-    halves = halves / 2
+    shares = shares_of(counts * (1 - rows[..., table.CLIPPED]) ** _SHUNS_CLIPPING + 1e-30, 2)
+    relative = rows / np.exp(verdict.felt)[..., None]
+    means = over_bins(relative, shares) + 1e-30
+    halves = bands(means, table.PARTNER_ENERGY) / 2
     # Half of the difference is ours, unless we are the noisier of the two by more than chance.
-    fine_halves, fine_shared, fine = (one[:, 2:].sum(axis=1) for one in (halves, shared, energies))
+    fine_halves, fine_shared, fine = (
+        one[..., 2:].sum(axis=2)
+        for one in (halves, bands(means, table.SHARED_ENERGY), bands(means, table.ENERGY))
+    )
     likeness = fine_shared / np.sqrt(2 * fine_halves * fine)
     surely = likeness - 2 / np.sqrt(np.maximum(total, 1))
-    ours = np.clip(surely * np.sqrt(2 * fine / fine_halves), 1, 2)
-    whole = _reduction(ours * (halves @ felt_shares), total)
+    ours, felt_half = within(surely * np.sqrt(2 * fine / fine_halves), 1, 2), halves @ felt_shares
+    whole = _reduction(ours * felt_half, total)
     # One bin may be far too high although the channel is not, as beside the edge of a mask.
-    ratios = ours[:, None] * (bands(own, table.PARTNER_ENERGY) / felt @ felt_shares) / 2
-    change, kept = np.minimum(np.expand_dims(whole, -1), _reduction(ratios + 1e-30, counts))
+    ratios = ours[..., None] * (bands(relative, table.PARTNER_ENERGY) @ felt_shares) / 2
+    change, kept = np.minimum(np.array(whole)[..., None], _reduction(ratios + 1e-30, counts))
 
-    levels = own[..., table.LEVEL] - mean(own[..., table.LEVEL])[:, None]
-    left = np.abs(mean(levels * own[..., table.PARTNER_LEVEL])) / (mean(levels**2) + 1e-30)
+    levels = rows[..., table.LEVEL] - over_bins(rows[..., table.LEVEL], shares)[..., None]
+    left = np.abs(over_bins(levels * rows[..., table.PARTNER_LEVEL], shares))
+    left /= over_bins(levels**2, shares) + 1e-30
     trust = np.interp(-left, np.negative(_SAME_SCENE), (0, 1))
     # A codec copies blocks from frame to frame, noise and all.
-    copied = (differences[:, 0, table.BLANKS] - own[:, 0, table.BLANKS]) / total
-    trust *= np.clip(1 - 4 * copied, 0, 1) * fine_halves / (fine_halves + _COPY * fine)
+    copied = (rows[..., 0, table.PARTNER_BLANKS] - rows[..., 0, table.BLANKS]) / total
+    trust *= within(1 - 4 * copied, 0, 1) * fine_halves / (fine_halves + _COPY * fine)
 
     # A difference that is a multiple of the image comes from a rescaled copy of its noise.
     trust *= np.interp(np.abs(likeness), _RESCALED, (1, 0))
 
-    blend = (trust[:, None] * (1 - kept))[..., None]
-    spectrum = np.log(halves / (halves @ felt_shares)[:, None])[:, None]
+    blend = trust[..., None] * (1 - kept)
+    spectrum = np.log(halves / felt_half[..., None])[:, :, None]
     return Verdict(
-        verdict.felt + trust[:, None] * change,
-        verdict.doubt * (1 - 0.9 * blend[..., 0]),
-        verdict.spectrum + blend * (spectrum - verdict.spectrum),
+        verdict.felt + trust[..., None] * change,
+        verdict.doubt * (1 - 0.9 * blend),
+        verdict.spectrum + blend[..., None] * (spectrum - verdict.spectrum),
         verdict.unshared,
     )
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.blocks import sample_blocks, without_blank_or_clipped
 
@@ -17,7 +16,7 @@ def residual_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def residual_sigma(channel: Sample) -> float:
-    xp, block_shape = namespace_of(channel.planes), residual_block_shape(channel.shape)
+    block_shape = residual_block_shape(channel.shape)
     blocks = without_blank_or_clipped(sample_blocks(channel, block_shape))
     if len(blocks) == 0:
         return 0.0
@@ -28,8 +27,8 @@ def residual_sigma(channel: Sample) -> float:
     residual = ~steps.any(axis=1) - near / near.sum()
 
     blocks = blocks - blocks[:, :1].astype(np.float64)
-    gradients = xp.sqrt(((blocks @ xp.asarray(slopes)) ** 2).sum(axis=1))
+    gradients = np.sqrt(((blocks @ slopes) ** 2).sum(axis=1))
     # Where the steepest share would begin if the gradients followed a Rayleigh distribution.
     limit = 2 * gradients.mean() * math.sqrt(-math.log(_STEEPEST_SHARE) / math.pi)
-    residuals = blocks[gradients <= limit] @ xp.asarray(residual / np.linalg.norm(residual))
+    residuals = blocks[gradients <= limit] @ (residual / np.linalg.norm(residual))
     return math.sqrt(float((residuals**2).mean()))

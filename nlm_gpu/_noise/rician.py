@@ -9,7 +9,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.curve import noise_curve
-from nlm_gpu._noise.model import FittedNoise, LoadBackend, NoiseModel, check_real
+from nlm_gpu._noise.model import FittedNoise, NoiseModel, TransformedNoise, check_real
 from nlm_gpu._noise.sigma import Sigma, each_channel
 
 _TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared signal by 1.
@@ -18,14 +18,12 @@ _TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared s
 class Rician(NoiseModel):
     """This noise is that of a magnitude, which it also makes too bright in the dark."""
 
-    def _measure(
-        self, image: Sample, sigma: Sigma | None, load_backend: LoadBackend
-    ) -> FittedNoise:
+    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
         check_real(image.planes, "Rician")
         return _RicianNoise(sigma.channels if sigma else each_channel(rician_sigma, image))
 
 
-class _RicianNoise(FittedNoise):
+class _RicianNoise(TransformedNoise):
     """Filtering finds the mean magnitude; the signal that has that mean is then looked up."""
 
     def restore(self, filtered: Array, sigma_map: Array | None) -> Array:

@@ -1,7 +1,7 @@
 """Checks the forms that sigma takes: a number, one for each channel or entry, or a map."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,8 +20,9 @@ from nlm_gpu._arrays.broadcast import (
 )
 from nlm_gpu._arrays.complex_parts import is_complex, real_dtype
 from nlm_gpu._arrays.kinds import namespace_of, pixels_of
-from nlm_gpu._arrays.samples import Sample, measure_levels
+from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stores import read_box
+from nlm_gpu._noise.survey import converted_levels
 from nlm_gpu._support.checks import check_number
 
 MOST_EXACT_LEVELS = 4
@@ -86,7 +87,7 @@ def _describe(varying: frozenset[int | None], axes: Axes) -> str:
 
 def each_channel(estimate: Callable[[Sample], float], image: Sample) -> Array:
     """The two parts of a complex channel get one sigma, so that they share their weights."""
-    span = measure_levels(image).span if real_dtype(image.planes.dtype).itemsize == 8 else 0
+    span = converted_levels(image).span if real_dtype(image.planes.dtype).itemsize == 8 else 0
     unit = 1.0
     if span and not 1e-50 < span < 1e50:  # Squares would leave the range of float64.
         image, unit = replace(image, convert=lambda values: values / span), span
@@ -96,9 +97,10 @@ def each_channel(estimate: Callable[[Sample], float], image: Sample) -> Array:
     return sigmas
 
 
-def root_mean_square(sigmas: Array) -> float:
-    largest = float(sigmas.max())  # Keeps the squares in range, and equal values exact.
-    return largest and largest * math.sqrt(np.mean((sigmas / largest) ** 2))
+def root_mean_square(sigmas: Iterable[float]) -> float:
+    listed = list(map(float, sigmas))
+    largest = max(listed)  # Keeps the squares in range, and equal values exact.
+    return largest and largest * math.sqrt(sum((n / largest) ** 2 for n in listed) / len(listed))
 
 
 def summarise_map(levels: Array) -> Array:

@@ -62,6 +62,12 @@ def test_awkward_shapes(case, fast_backend):
     check_against_reference(*CASES[case], fast_backend)
 
 
+@pytest.mark.parametrize("method", [SMALL, "jet"], ids=["sweep", "long way"])
+def test_a_flat_image_keeps_the_digits_that_float32_lacks(method, backend):
+    flat = np.full((9, 12), 0.1)
+    np.testing.assert_array_equal(denoise(flat, 20, method=method, backend=backend), flat)
+
+
 @pytest.mark.parametrize("size", [9, 11, 13, 15])
 @pytest.mark.parametrize("own_weight", [1, "best"])
 def test_every_size_of_batch_on_the_cpu(size, own_weight):
@@ -117,8 +123,11 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "list distances and average",
         "nearest neighbours",
         "two means",
-        "compare with centres",
-        "block distances",
+        "mark and select members",
+        "match blocks and settle moves",
+        "read, write and copy pixels",
+        "soften",
+        "sweeps",
         "move blocks",
         "block statistics",
         "match patches",

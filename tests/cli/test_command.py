@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -106,6 +108,17 @@ def test_doctor_checks_and_times(quick_doctor, fast_backend, capsys):
     assert main(["doctor", "--backend", fast_backend]) == 0
     said = capsys.readouterr().out
     assert all(words in said for words in ("correlate", " ms\n", "All checks passed"))
+    assert re.search(r"cuML +- +not used: .*kmeans='builtin'", said)
+    assert re.search(r"FAISS +(ok +used|- +not used)", said)
+    assert re.search(r"jet-knn .* ms, without FAISS", said)
+
+
+@pytest.mark.parametrize(
+    ("method", "words"), [("jet-knn", "without FAISS"), ("tree", "without cuML")]
+)
+def test_the_command_says_which_libraries_were_used(method, words, capsys):
+    assert main(["denoise", "in.png", "out.png", "--backend", "cpu", "--method", method]) == 0
+    assert capsys.readouterr().out.endswith(f"backend cpu, {words}\n")
 
 
 @pytest.mark.parametrize("wrong", [1.001, np.nan])

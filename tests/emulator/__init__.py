@@ -23,6 +23,7 @@ class Parameter(ctypes.Structure):
         ("dtype", ctypes.c_char_p),
         ("is_pointer", ctypes.c_int),
         ("is_written", ctypes.c_int),
+        ("size", ctypes.c_int),
     )
 
 
@@ -57,8 +58,11 @@ class EmulatedKernel:
         if self.shared[1] > MOST_STATIC_SHARED:
             self.fail(f"declares {self.shared[1]} bytes of shared memory")
 
-    def __call__(self, grid, block, arguments):
-        """Run all threads first to last and again last to first; the results must be the same."""
+    def __call__(self, grid, block, arguments, reachable=()):
+        """Run all threads first to last and again last to first; the results must be the same.
+
+        `reachable` are the arrays that the arguments hold the addresses of.
+        """
         dimensions = self.padded(grid, GRID_LIMITS) + self.padded(block, BLOCK_LIMITS)
         if math.prod(block) > MOST_THREADS:
             self.fail(f"launch limit: block {block} has over {MOST_THREADS} threads")
@@ -66,12 +70,13 @@ class EmulatedKernel:
 
         pairs = zip(arguments, self.parameters, strict=True)
         outputs = [given for given, wanted in pairs if wanted.is_written and given is not None]
+        outputs += [array for array in reachable if array.flags.writeable]
         before = [output.copy() for output in outputs]
-        self.run(dimensions, arguments, backwards=False)
+        self.run(dimensions, arguments, reachable, backwards=False)
         forwards = [output.tobytes() for output in outputs]
         for output, original in zip(outputs, before, strict=True):
             output[...] = original
-        self.run(dimensions, arguments, backwards=True)
+        self.run(dimensions, arguments, reachable, backwards=True)
         if forwards != [output.tobytes() for output in outputs]:
             self.fail("the result depends on the order of the threads")
 
@@ -98,9 +103,12 @@ class EmulatedKernel:
                 self.fail(f"argument {number} must be {kind.__name__} of {dtype}, got {found}")
             if wanted.is_pointer and not given.flags.c_contiguous:
                 self.fail(f"argument {number} must be contiguous")
+            if given.nbytes % wanted.size:
+                self.fail(f"argument {number} must be made of items of {wanted.size} bytes")
 
-    def run(self, dimensions, arguments, backwards):
-        buffers = [(a.ctypes.data, a.nbytes) for a in arguments if isinstance(a, np.ndarray)]
+    def run(self, dimensions, arguments, reachable, backwards):
+        arrays = (a for a in (*arguments, *reachable) if isinstance(a, np.ndarray))
+        buffers = [(low, high - low) for low, high in map(np.lib.array_utils.byte_bounds, arrays)]
         values = [
             np.array(a.ctypes.data, np.uintp)
             if isinstance(a, np.ndarray)

@@ -53,6 +53,13 @@ inline unsigned __ballot_sync(unsigned mask, bool vote) {
 // Threads take turns, so this is atomic. There is none for floats, since we use none.
 inline void atomicAdd(unsigned long long* total, unsigned long long value) { *total += value; }
 
+// Others may add to the same word without a barrier, so the checker does not see this.
+__attribute__((no_sanitize("thread"), noinline)) inline void atomicAdd(int* total, int value) {
+    *total += value;
+}
+
+inline float __ldg(const float* address) { return *address; }
+
 // One type for both operands, so that mixing signed and unsigned does not compile.
 template <class T>
 T min(T a, T b) {
@@ -78,24 +85,31 @@ inline float exp2f(float a) { return __builtin_exp2f(a); }
 inline float fabsf(float a) { return __builtin_fabsf(a); }
 inline float sqrtf(float a) { return __builtin_sqrtf(a); }
 inline float acosf(float a) { return __builtin_acosf(a); }
+inline double __longlong_as_double(long long a) { return __builtin_bit_cast(double, a); }
+inline long long __double_as_longlong(double a) { return __builtin_bit_cast(long long, a); }
+inline double fmin(double a, double b) { return a < b || b != b ? a : b; }
+inline double fmax(double a, double b) { return a > b || b != b ? a : b; }
+inline double fabs(double a) { return __builtin_fabs(a); }
+inline double rint(double a) { return __builtin_rint(a); }
 
 // What the launcher needs to know about a kernel, taken from its type.
 namespace reflection {
 
-template <class T> constexpr const char* type_name = nullptr;
+template <class T> constexpr const char* type_name = "uint8";  // Structures come as bytes.
 template <> constexpr const char* type_name<bool> = "bool";
 template <> constexpr const char* type_name<int> = "int32";
 template <> constexpr const char* type_name<long long> = "int64";
 template <> constexpr const char* type_name<float> = "float32";
+template <> constexpr const char* type_name<double> = "float64";
 
 struct Parameter {
     const char* dtype;
-    int is_pointer, is_written;
+    int is_pointer, is_written, size;
 };
 
-template <class T> constexpr Parameter parameter{type_name<T>, 0, 0};
-template <class T> constexpr Parameter parameter<T*>{type_name<T>, 1, 1};
-template <class T> constexpr Parameter parameter<const T*>{type_name<T>, 1, 0};
+template <class T> constexpr Parameter parameter{type_name<T>, 0, 0, sizeof(T)};
+template <class T> constexpr Parameter parameter<T*>{type_name<T>, 1, 1, sizeof(T)};
+template <class T> constexpr Parameter parameter<const T*>{type_name<T>, 1, 0, sizeof(T)};
 
 template <class... T>
 const Parameter* parameters(void (*)(T...)) {

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nlm_gpu import Filter, Iterated, Patch, Window, denoise, estimate_sigma
+from nlm_gpu._backends.block_table import BINS, COLUMNS
 from nlm_gpu._cli.self_check import clean_pattern
 from tests.images import SMALL, add_noise, assert_matches
 from tests.strict_cupy import largest_download
@@ -160,7 +161,7 @@ def test_a_batch_on_the_device_stays_there(cupy):
     lazy = da.from_array(GREY[:2], (1, -1, -1)).map_blocks(cupy.asarray, meta=image[:0, :0, :0])
     chunks = denoise(lazy, mask=TRIANGLES[:2], **options).to_delayed().ravel()
     results = [denoise(image, mask=masks, **options), *dask.compute(*chunks, scheduler="sync")]
-    assert largest_download() < 20  # The corners of a mask's box.
+    assert largest_download() == 2 * 2 * BINS * COLUMNS  # Tables of noise, alone and as repeats.
     assert_matches(np.concatenate([one.get() for one in results]), np.vstack([expected] * 2))
 
 

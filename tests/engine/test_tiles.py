@@ -33,13 +33,13 @@ RAMP = np.broadcast_to(np.linspace(2, 30, 120), IMAGE.shape)
 @pytest.fixture
 def pieces(monkeypatch):
     """The shape of each piece that was filtered."""
-    shapes, real = [], tiled.StabilisedPiece
+    shapes, real = [], tiled.filter_piece
 
     def recording(plan, backend, piece, *others):
         shapes.append(piece.pixels.shape)
         return real(plan, backend, piece, *others)
 
-    monkeypatch.setattr(tiled, "StabilisedPiece", recording)
+    monkeypatch.setattr(tiled, "filter_piece", recording)
     return shapes
 
 
@@ -201,15 +201,15 @@ def test_copies_overlap_the_kernels(dtype, memory, cupy, pieces):
 def test_running_out_of_gpu_memory_retries_with_smaller_tiles(on_device, cupy, monkeypatch):
     from nlm_gpu._backends.cuda import CudaBackend
 
-    real, sizes = CudaBackend.window_average, []
+    real, sizes = CudaBackend.run_sweeps, []
 
-    def cramped(self, guide, values, *others):
-        if values.size > 1500:
+    def cramped(self, sweeps, advance):
+        if sweeps[0].target.size > 1500:
             raise MemoryError("Out of memory allocating")  # The base of CuPy's error.
-        sizes.append(values.size)
-        return real(self, guide, values, *others)
+        sizes.append(sweeps[0].target.size)
+        return real(sweeps, advance)
 
-    monkeypatch.setattr(CudaBackend, "window_average", cramped)
+    monkeypatch.setattr(CudaBackend, "run_sweeps", cramped)
     image = IMAGE[:40, :60]
     result = denoise(cupy.asarray(image) if on_device else image, method=SMALL, backend="cuda")
     assert len(sizes) > 2

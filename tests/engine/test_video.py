@@ -9,7 +9,7 @@ import pytest
 
 from nlm_gpu import denoise, denoise_video
 from nlm_gpu._backends import select_backend
-from nlm_gpu._engine.video.motion import Matcher
+from nlm_gpu._engine.video.motion import find_moves, pyramid_of
 from tests.images import SMALL, add_noise, assert_matches, panning, photograph, psnr
 from tests.strict_cupy import log
 
@@ -43,11 +43,11 @@ def test_other_window_methods_gain_too(method):
 
 
 def test_motion_is_found():
-    matcher, frames = Matcher(select_backend("cpu")), add_noise(panning(2, (-10, 22), size=200), 10)
-    first, second = (matcher.pyramid(frame[None, None].astype("f4"), 10) for frame in frames)
+    backend, frames = select_backend("cpu"), add_noise(panning(2, (-10, 22), size=200), 10)
+    first, second = (pyramid_of(frame[None, None].astype("f4"), 10, backend) for frame in frames)
     # Only the blocks that stay in view, and have something to be recognised by.
     detailed = frames[0, :176, 32:192].reshape(11, 16, 10, 16).std(axis=(1, 3)) > 20
-    moves = matcher.moves(first, second)[:11, 2:12][detailed]
+    moves = find_moves(first, [second], backend)[0, :11, 2:12][detailed]
     assert (np.abs(moves - (10, -22, 0)) <= (2, 2, 0)).all(axis=-1).mean() > 0.9
 
 

@@ -14,7 +14,7 @@ def filtered(image, search, h=20, **options):
 @pytest.mark.parametrize("count", [1, 4, 9])
 def test_the_spectral_estimate_counts_separate_clouds(count):
     centres = np.random.default_rng(0).normal(0, 10, (count, 25))
-    assert count_clusters(add_noise(centres.repeat(60, axis=0), 0.2), 1.0, np) == count
+    assert count_clusters(add_noise(centres.repeat(60, axis=0), 0.2), 1.0) == count
 
 
 @pytest.mark.parametrize("samples", [None, 1000])

@@ -18,7 +18,7 @@ def leaves_of(image, backend="cpu", **rules):
     backend = select_backend(backend)
     xp = backend.xp
     guide = Guide(xp.asarray(image.astype(backend.dtype)[None, None]), (1 / 3,) * 3, (1.0,))
-    root = xp.arange(image.size, dtype=np.int32), xp.asarray(np.array([image.size]))
+    root = xp.arange(image.size, dtype=np.int32), np.array([image.size])
     groups = grow_leaves(as_descriptors(guide, backend), *root, RULES._replace(**rules), backend)
     pixels, candidates, spans = (a if isinstance(a, np.ndarray) else a.get() for a in groups)
     return [(pixels[a:b], candidates[c:d]) for a, b, c, d in spans]

@@ -14,7 +14,7 @@ from benchmarks.pictures import to_bytes
 from benchmarks.real_noise import FIRST_UNSEEN_SEED
 from benchmarks.simulator import KINDS, simulate
 from nlm_gpu import Filter, Noise, denoise, denoise_video, estimate_sigma, measure_noise
-from nlm_gpu._noise.brightness import stabilising_tables
+from nlm_gpu._noise.brightness import stabilising_bends
 from tests.images import add_noise, assert_matches, panning, photograph, psnr
 
 
@@ -109,11 +109,10 @@ def test_photon_noise_is_removed_as_well_as_when_it_is_named(gain):
 def test_the_way_back_has_no_bias(level):
     """For a gain of 4 and a filter that finds the mean."""
     levels = np.linspace(1, 400, 6)
-    there, back = stabilising_tables(levels, np.sqrt(4 * levels), 20)
-    noisy = photons(np.full(10**6, float(level)), 4)
-    assert back(there(noisy).mean(keepdims=True)) == pytest.approx(
-        level, abs=0.02 * np.sqrt(4 * level)
-    )
+    value = photons(np.full(10**6, float(level)), 4)
+    for places, shifts in stabilising_bends([levels], [np.sqrt(4 * levels)], [20]):
+        value = np.mean(value + np.interp(value, places[0], shifts[0]))
+    assert value == pytest.approx(level, abs=0.02 * np.sqrt(4 * level))
 
 
 def test_noise_in_the_slices_of_a_volume_is_removed():

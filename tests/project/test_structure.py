@@ -78,13 +78,12 @@ def test_every_module_and_class_says_what_it_is_for_under_a_name_of_its_own():
 def test_the_road_is_short_and_is_the_one_in_the_docs(monkeypatch):
     calls = []
 
-    def record(self, guide, values, *_):
+    def record(*_):
         callers = (frame.frame.f_code.co_qualname for frame in inspect.stack(0)[1:])
         calls.extend(itertools.takewhile(lambda name: name != "denoise", callers))
-        return values.copy()
 
-    monkeypatch.setattr(CpuBackend, "window_average", record)
+    monkeypatch.setattr(CpuBackend, "run_sweeps", record)
     nlm_gpu.denoise(np.eye(20), 0.1, backend="cpu")
     assert len(calls) <= 8
     documented = re.findall(r"^\| \d \| `([\w.]+)`", PAGE, re.M)
-    assert documented == ["denoise", *reversed(calls), "CpuBackend.window_average"]
+    assert documented == ["denoise", *reversed(calls), "CpuBackend.run_sweeps"]

@@ -1,6 +1,7 @@
 """A stand-in for CuPy that runs kernels in the emulator.
 
 It offers only what is listed here, and `test_strict_cupy.py` holds the list against the real CuPy.
+What needs cuBLAS or cuSOLVER is left out, and so is `argpartition`, which waits for the device.
 """
 
 import functools
@@ -8,9 +9,8 @@ import types
 
 import numpy as np
 
-from nlm_gpu._backends.block_table import BINS, COLUMNS
 from tests.emulator import EmulatedKernel, KernelFault
-from tests.strict_cupy.array import ndarray, on_device, unwrap
+from tests.strict_cupy.array import addressed, ndarray, on_device, unwrap
 from tests.strict_cupy.devices import (
     Device,
     Event,
@@ -27,10 +27,8 @@ FUNCTIONS = {
     "abs": (),
     "arange": ("dtype",),
     "arctan2": (),
-    "argpartition": ("axis",),
     "argsort": ("axis",),
     "ascontiguousarray": (),
-    "bincount": (),
     "broadcast_to": (),
     "clip": ("out",),
     "concatenate": ("axis",),
@@ -71,16 +69,16 @@ class RawKernel:
             raise KernelFault(f"{self.name}: a host array is no device pointer")
         log.launches.append((self, current_devices[-1], current_streams[-1]))
         log.blocks[self.name] += grid[0]
-        emulated(self.code, self.name, self.options)(grid, block, unwrap(args))
+        reachable, addressed[:] = addressed[:], []
+        emulated(self.code, self.name, self.options)(grid, block, unwrap(args), reachable)
 
 
 emulated = functools.cache(EmulatedKernel)
 
 
 def largest_download():
-    """Apart from tables of noise statistics, which have a few hundred numbers a channel."""
-    tables = [channels * BINS * COLUMNS for channels in range(1, 7)]
-    return max(size for size in log.downloads if size not in tables)
+    """In elements."""
+    return max(log.downloads + log.fetches)
 
 
 def empty(shape, dtype):
@@ -120,7 +118,7 @@ def from_dlpack(x):
 
 
 def waiting(name):
-    """CuPy must read the size of the result, or the largest value, from the device."""
+    """CuPy must read the size of the result from the device."""
 
     def call(*arguments, **options):
         log.hidden_waits += 1
@@ -147,9 +145,6 @@ cupy = namespace(
     from_dlpack=from_dlpack,
     get_default_memory_pool=lambda: MemoryPool(),
     __version__="stand-in",
-    linalg=namespace(
-        "cupy.linalg", eigh=on_device(np.linalg.eigh), eigvalsh=on_device(np.linalg.eigvalsh)
-    ),
     cuda=namespace(
         "cupy.cuda",
         Device=Device,
@@ -170,4 +165,4 @@ cupy = namespace(
         ),
     ),
 )
-cupy.bincount, cupy.flatnonzero = waiting("bincount"), waiting("flatnonzero")
+cupy.flatnonzero = waiting("flatnonzero")

@@ -27,8 +27,13 @@ METHODS = {
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")
 OPERATORS = (
     *(form + name for name in ARITHMETIC for form in ("", "r", "i")),
-    *("matmul", "lt", "le", "gt", "ge", "eq", "ne", "neg", "invert", "setitem"),
+    *("lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"),
 )
+VIEWS = (
+    *("ascontiguousarray", "astype", "broadcast_to", "imag", "moveaxis", "ravel"),
+    *("real", "reshape", "swapaxes", "transpose"),
+)
+addressed = []  # The arrays whose address was taken since the last launch, which may reach them.
 
 
 class ndarray:
@@ -70,6 +75,7 @@ class ndarray:
             log.downloads.append(self.size)
             return self._memory.copy()
         self._check_transfer(out)
+        log.fetches.append(self.size)
         out.view(np.uint8)[...] = 0xFF  # Until somebody waits for the stream.
         values = self._memory.copy()
         current_streams[-1].pending.append(lambda: np.copyto(out, values))
@@ -95,6 +101,7 @@ class ndarray:
 
     @property
     def data(self):
+        addressed.append(self._memory)
         return types.SimpleNamespace(ptr=self._memory.ctypes.data)
 
     def item(self):
@@ -122,12 +129,24 @@ def wrap(value):
     return ndarray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
 
 
+def is_only_a_view(function, result, arguments):
+    """All else takes CuPy at least one launch."""
+    name, first = function.__name__, arguments[0]
+    if name == "may_share_memory":
+        return True
+    is_shared = isinstance(first, np.ndarray) and np.may_share_memory(result, first)
+    return is_shared and name in VIEWS
+
+
 def on_device(function, keywords=()):
     def call(*arguments, **options):
         if unknown := set(options) - set(keywords):
             raise TypeError(f"{function} is not known to take {unknown} in CuPy")
+        given, keywords_given = unwrap(arguments), {k: unwrap(v) for k, v in options.items()}
         with np.errstate(all="ignore"):
-            return wrap(function(*unwrap(arguments), **{k: unwrap(v) for k, v in options.items()}))
+            result = function(*given, **keywords_given)
+        log.expressions += not is_only_a_view(function, result, given)
+        return wrap(result)
 
     return call
 
@@ -140,10 +159,18 @@ for method, allowed in {**METHODS, **{f"__{name}__": () for name in OPERATORS}}.
     setattr(ndarray, method, on_device(getattr(np.ndarray, method), allowed))
 
 
-def index(self, key):
-    parts = key if isinstance(key, tuple) else (key,)
-    log.hidden_waits += any(isinstance(part, ndarray) and part.dtype == bool for part in parts)
-    return wrap(unwrap(self)[unwrap(key)])
+def indexing(function):
+    """CuPy must count the true places of a mask, and waits for that."""
+
+    def call(self, key, *value):
+        parts = key if isinstance(key, tuple) else (key,)
+        arrays = [part for part in parts if isinstance(part, ndarray)]
+        log.hidden_waits += any(part.dtype == bool for part in arrays)
+        if arrays or value:
+            return on_device(function)(self, key, *value)
+        return wrap(unwrap(self)[unwrap(key)])
+
+    return call
 
 
-ndarray.__getitem__ = index
+ndarray.__getitem__, ndarray.__setitem__ = map(indexing, (operator.getitem, operator.setitem))

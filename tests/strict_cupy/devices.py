@@ -9,6 +9,8 @@ class Log:
     launches: list = field(default_factory=list)  # (RawKernel, device number, Stream)
     blocks: Counter = field(default_factory=Counter)  # By kernel name.
     downloads: list = field(default_factory=list)  # The number of elements in each.
+    fetches: list = field(default_factory=list)  # Likewise, of those that do not wait themselves.
+    expressions: int = 0  # CuPy's own launches.
     uploads: list = field(default_factory=list)
     synchronisations: int = 0
     hidden_waits: int = 0  # Within CuPy's own functions.
@@ -18,6 +20,14 @@ class Log:
 
     def clear(self):
         self.__init__()
+
+    @property
+    def all_launches(self):
+        return len(self.launches) + self.expressions
+
+    @property
+    def all_waits(self):
+        return self.synchronisations + self.hidden_waits + len(self.downloads) + len(self.waits)
 
 
 log = Log()
@@ -80,6 +90,8 @@ class Stream:
 
     def synchronize(self):
         log.synchronisations += 1
+        while self.pending:
+            self.pending.pop(0)()
 
 
 current_streams = [Stream()]

@@ -1,39 +1,45 @@
 """Provides the primitives on the CPU, as vectorised Numba kernels on a pool of threads."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numba
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.block_table import BlockBasis, Limits
+from nlm_gpu._arrays.complex_parts import count_channels
+from nlm_gpu._backends.block_table import Blocks
 from nlm_gpu._backends.cpu.block_statistics import block_statistics
-from nlm_gpu._backends.cpu.correlate import correlate_jobs
+from nlm_gpu._backends.cpu.correlate import correlate_jobs, soften_jobs
 from nlm_gpu._backends.cpu.group_filter import filter_groups
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.jit import WHY_PLAIN, warn_if_plain
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
 from nlm_gpu._backends.cpu.matching import match_patches
-from nlm_gpu._backends.cpu.motion import block_distance_jobs, move_jobs
+from nlm_gpu._backends.cpu.motion import match_jobs, move_jobs
 from nlm_gpu._backends.cpu.nearest import nearest_jobs
 from nlm_gpu._backends.cpu.neighbours import propose_by_faiss
+from nlm_gpu._backends.cpu.pixels import Conversion
 from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
 from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
-from nlm_gpu._backends.cpu.tree import comparison_jobs, two_means_jobs
-from nlm_gpu._backends.cpu.window import window_jobs
+from nlm_gpu._backends.cpu.tree import marking_jobs, selection_jobs, two_means_jobs
+from nlm_gpu._backends.cpu.window import sweep_jobs, window_jobs
 from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import (
     Descriptors,
     Groups,
     Guide,
+    Sweep,
     TapsByAxis,
     Weighting,
     WindowShape,
 )
-from nlm_gpu._backends.neighbours import load_faiss, nearest_of_proposals
+from nlm_gpu._backends.motion import found_shape
+from nlm_gpu._backends.neighbours import choose_faiss, largest_pool, nearest_of_proposals
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
+from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.tree import MARKS, Selection, TreeLevel
 from nlm_gpu._support.progress import Advance
 
 _VALUES_PER_BAND = 2**18
@@ -63,6 +69,34 @@ class CpuBackend(HostBackend):
 
         per_job = _VALUES_PER_BAND * count // planes[0].size
         run_jobs(ranged_jobs(band, count, per_job), self.threads, None)
+
+    def read_pixels(self, pixels: Array, units: Units) -> Array:
+        planes = np.empty((count_channels(pixels), *pixels.shape[1:]), np.float32)
+        conversion = Conversion(units)
+
+        def read(some: Array, to: Array) -> None:
+            conversion.read(some, to)
+            conversion.bend(to)
+
+        self.in_bands(read, pixels, planes)
+        return planes
+
+    def write_pixels(
+        self, filtered: Array, pixels: Array, units: Units, channels: Sequence[int], target: Array
+    ) -> None:
+        write = Conversion(units).write
+        self.in_bands(
+            lambda some, old, to: write(some, old, channels, to), filtered, pixels, target
+        )
+
+    def soften(self, planes: Array, softening: Softening) -> Array:
+        result = np.empty_like(planes)
+        run_jobs(soften_jobs(planes, softening, result), self.threads, None)
+        return result
+
+    def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
+        jobs = [job for sweep in sweeps for job in sweep_jobs(sweep, 1 / len(sweeps))]
+        run_jobs(jobs, self.threads, advance)
 
     def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         result = np.empty_like(planes)
@@ -134,30 +168,48 @@ class CpuBackend(HostBackend):
         run_jobs(two_means_jobs(descriptors, members, starts, sizes, centres), self.threads, None)
         return centres
 
-    def compare_with_centres(
-        self, descriptors: Descriptors, members: Array, nodes: Array, centres: Array
+    def mark_members(
+        self,
+        descriptors: Descriptors,
+        level: TreeLevel,
+        stretches: Array,
+        centres: Array,
+        limits: tuple[float, float],
     ) -> tuple[Array, Array]:
-        results = np.empty((2, len(members)), np.float32)
-        run_jobs(comparison_jobs(descriptors, members, nodes, centres, results), self.threads, None)
-        return results[0], results[1]
+        results = (
+            np.empty(len(level.members), np.uint8),
+            np.zeros((len(stretches), MARKS), np.int32),
+        )
+        jobs = marking_jobs(descriptors, level, stretches, centres, limits, results)
+        run_jobs(jobs, self.threads, None)
+        return results
+
+    def select_members(
+        self, members: Array, marks: Array, selection: Selection
+    ) -> tuple[Array, Array]:
+        results = np.empty(selection.size, np.int32), np.empty(selection.size, bool)
+        run_jobs(selection_jobs(members, marks, selection.rows, results), self.threads, None)
+        return results
 
     def resample_patches(self, stack: Array, poses: Array, size: int) -> Array:
         result = np.empty((len(stack) * size**2, 1, *stack.shape[2:]), np.float32)
         run_jobs(resample_jobs(stack, poses, size, result), self.threads, None)
         return result
 
-    def block_distances(self, image: Array, other: Array, shifts: Array) -> Array:
-        result = np.empty(shifts.shape[:-1], np.float32)
-        run_jobs(block_distance_jobs(image, other, shifts, result), self.threads, None)
-        return result
-
-    def move_blocks(self, planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
-        run_jobs(move_jobs(planes, moves, block, stack, z), self.threads, None)
-
-    def block_statistics(
-        self, blocks: Array, basis: BlockBasis, partner_step: int, limits: Limits
+    def match_blocks(
+        self, image: Array, others: Sequence[Array], above: Array | None, noise: float
     ) -> Array:
-        return block_statistics(blocks, basis, partner_step, limits, self.threads)
+        found = np.empty(found_shape(len(others), image), np.int32)
+        run_jobs(match_jobs(image, others, above, noise, found), self.threads, None)
+        return found
+
+    def move_blocks(
+        self, frames: Sequence[Array], moves: Sequence[Array | None], keeps_lost: bool, stack: Array
+    ) -> None:
+        run_jobs(move_jobs(frames, moves, keeps_lost, stack), self.threads, None)
+
+    def block_statistics(self, blocks: Blocks, levels: Array) -> Array:
+        return block_statistics(blocks, levels, self.threads)
 
     def match_patches(self, planes: Array, matching: Matching) -> Iterator[Matches]:
         return match_patches(planes, matching, self.threads)
@@ -172,9 +224,9 @@ class CpuBackend(HostBackend):
     ) -> Array:
         return filter_groups(pilot, noisy, batches, model, self.threads, advance)
 
-    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
-        largest = np.ptp(groups.spans[:, 2:], axis=1).max() * len(descriptors.offsets)
-        if largest > _MOST_ENTRIES_WITHOUT_FAISS and (faiss := load_faiss(for_gpu=False)):
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int, engine: str) -> Array:
+        is_large = largest_pool(groups) * len(descriptors.offsets) > _MOST_ENTRIES_WITHOUT_FAISS
+        if faiss := choose_faiss(engine, is_large):
             propose = partial(propose_by_faiss, faiss, self.threads)
             return nearest_of_proposals(propose, descriptors, groups, count, self)
         result = np.empty((len(groups.pixels), count), np.int32)

@@ -86,11 +86,7 @@ class _Files:
 @functools.cache
 def _sources() -> str:
     here = Path(__file__).parent
-    paths = [
-        *sorted(here.glob("*.py")),
-        here.parent / "interface.py",
-        here.parent / "block_table.py",
-    ]
+    paths = sorted([*here.glob("*.py"), *here.parent.glob("*.py")])
     return hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()
 
 

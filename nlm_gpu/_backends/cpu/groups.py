@@ -14,7 +14,7 @@ from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_rows
 from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
 from nlm_gpu._backends.interface import Descriptors, Groups, Weighting
-from nlm_gpu._backends.segments import split_groups
+from nlm_gpu._backends.segments import split_spans
 
 _MOST_PIXELS = 256
 _OPERATIONS_PER_JOB = 3 * 10**8
@@ -39,7 +39,7 @@ def group_jobs(
     totals: Array | None,
 ) -> list[Job]:
     totals = np.empty((0, 0), np.float32) if totals is None else totals
-    spans = split_groups(groups.spans, _MOST_PIXELS, np)
+    spans = split_spans(groups.spans, _MOST_PIXELS)
     length, curve = len(descriptors.offsets), as_curve(weighting)
     pairs = (spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])
     total_pairs = int(pairs.sum())

@@ -10,13 +10,13 @@ from nlm_gpu._backends.cpu.selection import pick_least
 from nlm_gpu._backends.cpu.simd import WIDE
 from nlm_gpu._backends.cpu.tile import aligned_rows, round_up
 from nlm_gpu._backends.interface import Descriptors, Groups
-from nlm_gpu._backends.segments import split_groups
+from nlm_gpu._backends.segments import split_spans
 
 _MOST_PIXELS = 2048
 
 
 def nearest_jobs(descriptors: Descriptors, groups: Groups, result: Array) -> list[Job]:
-    spans, length = split_groups(groups.spans, _MOST_PIXELS, np), len(descriptors.offsets)
+    spans, length = split_spans(groups.spans, _MOST_PIXELS), len(descriptors.offsets)
 
     def search(number: int, _: int) -> None:
         start, stop, first, last = spans[number].tolist()

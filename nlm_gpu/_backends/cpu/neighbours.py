@@ -1,5 +1,6 @@
 """Proposes neighbours through FAISS on the host."""
 
+import threading
 from typing import Any
 
 from nlm_gpu._arrays import Array
@@ -7,18 +8,22 @@ from nlm_gpu._backends.neighbours import FaissProblem
 
 # Matrix products and no heap: up to three times as fast for batches like ours.
 _SETTINGS = {"distance_compute_blas_threshold": 1, "distance_compute_min_k_reservoir": 16}
+# They hold for the whole process. A second thread would take ours for the caller's, and put them
+# back.
+_one_at_a_time = threading.Lock()
 
 
 def propose_by_faiss(faiss: Any, threads: int, points: Array, queries: Array, count: int) -> Array:
     problem = FaissProblem(faiss, points, queries, count)
-    their_threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(threads)
-    theirs = _swap_settings(faiss, _SETTINGS)
-    try:
-        search_on_host(faiss, **problem.arguments)
-    finally:
-        faiss.omp_set_num_threads(their_threads)
-        _swap_settings(faiss, theirs)
+    with _one_at_a_time:
+        their_threads = faiss.omp_get_max_threads()
+        faiss.omp_set_num_threads(threads)
+        theirs = _swap_settings(faiss, _SETTINGS)
+        try:
+            search_on_host(faiss, **problem.arguments)
+        finally:
+            faiss.omp_set_num_threads(their_threads)
+            _swap_settings(faiss, theirs)
     return problem.found
 
 

@@ -30,7 +30,12 @@ def ranged_jobs(work: Callable[..., Any], count: int, per_job: int, *arguments: 
 
 def run_jobs(jobs: Sequence[Job], threads: int, advance: Advance | None) -> None:
     """Run every job to its end. The caller's thread takes part, and alone calls `advance`."""
-    waiting, helpers = iter(jobs), max(min(threads, len(jobs)) - 1, 0)
+    waiting, helpers = iter(jobs), min(threads, len(jobs)) - 1
+    if helpers < 1:
+        for share in itertools.chain.from_iterable(waiting):
+            if advance:
+                advance(share)
+        return
     stopping = threading.Event()
     reports: queue.SimpleQueue[float | BaseException | None] = queue.SimpleQueue()
 

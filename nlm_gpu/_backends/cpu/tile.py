@@ -4,15 +4,18 @@ In a buffer a shift along any axis is one number added to the index, and no kern
 where the image ends.
 """
 
+import ctypes
+import functools
 import itertools
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._backends.cpu.simd import LANES, LINE, WIDE
 
 
@@ -29,6 +32,10 @@ class KernelTile(NamedTuple):
     @property
     def pixels(self) -> int:
         return math.prod(stop - start for start, stop in zip(self.start, self.stop, strict=True))
+
+    @property
+    def buffer_size(self) -> int:
+        return math.prod(self.buffer_shape)
 
     @property
     def box(self) -> tuple[slice, ...]:
@@ -55,6 +62,7 @@ class KernelTile(NamedTuple):
         return (dz * height + dy) * width + dx
 
 
+@functools.lru_cache(maxsize=8)  # The entries of a batch are cut alike.
 def cut_into_tiles(
     shape: Triple, planes: range, largest: Triple, search: Triple, margins: Triple
 ) -> list[KernelTile]:
@@ -96,7 +104,7 @@ def round_up(count: Array, unit: int) -> Array:
 def aligned_empty(count: int) -> Array:
     """Floats that start on a cache line; a vector that straddles two costs double."""
     spare = np.empty(count + 16, np.float32)
-    first = -spare.__array_interface__["data"][0] % 64 // 4
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % 64 // 4
     return spare[first : first + count]
 
 
@@ -117,41 +125,47 @@ def with_slack(planes: Array, rows: int = 0) -> Array:
     return flat
 
 
-def buffered(planes: Array, tile: KernelTile) -> Array:
-    """The planes around a tile, mirrored where the image ends."""
-    buffer = aligned_empty(len(planes) * tile.channel_stride)
-    target = planes_of(buffer, tile)
-    axes = map(_pieces, tile.buffer_start, tile.buffer_shape, tile.image_shape)
-    for pieces in itertools.product(*axes):
-        places, sources = zip(*pieces, strict=True)
-        target[:, *places] = planes[:, *sources]
+def buffered(
+    planes: Array, tile: KernelTile, read: Callable[[Array, Array], None] | None = None
+) -> Array:
+    """The planes around a tile, mirrored where the image ends. `read` copies from and to."""
+    buffer = aligned_empty(count_channels(planes) * tile.channel_stride)
+    target, (inside, source, mirrors) = planes_of(buffer, tile), _copies(tile)
+    if read:
+        read(planes[source], target[inside])
+    else:
+        target[inside] = planes[source]
+    for place, shown in mirrors:
+        target[place] = target[shown]
     return buffer
 
 
+@functools.lru_cache(maxsize=64)
+def _copies(tile: KernelTile) -> tuple[Any, Any, list[tuple[Any, Any]]]:
+    """The box of the buffer that is in the image, its source, and then copies within the buffer."""
+    inside, source, mirrors = [slice(None)], [slice(None)], []
+    axes = list(zip(tile.buffer_start, tile.buffer_shape, tile.image_shape, strict=True))
+    for first, count, length in axes:
+        source.append(slice(max(first, 0), min(first + count, length)))
+        inside.append(slice(source[-1].start - first, source[-1].stop - first))
+    for axis, (first, count, length) in enumerate(axes, 1):
+        shown = np.pad(np.arange(length), (max(-first, 0), count), "reflect")[max(first, 0) :]
+        # The far end of a rim may show what the buffer lacks, but no proper value depends on it.
+        shown = (shown[:count] - first).clip(inside[axis].start, inside[axis].stop - 1)
+        places = np.flatnonzero(shown != np.arange(count))
+        if len(places):
+            before, after = [slice(None)] * axis, inside[axis + 1 :]
+            mirrors.append(((*before, places, *after), (*before, shown[places], *after)))
+    return tuple(inside), tuple(source), mirrors
+
+
 def planes_of(buffer: Array, tile: KernelTile) -> Array:
-    channels = buffer.reshape(-1, tile.channel_stride)[:, : math.prod(tile.buffer_shape)]
+    channels = buffer.reshape(-1, tile.channel_stride)[:, : tile.buffer_size]
     return channels.reshape(-1, *tile.buffer_shape)
 
 
 def own_part(buffer: Array, tile: KernelTile) -> Array:
     """A view of the tile's own pixels, as planes."""
     ends = zip(tile.start, tile.stop, tile.buffer_start, strict=True)
-    box = (slice(start - first, stop - first) for start, stop, first in ends)
+    box = [slice(start - first, stop - first) for start, stop, first in ends]
     return planes_of(buffer, tile)[:, *box]
-
-
-def _pieces(first: int, count: int, length: int) -> Iterator[tuple[slice, slice]]:
-    """Stretches of a mirrored axis from `first` on, each with the stretch that it shows."""
-    if length == 1:
-        yield slice(count), slice(1)
-        return
-    done, period = 0, 2 * length - 2
-    while done < count:
-        phase = (first + done) % period
-        if phase < length:
-            size = min(length - phase, count - done)
-            yield slice(done, done + size), slice(phase, phase + size)
-        else:
-            size = min(period - phase, count - done)
-            yield slice(done, done + size), slice(period - phase, period - phase - size, -1)
-        done += size

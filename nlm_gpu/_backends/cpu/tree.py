@@ -9,10 +9,11 @@ from nlm_gpu._backends.cpu.packing import PackedDescriptors, pack
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_rows
-from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Descriptors
+from nlm_gpu._backends.interface import Descriptors
+from nlm_gpu._backends.tree import AT_HOME, FAR, LLOYD_SAMPLES, LLOYD_STEPS, NEAR, RIGHT, TreeLevel
 
 _NODES_PER_JOB = 64
-_MEMBERS_PER_JOB = 2**16
+_STRETCHES_PER_JOB = 128
 
 
 def two_means_jobs(
@@ -29,17 +30,28 @@ def two_means_jobs(
     return ranged_jobs(fit, len(starts), _NODES_PER_JOB)
 
 
-def comparison_jobs(
-    descriptors: Descriptors, members: Array, nodes: Array, centres: Array, results: Array
+def marking_jobs(
+    descriptors: Descriptors,
+    level: TreeLevel,
+    stretches: Array,
+    centres: Array,
+    limits: tuple[float, float],
+    results: tuple[Array, Array],
 ) -> list[Job]:
-    packed = pack(descriptors)
+    packed, (marks, tallies) = pack(descriptors), results
+    far, near = map(np.float32, limits)
 
-    def compare(start: int, stop: int) -> None:
-        some = slice(start, stop)
-        margins, distances = results[:, some]
-        _compare(packed, members[some], nodes[some], centres, _rows(3, packed), margins, distances)
+    def mark(start: int, stop: int) -> None:
+        some, rows = slice(start, stop), _rows(3, packed)
+        _mark(packed, *level[:2], stretches[some], centres, far, near, rows, marks, tallies[some])
 
-    return ranged_jobs(compare, len(members), _MEMBERS_PER_JOB)
+    return ranged_jobs(mark, len(stretches), _STRETCHES_PER_JOB)
+
+
+def selection_jobs(
+    members: Array, marks: Array, rows: Array, results: tuple[Array, Array]
+) -> list[Job]:
+    return ranged_jobs(_select, len(rows), 8 * _STRETCHES_PER_JOB, members, marks, rows, *results)
 
 
 def _rows(count: int, packed: PackedDescriptors) -> Array:
@@ -121,28 +133,53 @@ def _choose_sides(points: Array, means: Array, sides: Array) -> bool:
 
 
 @kernel
-def _compare(
+def _mark(
     packed: PackedDescriptors,
     members: Array,
-    nodes: Array,
+    at_home: Array,
+    stretches: Array,
     centres: Array,
+    far: float,
+    near: float,
     rows: Array,
-    margins: Array,
-    distances: Array,
+    marks: Array,
+    tallies: Array,
 ) -> None:
     middle, across, mean = rows[0], rows[1], rows[2]
-    for i in range(len(members)):
-        if i == 0 or nodes[i] != nodes[i - 1]:
-            for k in range(len(packed.lanes)):
-                left, right = centres[nodes[i], 0, k], centres[nodes[i], 1, k]
-                middle[packed.lanes[k]], across[packed.lanes[k]] = (left + right) / 2, right - left
-                mean[packed.lanes[k]] = centres[nodes[i], 2, k]
-        base = packed.bases[members[i]]
-        lean = distance = simd.splat(0)
-        for n in range(len(packed.offsets)):
-            at = n * LANES
-            point = load(packed.data, base + packed.offsets[n]) * load(packed.scales, at)
-            lean = simd.multiply_add(point - load(middle, at), load(across, at), lean)
-            from_mean = point - load(mean, at)
-            distance = simd.multiply_add(from_mean, from_mean, distance)
-        margins[i], distances[i] = 2 * simd.total(lean), simd.total(distance)
+    for stretch in range(len(stretches)):
+        node = stretches[stretch, 2]
+        for k in range(len(packed.lanes)):
+            left, right = centres[node, 0, k], centres[node, 1, k]
+            middle[packed.lanes[k]], across[packed.lanes[k]] = (left + right) / 2, right - left
+            mean[packed.lanes[k]] = centres[node, 2, k]
+        for i in range(stretches[stretch, 0], stretches[stretch, 1]):
+            base = packed.bases[members[i]]
+            lean = distance = simd.splat(0)
+            for n in range(len(packed.offsets)):
+                at = n * LANES
+                point = load(packed.data, base + packed.offsets[n]) * load(packed.scales, at)
+                lean = simd.multiply_add(point - load(middle, at), load(across, at), lean)
+                from_mean = point - load(mean, at)
+                distance = simd.multiply_add(from_mean, from_mean, distance)
+            margin = 2 * simd.total(lean)
+            mark = RIGHT * (margin > 0) + NEAR * (abs(margin) < near) + AT_HOME * at_home[i]
+            marks[i] = mark + FAR * (simd.total(distance) > far)
+            tallies[stretch, marks[i]] += 1
+
+
+@kernel
+def _select(
+    start: int,
+    stop: int,
+    members: Array,
+    marks: Array,
+    rows: Array,
+    selected: Array,
+    at_home: Array,
+) -> None:
+    for row in range(start, stop):
+        place, kept, homes = rows[row, 2], rows[row, 3], rows[row, 4]
+        for i in range(rows[row, 0], rows[row, 1]):
+            if kept >> marks[i] & 1:
+                selected[place], at_home[place] = members[i], homes >> marks[i] & 1
+                place += 1

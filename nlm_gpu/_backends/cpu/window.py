@@ -1,13 +1,18 @@
 """Plans the window average as one job a tile."""
 
 import math
-from typing import Any
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlm_gpu._arrays import Array
+from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._backends.cpu.accumulation import Sums, accumulation
+from nlm_gpu._backends.cpu.correlate import softened
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT
+from nlm_gpu._backends.cpu.pixels import Conversion
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.schedule import LARGEST_BATCH, batches_of, rectangles
 from nlm_gpu._backends.cpu.simd import LANES
@@ -22,7 +27,7 @@ from nlm_gpu._backends.cpu.tile import (
     round_up,
 )
 from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Comparison, Spread, weigh_rectangles
-from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import Guide, Sweep, Weighting, WindowShape
 
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
 _IMAGE_TILE = (1, 272, 512)
@@ -30,6 +35,15 @@ _VOLUME_TILE = (32, 64, 256)
 _LEAST_TILE_HEIGHT = 64
 _PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
 _UNROLLED_COUNTS = (1, 2, 3, 4, 6)  # Of layers. Each is compiled apart, and all others together.
+
+
+class Ends(NamedTuple):
+    """These are the ways into and out of the work on a tile."""
+
+    # Gives the buffers of the values and of the guide, which starts so many columns further right.
+    load: Callable[[KernelTile, int], tuple[Array, Array]]
+    store: Callable[[KernelTile, Array], None]  # Takes the tile's filtered planes.
+    rim: Triple = (0, 0, 0)  # How much of a buffer's rim is left without proper values by `load`.
 
 
 def window_jobs(
@@ -41,46 +55,86 @@ def window_jobs(
     totals: Array | None,
 ) -> list[Job]:
     """Jobs that together fill `result`."""
+
+    def load(tile: KernelTile, shift: int) -> tuple[Array, Array]:
+        z, y, x = tile.buffer_start
+        further = tile._replace(buffer_start=(z, y, x + shift))
+        return buffered(values, tile), buffered(guide.planes, further)
+
+    def store(tile: KernelTile, filtered: Array) -> None:
+        result[:, *(tile.box if window.frame is None else (slice(1), *tile.box[1:]))] = filtered
+
+    return _tile_jobs(guide, window, weighting, Ends(load, store), totals, 1)
+
+
+def sweep_jobs(sweep: Sweep, share: float) -> list[Job]:
+    """Each tile is converted on its own, so nothing as large as the image is made."""
+    guide, units, softening, window, weighting, channels, target = sweep
+    conversion = Conversion(units)
+
+    def load(tile: KernelTile, shift: int) -> tuple[Array, Array]:
+        values = buffered(guide.planes, tile, conversion.read)
+        conversion.bend(planes_of(values, tile))
+        return values, softened(values, tile, softening, shift)
+
+    def store(tile: KernelTile, filtered: Array) -> None:
+        conversion.write(filtered, guide.planes[:, *tile.box], channels, target[:, *tile.box])
+
+    z, y, x = (len(softening.taps) // 2 * (length > 1) for length in guide.shape)
+    return _tile_jobs(guide, window, weighting, Ends(load, store, (z, y, x)), None, share)
+
+
+def _tile_jobs(
+    guide: Guide,
+    window: WindowShape,
+    weighting: Weighting,
+    ends: Ends,
+    totals: Array | None,
+    share: float,
+) -> list[Job]:
     reach, planes = window.reach(guide), window.planes(guide.shape[0])
     tracks_best = weighting.own_follows_best or totals is not None
-    lead = round_up(2 * reach[2], LANES)
+    lead, channels = round_up(2 * reach[2], LANES), count_channels(guide.planes)
 
     depth, height, width = _IMAGE_TILE if len(planes) == 1 else _VOLUME_TILE
     # A small image is still cut into four, for the cores to share.
     largest = depth, min(height, max(math.ceil(guide.shape[1] / 4), _LEAST_TILE_HEIGHT)), width
-    margins = (reach[0], reach[1] + LARGEST_BATCH, max(lead, LANES))
+    z, y, x = map(operator.add, reach, ends.rim)
+    margins = (z, y + LARGEST_BATCH, max(lead, LANES, x))
     tiles = cut_into_tiles(guide.shape, planes, largest, window.radii, margins)
 
-    pairs = tiles[0].pixels * window.size / 2 * len(guide.planes) * len(guide.depth_taps)
+    pairs = tiles[0].pixels * window.size / 2 * channels * len(guide.depth_taps)
     rounds = [
         (batches, accumulation(batches.gains.shape[1], batches.is_mutual, tracks_best))
         for batches in batches_of(window, math.ceil(pairs / _PAIRS_BETWEEN_REPORTS))
     ]
+    per_pixel = share / (len(planes) * math.prod(guide.shape[1:]) * (len(rounds) + 1))
 
     def filter_tile(tile: KernelTile) -> Job:
-        comparison = _comparison(guide, weighting, tile, reach[2])
+        values, buffer = ends.load(tile, reach[2])
+        comparison = _comparison(guide, buffer, weighting, tile)
         sums = Sums(
-            values=buffered(values, tile),
-            differences=_zeros(len(values), tile, window),
+            values=values,
+            differences=_zeros(len(values) // tile.channel_stride, tile, window),
             weights=_zeros(1, tile, window),
             best_weights=_zeros(int(tracks_best), tile, window),
             pitch=comparison.pitch,
             lead=lead,
         )
         maps = aligned_zeros(LARGEST_BATCH * MAP_ROOM)
-        spread, share = _spread(window, maps), tile.pixels / result[0].size / (len(rounds) + 1)
+        spread = _spread(window, maps)
         for batches, accumulate in rounds:
             table = rectangles(tile.alone(), batches, lead, len(spread.taps))
             weigh_rectangles(table, batches.gains, comparison, spread, maps, accumulate, sums)
-            yield share
-        own_values, differences, weights, best_weights = (own_part(one, tile) for one in sums[:4])
-        box = tile.box
+            yield per_pixel * tile.pixels
+        own_values, differences, weights = (own_part(one, tile) for one in sums[:3])
+        best_weights = own_part(sums.best_weights, tile) if tracks_best else None
         if totals is not None:
-            totals[:1, *box], totals[1:, *box] = weights, best_weights
-        differences /= weights + weighting.own(best_weights, np)
-        depths = slice(box[0].start - planes.start, box[0].stop - planes.start)
-        np.add(own_values, differences, out=result[:, depths, *box[1:]])
-        yield share
+            totals[:1, *tile.box], totals[1:, *tile.box] = weights, best_weights
+        filtered = differences / (weights + weighting.own(best_weights, np))
+        filtered += own_values
+        ends.store(tile, filtered)
+        yield per_pixel * tile.pixels
 
     return [filter_tile(tile) for tile in tiles]
 
@@ -94,8 +148,8 @@ def _zeros(channels: int, tile: KernelTile, window: WindowShape) -> Array:
     return buffer
 
 
-def _comparison(guide: Guide, weighting: Weighting, tile: KernelTile, reach: int) -> Comparison:
-    channels = len(guide.planes)
+def _comparison(guide: Guide, buffer: Array, weighting: Weighting, tile: KernelTile) -> Comparison:
+    channels = len(buffer) // tile.channel_stride
     _, rows, pitch = tile.buffer_shape
     planes = (np.arange(len(guide.depth_taps)) - guide.radii[0]) * rows * pitch
     layers = np.add.outer(np.arange(channels) * tile.channel_stride, planes).ravel()
@@ -112,9 +166,8 @@ def _comparison(guide: Guide, weighting: Weighting, tile: KernelTile, reach: int
 
     slope, intercept = weighting.exponent_line(divisor)
     cutoff = np.float32(weighting.cutoff / math.log(2) * EXPONENT_UNIT)
-    z, y, x = tile.buffer_start
     return Comparison(
-        guide=buffered(guide.planes, tile._replace(buffer_start=(z, y, x + reach))),
+        guide=buffer,
         pitch=pitch,
         plane=rows * pitch,
         layers=_unrolled(layers),

@@ -1,31 +1,22 @@
 """Provides the primitives on a GPU, by launching the files in `kernels/` through CuPy."""
 
+from collections.abc import Sequence
 from types import ModuleType
 
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda import candidates, motion, patch_groups, transfers, tree
-from nlm_gpu._backends.cuda.block_statistics import block_statistics
+from nlm_gpu._backends.cuda import candidates, motion, patch_groups, survey, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
-from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres
-from nlm_gpu._backends.cuda.launch import kernel
+from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres, has_cuml
 from nlm_gpu._backends.cuda.mix_channels import mix_channels
-from nlm_gpu._backends.cuda.neighbours import propose
+from nlm_gpu._backends.cuda.neighbours import nearest
+from nlm_gpu._backends.cuda.pixels import copy_pixels, read_all, soften_all, write_all, writing
 from nlm_gpu._backends.cuda.resample import resample_patches
-from nlm_gpu._backends.cuda.window_fused import choose_layout, fused_average
-from nlm_gpu._backends.cuda.window_general import general_average
-from nlm_gpu._backends.interface import (
-    Descriptors,
-    Groups,
-    Guide,
-    Weighting,
-    WindowShape,
-    Workplace,
-)
-from nlm_gpu._backends.neighbours import nearest_of_proposals
-from nlm_gpu._support.progress import Advance
+from nlm_gpu._backends.cuda.window_fused import run_sweeps, window_average
+from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.workplace import Workplace
 
 _working_devices: set[int] = set()
 
@@ -36,16 +27,13 @@ class CudaBackend(Workplace):
     name = "cuda"
     xp: ModuleType = cupy
     dtype: type = np.float32
-    lanes = transfers.LANES
+    lanes, batch_bytes, window_bytes = transfers.LANES, 2**31, 20
 
     def __init__(self) -> None:
         """Raises whatever keeps the current device from running a kernel."""
         device = cupy.cuda.runtime.getDevice()
         if device not in _working_devices:
-            answer = cupy.zeros(1, np.int32)
-            kernel("probe.cu", "probe").launch(1, (1,), answer, 41)
-            if int(answer[0]) != 42:
-                raise RuntimeError("a test kernel gave the wrong answer")
+            survey.probe()
             _working_devices.add(device)
 
     def describe(self) -> str:
@@ -54,33 +42,40 @@ class CudaBackend(Workplace):
 
     free_bytes = staticmethod(transfers.free_bytes)
     start_transfers = staticmethod(transfers.PinnedTransfers)
+    fetch = staticmethod(transfers.fetch)
     correlate = staticmethod(correlate)
     mix_channels = staticmethod(mix_channels)
     group_average = staticmethod(candidates.group_average)
     list_distances = staticmethod(candidates.list_distances)
     list_average = staticmethod(candidates.list_average)
     two_means = staticmethod(tree.two_means)
-    compare_with_centres = staticmethod(tree.compare_with_centres)
+    mark_members = staticmethod(tree.mark_members)
+    select_members = staticmethod(tree.select_members)
+    least_scores = staticmethod(tree.least_scores)
     resample_patches = staticmethod(resample_patches)
-    block_distances = staticmethod(motion.block_distances)
+    shrink = staticmethod(motion.shrink)
+    match_blocks = staticmethod(motion.match_blocks)
+    settle_moves = staticmethod(motion.settle_moves)
     move_blocks = staticmethod(motion.move_blocks)
-    block_statistics = staticmethod(block_statistics)
+    measure_levels = staticmethod(survey.measure_levels)
+    count_marks = staticmethod(survey.count_marks)
+    block_statistics = staticmethod(survey.block_statistics)
+    copy_pixels = staticmethod(copy_pixels)
+    run_sweeps = staticmethod(run_sweeps)
+    window_average = staticmethod(window_average)
+    nearest = nearest
     match_patches = staticmethod(patch_groups.match_patches)
     filter_groups = staticmethod(patch_groups.filter_groups)
+    has_library_kmeans = staticmethod(has_cuml)
     library_centres = staticmethod(cuml_centres)
 
-    def window_average(
-        self,
-        guide: Guide,
-        values: Array,
-        window: WindowShape,
-        weighting: Weighting,
-        advance: Advance | None,
-        totals: Array | None = None,
-    ) -> Array:
-        if layout := choose_layout(guide, values, window):
-            return fused_average(layout, guide, values, window, weighting, advance, totals)
-        return general_average(guide, values, window, weighting, advance, totals)
+    def read_pixels(self, pixels: Array, units: Units) -> Array:
+        return read_all([pixels], [units])[0]
 
-    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
-        return nearest_of_proposals(propose, descriptors, groups, count, self)
+    def write_pixels(
+        self, filtered: Array, pixels: Array, units: Units, channels: Sequence[int], target: Array
+    ) -> None:
+        write_all([writing(cupy.ascontiguousarray(filtered), pixels, units, channels, target)])
+
+    def soften(self, planes: Array, softening: Softening) -> Array:
+        return soften_all([planes], [softening])[0]

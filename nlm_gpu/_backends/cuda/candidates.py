@@ -7,7 +7,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import TEAM, WARP, kernel
 from nlm_gpu._backends.cuda.pacing import report_when_done
 from nlm_gpu._backends.interface import Descriptors, Groups, Weighting
-from nlm_gpu._backends.segments import split_groups
+from nlm_gpu._backends.segments import split_spans
 from nlm_gpu._support.progress import Advance
 
 _GROUP_SIDE = 64
@@ -46,7 +46,7 @@ def group_average(
     advance: Advance | None,
     totals: Array | None = None,
 ) -> Array:
-    spans = split_groups(groups.spans, _GROUP_SIDE, cupy)
+    spans = split_spans(groups.spans, _GROUP_SIDE)
     result = cupy.empty_like(values)
     for first in range(0, len(spans), _GROUPS_PER_LAUNCH):
         batch = spans[first : first + _GROUPS_PER_LAUNCH]

@@ -18,11 +18,15 @@ _REMEDY = "install nlm-gpu with the extra cuml12 or cuml13, or pass kmeans='buil
 _failed_imports: list[str] = []
 
 
-def cuml_centres(points: Array, count: int, seed: int, required: bool) -> Array | None:
-    """None if the points are all the same, or if cuML is absent and not required."""
+def has_cuml(required: bool) -> bool:
+    thread = _thread_for(cupy.cuda.runtime.getDevice())
+    return thread.submit(_load_kmeans, required).result() is not None
+
+
+def cuml_centres(points: Array, count: int, seed: int) -> Array | None:
     thread = _thread_for(device := cupy.cuda.runtime.getDevice())
-    kmeans = thread.submit(_load_kmeans, required).result()
-    if kmeans is None or len(points) < count:
+    kmeans = thread.submit(_load_kmeans, required=True).result()
+    if len(points) < count:
         return None
     # cuML's distances cancel far from the origin, and its seeding depends on the scale.
     mean = points.mean(axis=0)

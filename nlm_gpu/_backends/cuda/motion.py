@@ -1,23 +1,68 @@
 """Launches `motion.cu`."""
 
+import math
+from collections.abc import Sequence
+
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.launch import kernel
-from nlm_gpu._backends.interface import FAR_AWAY, MOTION_BLOCK
+from nlm_gpu._backends import motion
+from nlm_gpu._backends.cuda.launch import THREADS_PER_BLOCK, Kernel, constants_of, kernel
+
+_CONSTANTS = constants_of(motion)
+_LEAST_SCALE = 6  # Each block of threads shrinks a square that is at least 2 to this power wide.
 
 
-def block_distances(image: Array, other: Array, shifts: Array) -> Array:
-    result = cupy.empty(shifts.shape[:-1], np.float32)
-    kernel("motion.cu", "block_distances", MOTION_BLOCK=MOTION_BLOCK).for_each(
-        result.size * MOTION_BLOCK,
-        *(image, other, *image.shape, shifts, *shifts.shape[1:3], result.size, result),
+def shrink(planes: Array, levels: int) -> list[Array]:
+    sides, scale = planes.shape[2:], max(levels, _LEAST_SCALE)
+    shapes = [tuple(-((-side) >> level) for side in sides) for level in range(1, levels + 1)]
+    ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+    pyramid = cupy.empty(ends[-1], np.float32)
+    squares = math.prod(-((-side) >> scale) for side in sides)
+    _kernel("shrink").launch(
+        squares, (THREADS_PER_BLOCK,), planes, len(planes), *sides, scale, levels, pyramid
     )
-    return result
+    return [pyramid[ends[n] : ends[n + 1]].reshape(shape) for n, shape in enumerate(shapes)]
 
 
-def move_blocks(planes: Array, moves: Array, block: int, stack: Array, z: int) -> None:
-    kernel("motion.cu", "move_blocks", MOTION_BLOCK=MOTION_BLOCK).for_each(
-        planes[0].size, planes, moves, moves.shape[1], block, FAR_AWAY, stack, *stack.shape, z
+def match_blocks(image: Array, others: Sequence[Array], above: Array | None, noise: float) -> Array:
+    found = cupy.empty(motion.found_shape(len(others), image), np.int32)
+    steps = motion.listed_steps(above is not None)
+    _kernel("match_blocks").for_each(
+        found.size // 3 * motion.MOTION_BLOCK,
+        *(image, [{"values": other} for other in others], len(others), *image.shape, above),
+        *(
+            steps,
+            len(steps) - motion.STRANGE,
+            noise,
+            motion.CLEARLY_BETTER * noise,
+            motion.TIE_BREAK,
+        ),
+        *((1 + motion.NOISE_ALLOWANCE) * noise, motion.CONTRAST_ALLOWANCE, found),
     )
+    return found
+
+
+def settle_moves(found: Sequence[Array]) -> Array:
+    levels = [
+        {"found": level, "blocks": blocks, "most_lost": int(motion.LOST_AT_A_CUT * blocks)}
+        for level in found
+        for blocks in [math.prod(level.shape[1:3])]
+    ]
+    moves = cupy.empty_like(found[-1])
+    _kernel("settle_moves").launch(len(moves), (THREADS_PER_BLOCK,), levels, len(levels), moves)
+    return moves
+
+
+def move_blocks(
+    frames: Sequence[Array], moves: Sequence[Array | None], keeps_lost: bool, stack: Array
+) -> None:
+    records = [{"planes": planes, "moves": own} for planes, own in zip(frames, moves, strict=True)]
+    _kernel("move_blocks").for_each(
+        stack.size // len(stack), records, keeps_lost, motion.FAR_AWAY, stack, *stack.shape
+    )
+
+
+def _kernel(name: str) -> Kernel:
+    return kernel("motion.cu", name, **_CONSTANTS)

@@ -9,7 +9,7 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Transfers
+from nlm_gpu._backends.workplace import Transfers
 
 LANES = 2
 
@@ -52,22 +52,31 @@ class PinnedTransfers(Transfers):
         done = cupy.cuda.get_current_stream().record()
         self._travelling[id(done)], self._staged = self._staged, []
 
-        def fetch() -> Array:
+        def wait() -> Array:
             done.synchronize()
             del self._travelling[id(done)]
             return arriving.transpose(np.argsort(order))
 
-        return fetch
+        return wait
 
     def close(self) -> None:
         if self._staged or self._travelling:  # Only after a failure.
             cupy.cuda.Device().synchronize()
 
     def _pinned(self, like: Array) -> Array:
-        dtype = like.dtype.newbyteorder("=")
-        memory = cupy.cuda.alloc_pinned_memory(like.size * dtype.itemsize)
-        self._staged.append(np.ndarray(like.shape, dtype, memory))
+        self._staged.append(_pinned_like(like))
         return self._staged[-1]
+
+
+def fetch(*arrays: Array) -> list[Array]:
+    arriving = [array.get(out=_pinned_like(array), blocking=False) for array in arrays]
+    cupy.cuda.get_current_stream().synchronize()
+    return [array.copy() for array in arriving]  # Pinned memory is too scarce to keep.
+
+
+def _pinned_like(like: Array) -> Array:
+    dtype = like.dtype.newbyteorder("=")
+    return np.ndarray(like.shape, dtype, cupy.cuda.alloc_pinned_memory(like.size * dtype.itemsize))
 
 
 def free_bytes() -> int:

@@ -1,119 +1,139 @@
-"""Sizes and launches the kernels that walk a whole window: the fused and the pointwise."""
+"""Launches the kernels that walk a whole window, for as many images at once as share a layout."""
 
+import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.launch import WARP, kernel, upload_floats
+from nlm_gpu._backends.cuda.launch import WARP, Record, kernel
 from nlm_gpu._backends.cuda.pacing import report_when_done
-from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
-from nlm_gpu._support.progress import Advance
+from nlm_gpu._backends.cuda.pixels import read_all, soften_all, write_all, writing
+from nlm_gpu._backends.cuda.window_general import general_average
+from nlm_gpu._backends.cuda.window_layout import KernelLayout, choose_layout, chunks_of
+from nlm_gpu._backends.interface import Guide, Sweep, Weighting, WindowShape
+from nlm_gpu._backends.pixels import Units
+from nlm_gpu._support.progress import Advance, portion
 
-_WARPS = 8
-# How many blocks should fit a multiprocessor, by the registers that a thread needs for its pixels.
-# Four are half of the threads that sm_80 holds, and three half of sm_89's.
-_BLOCKS_BY_REGISTERS = ((4, 26), (3, 44), (2, 72), (1, 150))
-_LEAST_TILE_HEIGHT = 8
-# Three blocks of the first size fit any multiprocessor since sm_80; the second is CUDA's limit.
-_SHARED_BUDGETS = (32 * 1024, 48 * 1024)
-_CHUNKS = ((21, 21), (11, 21), (11, 11), (7, 11), (7, 7), (4, 7), (4, 4), (2, 2))
-# Short launches keep a display responsive and clear of the driver's watchdog.
+# Short launches keep a display responsive and clear of the driver's watchdog. Where the fewest
+# tiles that fill a GPU would take too long, the window is cut as well.
 _PAIRS_PER_LAUNCH = 10**10
 _LEAST_TILES_PER_LAUNCH = 2048
 
 
-class KernelLayout(NamedTuple):
-    """This names the kernel that fits a problem, and the sizes that it is compiled for."""
+class _Task(NamedTuple):
+    """This is one window average."""
 
-    kernel: str
-    tile: tuple[int, int]  # (height, width)
-    constants: dict[str, int]
+    guide: Guide
+    values: Array
+    window: WindowShape
+    weighting: Weighting
+    totals: Array | None = None
 
-
-def choose_layout(guide: Guide, values: Array, window: WindowShape) -> KernelLayout | None:
-    """None if a tile would not fit on the chip."""
-    channels = {"GUIDE_CHANNELS": len(guide.planes), "VALUE_CHANNELS": len(values)}
-    if any(window.reach(guide)):
-        return _with_taps(guide, len(values), window, channels)
-    blocks = _blocks_for(len(guide.planes) + 2 * len(values))
-    constants = {**channels, "WARPS": _WARPS, "BLOCKS": blocks}
-    return KernelLayout("window_pointwise", (_WARPS, WARP), constants) if blocks else None
-
-
-def _blocks_for(registers: int) -> int:
-    return next((blocks for blocks, most in _BLOCKS_BY_REGISTERS if registers <= most), 0)
+    def layout(self) -> KernelLayout | None:
+        tracks_best = self.weighting.own_follows_best or self.totals is not None
+        channels = len(self.guide.planes), len(self.values)
+        layout = choose_layout(self.guide, channels, self.window, tracks_best)
+        cuts_off = "CUTS_OFF", math.isfinite(self.weighting.cutoff)
+        return layout and layout._replace(constants=(*layout.constants, cuts_off))
 
 
-def _with_taps(
-    guide: Guide, value_channels: int, window: WindowShape, channels: dict[str, int]
-) -> KernelLayout | None:
-    patch, patch_depth = len(guide.taps), len(guide.depth_taps)
-    spread_depth, spread, _ = (2 * radius + 1 for radius in window.spread_radii)
-    guide_layers = len(guide.planes) * (patch_depth + spread_depth - 1)
-    tile_width = WARP - (spread - 1)
-    tile_height = tile_width - (patch - 1)
-    registers = guide_layers * (WARP // _WARPS + patch - 1)
-    blocks = _blocks_for(registers + 2 * value_channels * math.ceil(tile_height / _WARPS))
-    if tile_height < _LEAST_TILE_HEIGHT or not blocks:
-        return None
-
-    def shared_bytes(chunk_height: int, chunk_width: int) -> int:
-        guide_slab = (WARP + chunk_height - 1) * ((WARP + patch + chunk_width - 2) | 1)
-        value_slab = (tile_height + chunk_height - 1) * (WARP + chunk_width - 1)
-        row_sums = 2 * spread_depth * WARP * (WARP + 1)
-        return 4 * (guide_layers * guide_slab + value_channels * value_slab + row_sums)
-
-    for budget in _SHARED_BUDGETS:
-        for chunk_height, chunk_width in _CHUNKS if window.radii[2] > 5 else _CHUNKS[2:]:
-            if shared_bytes(chunk_height, chunk_width) <= budget:
-                constants = {
-                    **channels,
-                    "PATCH_SIZE": patch,
-                    "PATCH_DEPTH": patch_depth,
-                    "SPREAD_SIZE": spread,
-                    "SPREAD_DEPTH": spread_depth,
-                    "CHUNK_HEIGHT": chunk_height,
-                    "CHUNK_WIDTH": chunk_width,
-                    "WARPS": _WARPS,
-                    "BLOCKS": blocks,
-                }
-                return KernelLayout("window_fused", (tile_height, tile_width), constants)
-    return None
-
-
-def fused_average(
-    layout: KernelLayout,
+def window_average(
     guide: Guide,
     values: Array,
     window: WindowShape,
     weighting: Weighting,
     advance: Advance | None,
-    totals: Array | None,
+    totals: Array | None = None,
 ) -> Array:
-    depth, height, width = guide.shape
-    name, (tile_height, tile_width), constants = layout
-    planes = window.planes(depth)
-    tiles = len(planes) * math.ceil(height / tile_height) * math.ceil(width / tile_width)
-    batch = max(
-        _PAIRS_PER_LAUNCH // (tile_height * tile_width * window.size), _LEAST_TILES_PER_LAUNCH
-    )
-    cuts_off = int(math.isfinite(weighting.cutoff))
-    taps = upload_floats(guide.taps + guide.depth_taps)
-
+    task = _Task(guide, values, window, weighting, totals)
+    if not (layout := task.layout()):
+        return general_average(guide, values, window, weighting, advance, totals)
+    (sums,) = _sum_windows(layout, [task], advance)
     result = cupy.empty(window.result_shape(values), np.float32)
-    for first in range(0, tiles, batch):
-        count = min(batch, tiles - first)
-        kernel(f"{name}.cu", name, **constants, CUTS_OFF=cuts_off).launch(
-            count,
-            (WARP, _WARPS),
-            *(guide.planes, values, result, *guide.shape, planes.start, len(planes), first, taps),
-            *(*window.radii, window.falloff, *window.in_plane(1)),
-            *weighting.exponent_line(len(guide.planes)),
-            math.exp(-weighting.cutoff),
-            *(weighting.own_weight, weighting.own_follows_best, totals),
-        )
-        report_when_done(advance, count / tiles)
+    first_z = window.planes(guide.shape[0]).start
+    write_all([writing(values, result, Units(), range(len(values)), result, sums, first_z)])
     return result
+
+
+def run_sweeps(sweeps: Sequence[Sweep], advance: Advance | None) -> None:
+    values = list(read_all([one.guide.planes for one in sweeps], [one.units for one in sweeps]))
+    softenings = [sweep.softening for sweep in sweeps]
+    guides = values if all(one.is_idle for one in softenings) else soften_all(values, softenings)
+    by_layout: dict[KernelLayout | None, list[tuple[Sweep, _Task]]] = {}
+    for sweep, own, planes in zip(sweeps, values, guides, strict=True):
+        task = _Task(replace(sweep.guide, planes=planes), own, sweep.window, sweep.weighting)
+        by_layout.setdefault(task.layout(), []).append((sweep, task))
+
+    jobs = []
+    for layout, pairs in by_layout.items():
+        tasks = [task for _, task in pairs]
+        share = portion(advance, (len(tasks) if layout else 1) / len(sweeps))
+        all_sums = iter(_sum_windows(layout, tasks, share) if layout else ())
+        for sweep, task in pairs:
+            way_out = sweep.guide.planes, sweep.units, sweep.channels, sweep.target
+            if layout:
+                jobs.append(writing(task.values, *way_out, next(all_sums)))
+            else:
+                jobs.append(writing(general_average(*task[:4], share, None), *way_out))
+    write_all(jobs)
+
+
+def _sum_windows(layout: KernelLayout, tasks: list[_Task], advance: Advance | None) -> list[Record]:
+    """For each task, its sums as `write_pixels` takes them."""
+    constants, (height, width), halo = dict(layout.constants), layout.tile, layout.halo
+    shape = tasks[0].guide.shape
+    planes = tasks[0].window.planes(shape[0])
+    tiles = len(planes) * math.ceil(shape[1] / height) * math.ceil(shape[2] / width)
+    layers = constants["VALUE_CHANNELS"] + 1 + constants["TRACKS_BEST"]
+    sums = cupy.empty((len(tasks), tiles, layers, height + 2 * halo, width + halo), np.float32)
+    jobs = [_job(layout, task, own) for task, own in zip(tasks, sums, strict=True)]
+
+    tiles, chunks = tiles * len(tasks), max(1, *(job["chunk_count"] for job in jobs))
+    pairs = height * width * max(task.window.size for task in tasks)
+    tiles_at_once = min(max(_PAIRS_PER_LAUNCH // pairs, _LEAST_TILES_PER_LAUNCH), tiles)
+    rounds = math.ceil(pairs * max(tiles_at_once, _LEAST_TILES_PER_LAUNCH) / _PAIRS_PER_LAUNCH)
+    chunks_at_once = math.ceil(chunks / rounds)
+    first_chunks = range(0, chunks, chunks_at_once)
+    for first_tile, first_chunk in itertools.product(range(0, tiles, tiles_at_once), first_chunks):
+        count = min(tiles_at_once, tiles - first_tile)
+        kernel(f"{layout.kernel}.cu", layout.kernel, **constants).launch(
+            count,
+            (WARP, constants["WARPS"]),
+            *(jobs, *shape, planes.start, len(planes), first_tile, first_chunk, chunks_at_once),
+        )
+        report_when_done(advance, count / tiles / len(first_chunks))
+
+    common = {"layers": layers, "tile_height": height, "tile_width": width, "halo": halo}
+    return [
+        {
+            **common,
+            "tiles": job["sums"],
+            "totals": task.totals,
+            "least_own_weight": task.weighting.own_weight,
+            "own_follows_best": task.weighting.own_follows_best,
+        }
+        for task, job in zip(tasks, jobs, strict=True)
+    ]
+
+
+def _job(layout: KernelLayout, task: _Task, sums: Array) -> Record:
+    guide, values, window, weighting, _ = task
+    chunks = chunks_of(window, layout.chunk, layout.halo > 0)
+    taps = len(guide.taps) ** 2 * len(guide.depth_taps) if layout.is_box else 1
+    slope, intercept = weighting.exponent_line(len(guide.planes) * taps)
+    return {
+        "guide": guide.planes,
+        "values": values,
+        "taps": None if layout.is_box else guide.taps + guide.depth_taps,
+        "chunks": chunks,
+        "sums": sums,
+        "chunk_count": len(chunks),
+        "slope": slope,
+        "intercept": intercept,
+        "cutoff": weighting.cutoff / math.log(2),
+    }

@@ -4,7 +4,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.host import HostBackend
-from nlm_gpu._backends.numpy import candidates, motion, patch_groups, tree
+from nlm_gpu._backends.numpy import candidates, motion, patch_groups, pixels, tree
 from nlm_gpu._backends.numpy.block_statistics import block_statistics
 from nlm_gpu._backends.numpy.correlate import correlate
 from nlm_gpu._backends.numpy.resample import resample_patches
@@ -23,15 +23,20 @@ class NumpyBackend(HostBackend):
     def mix_channels(self, planes: Array, matrix: Array) -> Array:
         return np.tensordot(matrix, planes, 1)
 
+    read_pixels = staticmethod(pixels.read_pixels)
+    write_pixels = staticmethod(pixels.write_pixels)
+    soften = staticmethod(pixels.soften)
+    run_sweeps = staticmethod(pixels.run_sweeps)
     correlate = staticmethod(correlate)
     window_average = staticmethod(window_average)
     group_average = staticmethod(candidates.group_average)
     list_distances = staticmethod(candidates.list_distances)
     list_average = staticmethod(candidates.list_average)
     two_means = staticmethod(tree.two_means)
-    compare_with_centres = staticmethod(tree.compare_with_centres)
+    mark_members = staticmethod(tree.mark_members)
+    select_members = staticmethod(tree.select_members)
     resample_patches = staticmethod(resample_patches)
-    block_distances = staticmethod(motion.block_distances)
+    match_blocks = staticmethod(motion.match_blocks)
     move_blocks = staticmethod(motion.move_blocks)
     block_statistics = staticmethod(block_statistics)
     match_patches = staticmethod(patch_groups.match_patches)

@@ -3,7 +3,18 @@
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import LLOYD_SAMPLES, LLOYD_STEPS, Descriptors
+from nlm_gpu._backends.interface import Descriptors
+from nlm_gpu._backends.tree import (
+    AT_HOME,
+    FAR,
+    LLOYD_SAMPLES,
+    LLOYD_STEPS,
+    MARKS,
+    NEAR,
+    RIGHT,
+    Selection,
+    TreeLevel,
+)
 
 
 def two_means(descriptors: Descriptors, members: Array, starts: Array, sizes: Array) -> Array:
@@ -22,12 +33,31 @@ def two_means(descriptors: Descriptors, members: Array, starts: Array, sizes: Ar
     return centres
 
 
-def compare_with_centres(
-    descriptors: Descriptors, members: Array, nodes: Array, centres: Array
+def mark_members(
+    descriptors: Descriptors,
+    level: TreeLevel,
+    stretches: Array,
+    centres: Array,
+    limits: tuple[float, float],
 ) -> tuple[Array, Array]:
-    points = descriptors.of(members)
-    left, right, mean = (_distance(points, centres[nodes, which]) for which in range(3))
-    return left - right, mean
+    marks = []
+    for start, stop, node in stretches:
+        points = descriptors.of(level.members[start:stop])
+        left, right, mean = (_distance(points, centre) for centre in centres[node])
+        is_far, is_near = mean > limits[0], np.abs(left - right) < limits[1]
+        at_home = level.at_home[start:stop]
+        marks.append(RIGHT * (left > right) + NEAR * is_near + FAR * is_far + AT_HOME * at_home)
+    tallies = np.array([np.bincount(some, minlength=MARKS) for some in marks], np.int32)
+    return np.concatenate(marks).astype(np.uint8), tallies
+
+
+def select_members(members: Array, marks: Array, selection: Selection) -> tuple[Array, Array]:
+    selected, at_home = np.empty(selection.size, np.int32), np.empty(selection.size, bool)
+    for start, stop, first, kept, homes in selection.rows:
+        places = start + np.flatnonzero(kept >> marks[start:stop] & 1)
+        selected[first : first + len(places)] = members[places]
+        at_home[first : first + len(places)] = homes >> marks[places] & 1
+    return selected, at_home
 
 
 def _distance(points: Array, centres: Array) -> Array:

@@ -11,7 +11,7 @@ from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._backends.interface import Backend, Guide
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.regions import Region, StabilisedPiece
-from nlm_gpu._engine.video.motion import Matcher, ShrunkFrame
+from nlm_gpu._engine.video.motion import ShrunkFrame, find_moves, pyramid_of
 from nlm_gpu._filter.frames import Clip, Frame
 
 
@@ -51,7 +51,7 @@ class HeldFrames:
 
     def __init__(self, radius: int, reach: int, backend: Backend) -> None:
         self.frames: deque[HeldFrame] = deque(maxlen=2 * reach + 1)
-        self._radius, self._backend, self._matcher = radius, backend, Matcher(backend)
+        self._radius, self._backend = radius, backend
         self._stacks: dict[str, Array] = {}
 
     def posed(self, place: int) -> tuple[StabilisedPiece, Iterator[Region]]:
@@ -69,17 +69,20 @@ class HeldFrames:
 
     def _described(self, region: Region) -> _DescribedRegion:
         problem = region.solver._first_problem(region.problem)
-        pyramid = self._matcher.pyramid(problem.noisy, problem.sigma)
+        pyramid = pyramid_of(problem.noisy, problem.sigma, self._backend)
         return _DescribedRegion(region, problem.noisy_guide(), pyramid, {}, {})
 
     def _with_clip(self, plan: Plan, number: int, centre: int) -> Region:
         """The region of this number, in the frame at the place `centre`."""
         own, frames = self._under(plan, centre).regions[number], []
         places = range(len(self.frames))[max(centre - self._radius, 0) : centre + self._radius + 1]
-        for place in places:
-            other, ahead = self._under(plan, place).regions[number], place - centre
-            if ahead and ahead not in own.moves:
-                own.moves[ahead] = self._matcher.moves(own.pyramid, other.pyramid)
+        regions = {place - centre: self._under(plan, place).regions[number] for place in places}
+        if unknown := [ahead for ahead in regions if ahead and ahead not in own.moves]:
+            moves = find_moves(
+                own.pyramid, [regions[one].pyramid for one in unknown], self._backend
+            )
+            own.moves.update(zip(unknown, moves, strict=True))
+        for place, (ahead, other) in zip(places, regions.items(), strict=True):
             problem, draft = other.region.problem, partial(self._draft, plan, number, place)
             frames.append(
                 Frame(problem.noisy, problem.present, other.guide, own.moves.get(ahead), draft)

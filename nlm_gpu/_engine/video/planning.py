@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._arrays.samples import Levels, Sample, measure_levels
-from nlm_gpu._engine.measure import measure
+from nlm_gpu._arrays.samples import Sample
+from nlm_gpu._engine.measure import measurement_of
 from nlm_gpu._engine.plan import Plan, make_plan
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._noise.sigma import Sigma
+from nlm_gpu._noise.survey import Levels, Survey
 
 _FRAMES_PER_ESTIMATE = 12
 _ESTIMATES_KEPT = 3  # Their median counts, so that one odd frame does not.
@@ -30,7 +31,7 @@ class Planner:
             bool(sigma)
         )
         self._estimates: deque[FittedNoise] = deque(maxlen=_ESTIMATES_KEPT)
-        self._levels = Levels(0, 0, False)
+        self._levels = Levels(0, 0, 0, False)
         self._age = 0
         self._plan: Plan | None = None
         self._awaiting_repeat: Sample | None = None
@@ -41,26 +42,28 @@ class Planner:
         if frame is None:
             return None
         self._estimates.pop()
-        return self._replan(replace(frame, repeats=[Sample(planes, self._geometry)]))
+        repeat = Sample(planes, self._geometry)
+        return self._replan(self._settings.survey([replace(frame, repeats=[repeat])]))
 
-    def plan_for(self, planes: Array) -> Plan:
-        """The same object as for the frame before, if that serves."""
+    def plan_for(self, planes: Array) -> tuple[Plan, float | None]:
+        """The same object as for the frame before, if that serves, and the frame's bound."""
         frame, plan = Sample(planes, self._geometry), self._plan
-        levels = measure_levels(frame)
+        survey = self._settings.survey([frame])
+        (levels,) = survey.levels()
         change = max(abs(levels.median - self._levels.median), abs(levels.span - self._levels.span))
         if plan is None or plan.noise.amount == 0 or change > _JUMP * self._levels.span:
             self._estimates.clear()
         if plan is None or not self._estimates or self._age >= _FRAMES_PER_ESTIMATE:
-            plan, self._levels, self._age = self._replan(frame), levels, 0
+            plan, self._levels, self._age = self._replan(survey), levels, 0
             if self._takes_repeats:  # Copied, since the source may fill the same array again.
                 self._awaiting_repeat = replace(frame, planes=planes.copy())
         self._age += 1
-        return plan
+        return plan, levels.bound
 
-    def _replan(self, frame: Sample) -> Plan:
-        self._estimates.append(self._settings.fit_noise(frame, self._sigma))
+    def _replan(self, survey: Survey) -> Plan:
+        self._estimates += self._settings.noise._measure_all(survey, [self._sigma])
         ranked = sorted(self._estimates, key=lambda noise: noise.amount)
-        self._plan = make_plan(
-            self._settings, measure(frame, ranked[len(ranked) // 2], self._sigma)
-        )
+        (frame,), (levels,) = survey.samples, survey.levels()
+        measurement = measurement_of(frame, ranked[len(ranked) // 2], levels, self._sigma)
+        self._plan = make_plan(self._settings, measurement)
         return self._plan

@@ -15,9 +15,8 @@ from nlm_gpu._arrays.kinds import device_of, is_on_device, move_to, same_kind_as
 from nlm_gpu._arrays.palette import colours_of, has_palette
 from nlm_gpu._arrays.stores import read_box
 from nlm_gpu._engine.measure import given_sigmas
-from nlm_gpu._engine.piece_filter import filter_piece
+from nlm_gpu._engine.piece_filter import filter_piece, solve_regions
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.regions import StabilisedPiece
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import Request, take
 from nlm_gpu._engine.video.held_frames import HeldFrame, HeldFrames
@@ -100,18 +99,19 @@ class Stream:
             raise ValueError(
                 f"frame {self._count} is {kind}, but the first was {self._kind}; make them alike"
             )
-        planes = self._axes.arranged(view)
+        # Copied first, since a camera or a decoder may fill the same array again. A frame for
+        # a GPU is copied on its way there.
+        is_at_hand = isinstance(view, self._backend.xp.ndarray)
+        own = view.copy() if is_at_hand else view
+        planes = self._axes.arranged(own)
         if revised := self._planner.revised_by(planes):
             self._frames[-1].plan = revised
-        plan, bound = self._planner.plan_for(planes), math.inf
+        plan, bound = self._planner.plan_for(planes)
+        bound = largest_magnitude(planes, self._backend) if bound is None else bound
         if self._backend.xp is np and self._count == 0:
             needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._reach + 1)
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")
-        # Copied in either case, since a camera or a decoder may fill the same array again.
-        if isinstance(view, self._backend.xp.ndarray):
-            kept = view.copy()
-        else:
-            kept, bound = self._transfers.upload(view), largest_magnitude(view)
+        kept = own if is_at_hand else self._transfers.upload(view)
         source = self._maps._replace(pixels=self._axes.arranged(kept))
         return HeldFrame(source, bound, plan, partial(same_kind_as, image, view))
 
@@ -122,10 +122,9 @@ class Stream:
         self._on_plan(frame.plan)
         result = backend.xp.empty_like(frame.source.pixels)
         if len(self._frames) == 1:
-            filter_piece(StabilisedPiece(frame.plan, backend, frame.source, frame.bound), result)
+            filter_piece(frame.plan, backend, frame.source, result, frame.bound)
         else:
-            piece, regions = self._held.posed(place)
-            filter_piece(piece, result, regions=regions)
+            solve_regions(*self._held.posed(place), result)
         image = self._axes.restored(result)
         if self._is_on_device or backend.xp is np:
             return partial(frame.hand_back, image)

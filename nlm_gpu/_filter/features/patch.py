@@ -6,8 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Backend, Guide
+from nlm_gpu._backends.pixels import Softening
 from nlm_gpu._filter.part import Features
-from nlm_gpu._filter.taps import box_taps, gaussian_taps, smooth
+from nlm_gpu._filter.taps import box_taps, gaussian_taps
 from nlm_gpu._support.checks import check_number, check_odd_size
 
 LARGEST_PATCH = 51
@@ -54,13 +55,16 @@ class Patch(Features):
                 "channels; leave chroma at 1"
             )
 
+    def _softening(self, geometry: Geometry) -> Softening:
+        taps = self._smoothing_taps() if self.smoothing else (1.0,)
+        return Softening(taps=taps, chroma=self.chroma if geometry.channels == 3 else 1)
+
+    def _compares_planes(self) -> bool:
+        return True
+
     def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
-        guide = smooth(planes, self._smoothing_taps(), backend) if self.smoothing else planes
-        if self.chroma != 1 and len(planes) == 3:
-            guide = planes.copy() if guide is planes else guide
-            backend.in_bands(self._scale_chroma, guide)
         taps = box_taps(self.size) if self.rho is None else gaussian_taps(self.size, self.rho)
-        return Guide(guide, taps, taps if geometry.is_volume else (1.0,))
+        return Guide(planes, taps, taps if geometry.is_volume else (1.0,))
 
     def _noise_gain(self, geometry: Geometry) -> float:
         if not self.smoothing:
@@ -72,12 +76,3 @@ class Patch(Features):
 
     def _smoothing_taps(self) -> tuple[float, ...]:
         return gaussian_taps(2 * max(int(3 * self.smoothing), 1) + 1, self.smoothing)
-
-    def _scale_chroma(self, rgb: Array) -> None:
-        """Scale each pixel's departure from grey, keeping the power of white noise."""
-        norm = math.sqrt(3 / (1 + 2 * self.chroma**2))
-        luma = rgb[0] + rgb[1]
-        luma += rgb[2]
-        luma *= norm * (1 - self.chroma) / 3
-        rgb *= norm * self.chroma
-        rgb += luma

@@ -9,7 +9,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide, WindowShape
-from nlm_gpu._backends.segments import run_numbers, run_starts, split_groups
+from nlm_gpu._backends.segments import run_numbers, run_starts, split_spans
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import LARGEST_WINDOW, Averaging, Lists, Problem
 from nlm_gpu._filter.search.clustering import label_pixels
@@ -101,27 +101,27 @@ class ClusterSample(ListSearch):
         if not self.select_by_centre:
             descriptors = for_selecting(descriptors, guide, problem.backend)
         pixels = every_pixel(guide, xp)
-        labels = label_pixels(
-            problem, descriptors, pixels, self.components, self.clusters, self.kmeans
-        )
+        labels = label_pixels(problem, descriptors, self.components, self.clusters, self.kmeans)
         members = pixels[xp.argsort(labels * len(pixels) + pixels)]
-        sizes = xp.bincount(labels)
-        sizes = sizes[sizes > 0]
-        starts = run_starts(sizes, xp)
-        spans = xp.stack([starts, starts + sizes] * 2, axis=1)
+        ends = xp.searchsorted(labels[members], xp.arange(_MOST_CLUSTERS + 1))
+        ends = np.unique(*problem.backend.fetch(ends))
+        spans = np.stack([ends[:-1], ends[1:]] * 2, axis=1)
         if self.samples is None:
             return Groups(members, members, spans)
 
         # One member from each of `samples` equal stretches of the cluster: no repeats, in order.
-        spans = split_groups(spans, _PIXELS_PER_DRAW, xp)
+        spans = split_spans(spans, _PIXELS_PER_DRAW)
         sizes = spans[:, 3] - spans[:, 2]
-        counts = xp.minimum(sizes, self.samples)
-        firsts, draw = run_starts(counts, xp), run_numbers(counts, int(counts.sum()), xp)
-        stretch = xp.arange(len(draw)) - firsts[draw]
-        low, high = ((stretch + end) * sizes[draw] // counts[draw] for end in (0, 1))
+        counts = np.minimum(sizes, self.samples)
+        firsts, draw = run_starts(counts), run_numbers(counts, xp)
+        start, size, count, first = (
+            xp.asarray(one)[draw] for one in (spans[:, 2].copy(), sizes, counts, firsts)
+        )
+        stretch = xp.arange(len(draw)) - first
+        low, high = ((stretch + end) * size // count for end in (0, 1))
         luck = xp.asarray(np.random.default_rng([problem.seed, 1]).integers(2**31, size=len(draw)))
-        drawn = members[spans[:, 2][draw] + low + luck % (high - low)]
-        return Groups(members, drawn, xp.stack([*spans.T[:2], firsts, firsts + counts], axis=1))
+        drawn = members[start + low + luck % (high - low)]
+        return Groups(members, drawn, np.stack([*spans.T[:2], firsts, firsts + counts], axis=1))
 
 
 def _joined(

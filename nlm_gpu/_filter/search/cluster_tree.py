@@ -112,7 +112,7 @@ class ClusterTree(ListSearch):
     def _lists_of(self, problem: Problem, guide: Guide, is_wanted: Array | None) -> Iterator[Lists]:
         xp, descriptors = problem.backend.xp, self._descriptors(problem, guide)
         leaves = self._leaves(problem, guide, descriptors, *one_root(guide, xp))
-        return group_lists(with_only(leaves, is_wanted, xp), xp)
+        return group_lists(with_only(leaves, is_wanted, problem.backend), xp)
 
     def _descriptors(self, problem: Problem, guide: Guide) -> Descriptors:
         return as_descriptors(guide, problem.backend, self._locality(problem, guide))
@@ -166,4 +166,4 @@ def _block_roots(
         blend = blend * xp.asarray(bell.astype(problem.backend.dtype))
     pixels = every_pixel(guide, xp)
     order = xp.argsort(xp.ravel(keys) * len(pixels) + pixels)
-    return pixels[order], xp.asarray(sizes), blend
+    return pixels[order], sizes, blend

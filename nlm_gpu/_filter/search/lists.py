@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._backends.interface import Groups, Guide
+from nlm_gpu._backends.interface import Backend, Groups, Guide
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
@@ -86,13 +86,13 @@ def _on_grid(corners: Iterable[Array], sides: Triple, shape: Triple, xp: Any) ->
     return (z[:, None, None] & y[:, None] & x).ravel()
 
 
-def with_only(groups: Groups, is_wanted: Array | None, xp: Any) -> Groups:
+def with_only(groups: Groups, is_wanted: Array | None, backend: Backend) -> Groups:
     """The same candidates for only some pixels, or for all. A group may then be empty."""
     if is_wanted is None:
         return groups
+    xp, spans = backend.xp, groups.spans.copy()
     kept = xp.flatnonzero(is_wanted[groups.pixels])
-    ends = xp.searchsorted(kept, xp.ascontiguousarray(groups.spans[:, :2]))
-    spans = xp.concatenate([ends, groups.spans[:, 2:]], axis=1)
+    (spans[:, :2],) = backend.fetch(xp.searchsorted(kept, xp.asarray(spans[:, :2].copy())))
     return Groups(groups.pixels[kept], groups.candidates, spans)
 
 
@@ -107,20 +107,20 @@ def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:
 
 def group_lists(groups: Groups, xp: Any) -> Iterator[Lists]:
     widest = int((groups.spans[:, 3] - groups.spans[:, 2]).max())
-    for pixels, members, spans in group_batches(groups, widest, xp):
-        starts, stops = spans[:, 2:3], spans[:, 3:]
-        places = starts + xp.arange(int((stops - starts).max()))
+    for pixels, members, spans in group_batches(groups, widest):
+        starts, stops = (xp.asarray(spans[:, [column]]) for column in (2, 3))
+        places = starts + xp.arange(int((spans[:, 3] - spans[:, 2]).max()))
         rows = xp.where(places < stops, members[xp.minimum(places, stops - 1)], -1)
-        candidates = rows[run_numbers(spans[:, 1] - spans[:, 0], len(pixels), xp)]
+        candidates = rows[run_numbers(spans[:, 1] - spans[:, 0], xp)]
         xp.copyto(candidates, -1, where=candidates == pixels[:, None])
         yield Lists(pixels, candidates)
 
 
-def group_batches(groups: Groups, width: int, xp: Any) -> Iterator[Groups]:
+def group_batches(groups: Groups, width: int) -> Iterator[Groups]:
     """The same groups, a stretch of their pixels at a time."""
     done, ends, pools = 0, groups.spans[:, :2], groups.spans[:, 2:]
     for pixels in in_batches(groups.pixels, width):
-        spans = xp.concatenate([xp.clip(ends - done, 0, len(pixels)), pools], axis=1)
+        spans = np.concatenate([np.clip(ends - done, 0, len(pixels)), pools], axis=1)
         yield Groups(pixels, groups.candidates, spans[spans[:, 1] > spans[:, 0]])
         done += len(pixels)
 
@@ -137,7 +137,7 @@ def every_pixel(guide: Guide, xp: Any) -> Array:
 def one_root(guide: Guide, xp: Any) -> tuple[Array, Array]:
     """The members and the size of a tree's root that holds the whole image."""
     pixels = every_pixel(guide, xp)
-    return pixels, xp.asarray(np.array([len(pixels)]))
+    return pixels, np.array([len(pixels)])
 
 
 def window_radii(size: int, shape: Triple) -> Triple:

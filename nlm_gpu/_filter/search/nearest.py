@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide
@@ -10,7 +11,7 @@ from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, group_batches, one_root, with_only
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
-from nlm_gpu._support.checks import check_count, check_flag, check_number
+from nlm_gpu._support.checks import check_choice, check_count, check_flag, check_number
 
 _POOL_AT_HALF_ACCURACY = 2048
 _LEAST_POOL_PER_NEIGHBOUR = 4
@@ -22,25 +23,29 @@ class Nearest(ListSearch):
     """Compare a pixel with the k most like it, wherever they are.
 
     A cluster tree cuts the image into pools of similar pixels, and each pool is searched
-    exhaustively: through FAISS on a GPU and for large pools.
+    exhaustively.
 
     Args:
         k: How many neighbours.
         accuracy: From 0 to 1. Pools hold at least 2048 * accuracy / (1 - accuracy) pixels. 1 is
             the exact search, whose time grows with the square of the number of pixels.
         select_by_centre: Let the search see the pixel itself, as the papers do. That keeps noise.
+        engine: "auto" leaves large pools to FAISS where it is installed, and searches all others
+            by our own kernel. "faiss" and "builtin" force either.
     """
 
     k: int = 30
     _: KW_ONLY
     accuracy: float = 0.2
     select_by_centre: bool = False
+    engine: Literal["auto", "faiss", "builtin"] = "auto"
 
     def __post_init__(self) -> None:
         self._keep(
             k=check_count("Nearest k", self.k, 1, MOST_NEIGHBOURS),
             accuracy=check_number("accuracy", self.accuracy, "1 is exact; try 0.2", most=1),
             select_by_centre=check_flag("select_by_centre", self.select_by_centre),
+            engine=check_choice("engine", self.engine, ("auto", "faiss", "builtin")),
         )
 
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
@@ -52,8 +57,8 @@ class Nearest(ListSearch):
         if not self.select_by_centre:
             descriptors = for_selecting(descriptors, guide, backend)
         pools = self._pools(problem, descriptors, *one_root(guide, xp))
-        for batch in group_batches(with_only(pools, is_wanted, xp), self.k, xp):
-            yield Lists(batch.pixels, backend.nearest(descriptors, batch, self.k))
+        for batch in group_batches(with_only(pools, is_wanted, backend), self.k):
+            yield Lists(batch.pixels, backend.nearest(descriptors, batch, self.k, self.engine))
 
     def _pools(
         self, problem: Problem, descriptors: Descriptors, pixels: Array, root_sizes: Array

@@ -1,18 +1,19 @@
 """Grows a binary cluster tree a level at a time, and keeps only its leaves.
 
-The nodes of a level are consecutive runs of one array. A member is at home in one node of a level;
-near a boundary it is also a guest in others, where it serves as a candidate but is not filtered.
+`_backends/tree.py` defines levels, marks, stretches and tallies.
 """
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Backend, Descriptors, Groups
-from nlm_gpu._backends.segments import count_by_run, run_numbers, run_starts
+from nlm_gpu._backends.segments import run_starts
+from nlm_gpu._backends.tree import AT_HOME, FAR, MARKS, NEAR, RIGHT, Selection, TreeLevel
+from nlm_gpu._support.usage import note_library
 
 # Overlap compounds with depth. These two hold time and memory, whatever overlap is asked for.
 _LARGEST_CHILD_SHARE = 0.7
@@ -21,6 +22,10 @@ _MOST_COPIES = 3
 _CUML_LEAST_MEMBERS = 2**16
 _CUML_LEAST_SHARE = 1 / 16
 _CUML_SAMPLES = 2**14
+
+# A set of marks is a row of flags, one for each mark.
+_RIGHT, _NEAR, _FAR, _AT_HOME = (np.arange(MARKS) & bit > 0 for bit in (RIGHT, NEAR, FAR, AT_HOME))
+_BITS = 1 << np.arange(MARKS)
 
 
 class Rules(NamedTuple):
@@ -34,114 +39,124 @@ class Rules(NamedTuple):
     seed: int
 
 
-class TreeLevel(NamedTuple):
-    """This is all the nodes at one depth of the tree, one after another."""
+class _Census(NamedTuple):
+    """This is what the host knows of a level. Its methods take a set of marks for each stretch."""
 
-    members: Array  # Ascending within a node.
-    at_home: Array
-    sizes: Array
+    stretches: Array
+    is_later: Array  # For each stretch, whether it is in the later half of its node.
+    tallies: Array
 
-    def select(self, keep: Array, xp: Any) -> "TreeLevel":
-        """Only these members, in only the nodes where one of them is at home."""
-        inhabited = count_by_run(keep & self.at_home, self.sizes, xp) > 0
-        sizes = count_by_run(keep, self.sizes, xp)
-        if bool(((sizes > 0) & ~inhabited).any()):
-            keep = keep & inhabited[run_numbers(self.sizes, len(keep), xp)]
-        kept = xp.flatnonzero(keep)
-        return TreeLevel(self.members[kept], self.at_home[kept], sizes[inhabited])
+    @property
+    def nodes(self) -> Array:
+        return self.stretches[:, 2]
+
+    def count(self, marks: Array) -> Array:
+        """For each node, its members that have them."""
+        return np.bincount(self.nodes, np.vecdot(self.tallies, marks)).astype(np.int64)
+
+    def select(self, *parts: tuple[Array, Array]) -> tuple[Selection, Array]:
+        """Each part keeps some marks, and has some of those at home. Also gives the new sizes.
+
+        The parts follow one another. A node in which nobody is at home is dropped.
+        """
+        rows, sizes = [], []
+        for kept, homes in parts:
+            is_inhabited = self.count(kept & homes) > 0
+            counts = np.vecdot(self.tallies, kept) * is_inhabited[self.nodes]
+            sets = (np.broadcast_to(marks @ _BITS, len(counts)) for marks in (kept, homes))
+            rows.append(np.column_stack([self.stretches[:, :2], counts, *sets])[counts > 0])
+            sizes.append(self.count(kept)[is_inhabited])
+        joined = np.concatenate(rows)
+        size, joined[:, 2] = int(joined[:, 2].sum()), run_starts(joined[:, 2])
+        return Selection(joined, size), np.concatenate(sizes)
 
 
 def grow_leaves(
     descriptors: Descriptors, pixels: Array, root_sizes: Array, rules: Rules, backend: Backend
 ) -> Groups:
-    """Each run of `pixels` is the root of a tree."""
-    xp = backend.xp
-    level = TreeLevel(pixels, xp.ones(len(pixels), np.bool_), root_sizes)
-    leaves: list[TreeLevel] = []
+    """Each run of `pixels` is the root of a tree. The runs' sizes are on the host."""
+    level = TreeLevel(pixels, backend.xp.ones(len(pixels), np.bool_), root_sizes)
+    candidates: list[TreeLevel] = []
+    homes: list[TreeLevel] = []
     for depth in itertools.count():
-        room = _MOST_COPIES * len(pixels) - sum(len(leaf.members) for leaf in leaves)
+        centres = _fit_centres(descriptors, level, rules, backend, depth)
+        stretches, is_later = level.stretches()
+        limits = rules.radius**2, rules.overlap**2
+        marks, tallies = backend.mark_members(descriptors, level, stretches, centres, limits)
+        census = _Census(stretches, is_later, *backend.fetch(tallies))
+
+        room = _MOST_COPIES * len(pixels) - sum(len(one.members) for one in (level, *candidates))
         # Past this depth the data is peeling off a few outliers at a time.
         too_deep = depth > 2 * math.log2(len(pixels))
-        centres = _fit_centres(descriptors, level, rules, backend, depth)
-        finished, level = _split(descriptors, level, centres, rules, backend, room, too_deep)
-        leaves.append(finished)
-        if len(level.sizes) == 0:
+        stays, children = _split(census, level.sizes, rules, room, too_deep)
+        if stays.any():
+            leaves = _selected(level, marks, census, backend, (stays, _AT_HOME))
+            candidates.append(leaves)
+            if rules.overlap:
+                leaves = _selected(level, marks, census, backend, (stays & _AT_HOME, _AT_HOME))
+            homes.append(leaves)
+        if stays.all():
             break
+        level = _selected(level, marks, census, backend, *children)
 
-    members, at_home, sizes = _joined(leaves, xp)
-    homes = count_by_run(at_home, sizes, xp)
-    firsts, starts = run_starts(homes, xp), run_starts(sizes, xp)
-    spans = xp.stack([firsts, firsts + homes, starts, starts + sizes], axis=1)
-    return Groups(members[at_home], members, spans)
+    members, spans = [], []
+    for parts in (homes, candidates):
+        sizes = np.concatenate([part.sizes for part in parts])
+        members.append(backend.xp.concatenate([part.members for part in parts]))
+        spans += [run_starts(sizes), np.cumsum(sizes)]
+    return Groups(members[0], members[1], np.stack(spans, axis=1))
+
+
+def _selected(
+    level: TreeLevel, marks: Array, census: _Census, backend: Backend, *parts: tuple[Array, Array]
+) -> TreeLevel:
+    selection, sizes = census.select(*parts)
+    return TreeLevel(*backend.select_members(level.members, marks, selection), sizes)
 
 
 def _fit_centres(
     descriptors: Descriptors, level: TreeLevel, rules: Rules, backend: Backend, depth: int
 ) -> Array:
-    xp = backend.xp
-    starts = run_starts(level.sizes, xp)
-    sizes = xp.where(level.sizes >= 2 * rules.min_leaf, level.sizes, 0)
-    centres = backend.two_means(descriptors, level.members, starts, sizes)
-    if rules.kmeans == "builtin" or (rules.kmeans == "auto" and backend.name != "cuda"):
-        return centres
-
-    required = rules.kmeans == "cuml"
+    """Each node is fitted once: by cuML, or else by the backend's own kernel."""
+    starts, sizes = run_starts(level.sizes), level.sizes * (level.sizes >= 2 * rules.min_leaf)
+    required, fitted = rules.kmeans == "cuml", {}
     least = max(_CUML_LEAST_SHARE * len(descriptors.bases), 1 if required else _CUML_LEAST_MEMBERS)
-    large = xp.flatnonzero(sizes >= least)
-    for node, size in xp.stack([large, sizes[large]], axis=1).tolist():
+    large = np.flatnonzero(sizes >= least).tolist() if rules.kmeans != "builtin" else []
+    for node in large if large and backend.has_library_kmeans(required) else ():
         rng = np.random.default_rng([rules.seed, depth, node])
-        sample = xp.asarray(rng.choice(size, min(size, _CUML_SAMPLES), replace=False))
-        points = descriptors.of(level.members[starts[node] + sample])
-        if (fitted := backend.library_centres(points, 2, rules.seed, required)) is not None:
-            centres[node, :2] = fitted
+        sample = starts[node] + rng.choice(
+            sizes[node], min(sizes[node], _CUML_SAMPLES), replace=False
+        )
+        points = descriptors.of(level.members[backend.xp.asarray(sample)])
+        if (two := backend.library_centres(points, 2, rules.seed)) is not None:
+            fitted[node], sizes[node] = backend.xp.concatenate([two, points.mean(axis=0)[None]]), 0
+    if rules.kmeans != "builtin":
+        note_library("cuML", bool(fitted))
+    centres = backend.two_means(descriptors, level.members, starts, sizes)
+    for node, own in fitted.items():
+        centres[node] = own
     return centres
 
 
 def _split(
-    descriptors: Descriptors,
-    level: TreeLevel,
-    centres: Array,
-    rules: Rules,
-    backend: Backend,
-    room: int,
-    too_deep: bool,
-) -> tuple[TreeLevel, TreeLevel]:
-    """The leaves of this level, and the next level, which has at most `room` members with them."""
-    xp, sizes = backend.xp, level.sizes
-    nodes = run_numbers(sizes, len(level.members), xp)
-    margins, distances = backend.compare_with_centres(descriptors, level.members, nodes, centres)
-    tight = count_by_run(distances > rules.radius**2, sizes, xp) == 0
-    right = margins > 0
-    near_boundary = xp.abs(margins) < rules.overlap**2
-    del margins, distances
+    census: _Census, sizes: Array, rules: Rules, room: int, too_deep: bool
+) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The marks that stay in leaves, and the parts of the next level. It has `room` for guests."""
 
-    on_right = count_by_run(right, sizes, xp)
-    lopsided = xp.minimum(on_right, sizes - on_right) < rules.min_leaf
+    def in_nodes(is_chosen: Array) -> Array:
+        return is_chosen[census.nodes, None].repeat(MARKS, axis=1)
+
+    on_right, tight = census.count(_RIGHT), census.count(_FAR) == 0
+    lopsided = np.minimum(on_right, sizes - on_right) < rules.min_leaf
     splits = (sizes > rules.max_leaf) | ~(lopsided | tight)
     # A node that is too large but will not come apart, such as a flat area, is cut by position.
     halved = splits & (lopsided | too_deep)
-    if bool(halved.any()):
-        middles = level.members[run_starts(sizes, xp) + sizes // 2]
-        right = xp.where(halved[nodes], level.members >= middles[nodes], right)
+    right = np.where(in_nodes(halved), census.is_later[:, None], _RIGHT)
+    children = [~right & in_nodes(splits), right & in_nodes(splits)]
 
-    splitting = splits[nodes]
-    children = [~right & splitting, right & splitting]
-    guests = False
-    if rules.overlap:
-        spills = splits & ~halved
-        for child in children:
-            grown = count_by_run(child | near_boundary, sizes, xp)
-            spills &= grown <= _LARGEST_CHILD_SHARE * sizes
-        copies = xp.cumsum(count_by_run(near_boundary, sizes, xp) * spills)
-        spills &= copies <= room - len(nodes)
-        guests = near_boundary & spills[nodes]
-    del nodes
-    next_level = [
-        level._replace(at_home=level.at_home & child).select(child | guests, xp)
-        for child in children
-    ]
-    return level.select(~splitting, xp), _joined(next_level, xp)
-
-
-def _joined(levels: list[TreeLevel], xp: Any) -> TreeLevel:
-    return TreeLevel(*(xp.concatenate(list(parts)) for parts in zip(*levels, strict=True)))
+    spills = splits & ~halved
+    for child in children:
+        spills &= census.count(child | _NEAR) <= _LARGEST_CHILD_SHARE * sizes
+    spills &= np.cumsum(census.count(_NEAR) * spills) <= room
+    guests = in_nodes(spills) & _NEAR
+    return in_nodes(~splits), [(child | guests, child & _AT_HOME) for child in children]

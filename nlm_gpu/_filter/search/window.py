@@ -70,21 +70,21 @@ class Window(ListSearch):
         radii = (GROUPED_FRAMES if problem.clip else radius, radius, radius)
         return problem.backend.match_patches(guide.planes, matching._replace(radii=radii))
 
-    def _average(
-        self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
-    ) -> Array:
-        if guide.needs_lists:
-            return super()._average(problem, guide, values, how, advance)
-        if self.step > 1:
-            return average_cells(
-                problem, guide, values, how.weighting, self.size, self.step, advance
-            )
-        spread = how.spread // 2
+    def _window(self, problem: Problem, guide: Guide, spread: int) -> WindowShape | None:
+        if guide.needs_lists or self.step > 1:
+            return None
         window = WindowShape(
             radii=window_radii(self.size, guide.shape),
             falloff=0.0 if self.rho is None else 0.5 / max(self.rho, 1e-3) ** 2,
-            spread_radii=(spread if problem.geometry.is_volume else 0, spread, spread),
+            spread_radii=(spread // 2 * problem.geometry.is_volume, spread // 2, spread // 2),
         )
-        if problem.clip:
-            window = problem.clip.widened(window)
-        return problem.backend.window_average(guide, values, window, how.weighting, advance)
+        return problem.clip.widened(window) if problem.clip else window
+
+    def _average(
+        self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
+    ) -> Array:
+        if window := self._window(problem, guide, how.spread):
+            return problem.backend.window_average(guide, values, window, how.weighting, advance)
+        if guide.needs_lists:
+            return super()._average(problem, guide, values, how, advance)
+        return average_cells(problem, guide, values, how.weighting, self.size, self.step, advance)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
 from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.solvers.weighing import AveragingSolver
 from nlm_gpu._support.progress import Advance
@@ -27,6 +28,13 @@ class Average(AveragingSolver):
 
     def _can_cross_frames(self) -> bool:
         return True
+
+    def _as_one_average(self, problem: Problem) -> tuple[Guide, WindowShape, Weighting] | None:
+        if not problem.features._compares_planes():
+            return None
+        guide = problem.features._describe(problem.noisy, problem.geometry, problem.backend)
+        window = problem.search._window(problem, guide, self.spread)
+        return (guide, window, self._averaging(problem).weighting) if window else None
 
     def _solve(self, problem: Problem, advance: Advance | None) -> Array:
         how = self._averaging(problem)

@@ -97,7 +97,7 @@ class GilboaOsher(WeighingSolver, SteppingSolver):
                 advance(len(batch) / len(pixels))
 
         adjacent = _adjacent(pixels, guide, problem.geometry.is_volume, xp)
-        best[(best[:, :, None] == adjacent[:, None]).any(axis=2)] = -1
+        xp.copyto(best, -1, where=(best[:, :, None] == adjacent[:, None]).any(axis=2))
         ends = xp.concatenate([best, adjacent], axis=1)
         distances = problem.backend.list_distances(descriptors, pixels, ends)
         weights = xp.exp(xp.minimum(self.plateau - distances / self._h(problem) ** 2, 0))

@@ -12,6 +12,7 @@ from sklearn.cluster import KMeans as HostKMeans
 from nlm_gpu import ClusterSample, ClusterTree, Filter, Patch, denoise
 from nlm_gpu._cli.self_check import clean_pattern, noisy_pattern
 from nlm_gpu._filter.search import tree_growth
+from nlm_gpu._support.usage import libraries_noted
 from tests import strict_cupy
 from tests.images import psnr
 from tests.strict_cupy import log
@@ -60,7 +61,7 @@ def fits(cupy, monkeypatch):
 def test_cuml_splits_the_large_nodes_and_stays_on_the_device(fits, cupy, monkeypatch):
     monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
     result = with_tree(cupy.asarray(IMAGE + 40000), "auto")
-    assert max(log.downloads) <= 4  # The numbers and sizes of two nodes.
+    assert max(log.downloads) == 1  # Besides the tallies.
     assert len(fits[0]) == IMAGE.size
     assert min(map(len, fits)) >= 400
     assert all(abs(points.mean()) < 1e-3 and abs(points).max() == 1 for points in fits)
@@ -73,6 +74,22 @@ def test_cuml_splits_the_large_nodes_and_stays_on_the_device(fits, cupy, monkeyp
 def test_a_small_image_uses_cuml_only_if_forced(fits, kmeans, used):
     with_tree(IMAGE, kmeans)
     assert bool(fits) == used
+
+
+def test_no_node_is_fitted_twice(fits, cupy, monkeypatch):
+    from nlm_gpu._backends.cuda import CudaBackend
+
+    def two_means(_, descriptors, members, starts, sizes):
+        ours.extend(sizes)
+        return real(descriptors, members, starts, sizes)
+
+    ours, real = [], CudaBackend.two_means
+    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
+    monkeypatch.setattr(CudaBackend, "two_means", two_means)
+    with libraries_noted() as noted:
+        with_tree(IMAGE, "auto")
+    assert 0 < max(ours) < 400 <= min(map(len, fits))
+    assert noted == {"cuML": True}
 
 
 def test_cuml_serves_one_device_after_another(fits, cupy):

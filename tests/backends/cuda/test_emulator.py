@@ -26,7 +26,16 @@ def denoise_with_edit(cupy, monkeypatch):
 
 @pytest.mark.parametrize(
     "barrier",
-    ["\n    OwnGuide", "  // The slabs are free", "  // The slabs are full", "  // The row sums"],
+    [
+        *(
+            "  // The job is",
+            "  // The slab holds",
+            "  // The stage is free",
+            "  // The stage is full",
+        ),
+        *("  // The row sums are free", "  // The row sums are complete"),
+        *("  // All that is owed", "  // The tile's own"),
+    ],
 )
 def test_every_barrier_is_missed_when_removed(barrier, denoise_with_edit):
     with pytest.raises(KernelFault, match=r"barrier is missing|before any write"):
@@ -36,9 +45,9 @@ def test_every_barrier_is_missed_when_removed(barrier, denoise_with_edit):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        (" || !shape.contains(pixel)) continue", ") continue"),
-        ("patch_taps[PATCH_SIZE + k]", "patch_taps[PATCH_SIZE + k] + 0 * (result[-1] = 0)"),
-        ("sums[q][threadIdx.x][first + i]", "sums[q][threadIdx.x][first + i + 3]"),
+        ("is_inside ? __ldg(", "true ? __ldg("),
+        ("stage.job = jobs[stage.tile.job];", "stage.job = jobs[stage.tile.job - 1];"),
+        ("sums[q][first + i]", "sums[q][first + i + 3]"),
     ],
     ids=["past the end", "before the start", "shared row"],
 )

@@ -78,7 +78,8 @@ def launched():
 
     def record(kernel, grid, block, args):
         seen.add((kernel.code, kernel.name, kernel.options, int(np.prod(block))))
-        if kernel.name == "probe":
+        strict_cupy.array.addressed.clear()
+        if kernel.name in ("probe", "mark_members"):  # The host reads what these say.
             run(kernel, grid, block, args)
 
     run = strict_cupy.RawKernel.__call__
@@ -90,7 +91,11 @@ def launched():
             "window average, many channels",
             "list distances and average",
             "move blocks",
-            "block distances",
+            "match blocks and settle moves",
+            "shrink",
+            "marks of slices",
+            "read, write and copy pixels",
+            "least scores",
             "block statistics",
         ):
             all_checks()[name].measure(select_backend("cuda"))
@@ -136,5 +141,7 @@ def test_kernels_compile_within_the_limits(architecture, launched):
             occupancy = usage.occupancy(threads, architecture)
             print(f"sm_{architecture} {name} {' '.join(options)}: {usage}, {occupancy:.0%}")
             # Three channels fill the registers or the shared memory; see docs/architecture.md.
-            is_colour = {"-DVALUE_CHANNELS=3", "-DVALUE_CHANNELS=4"} & set(options)
-            assert occupancy >= (0.25 if is_colour else 0.5), (name, options, usage)
+            least = 0.25 if {"-DVALUE_CHANNELS=3", "-DVALUE_CHANNELS=4"} & set(options) else 0.5
+            if {"-DVALUE_CHANNELS=3", "-DPATCH_SIZE=3"} <= set(options):
+                least = 0.5 if architecture == 89 else 0.375
+            assert occupancy >= least, (name, options, usage)

@@ -27,12 +27,17 @@ STREAMING, GATHERING = 1.35, 2.5
 GATHERERS = (
     "group_average",
     "two_means",
-    "compare_with_centres",
+    "mark_members",
+    "select_members",
     "list_distances",
     "list_average",
     "resample_patches",
-    "block_distances",
+    "match_blocks",
+    "shrink",
 )
+# One channel of interleaved pixels leaves two thirds of a sector for the next ones to find cached.
+# `nearest` reads each entry of a descriptor in turn, and the next from the same sectors.
+REREADERS, REREADING = ("read_pixels", "write_pixels", "nearest"), 3
 
 
 @pytest.mark.parametrize(
@@ -87,13 +92,16 @@ def test_no_bank_conflicts_and_coalesced_access(run, cupy, monkeypatch):
             f"{name}: {passes - least_passes:.0f} conflicts, {sectors / least_sectors:.2f}x sectors"
         )
         assert passes == least_passes, name
-        assert sectors / least_sectors <= (GATHERING if name in GATHERERS else STREAMING), name
+        most = GATHERING if name in GATHERERS else STREAMING
+        if name in REREADERS and run in ("colour", "similarity"):
+            most = REREADING
+        assert sectors / least_sectors <= most, name
 
 
 def waits_for(image, sigma=20, **options):
     log.clear()
     denoise(image, sigma, **options)
-    return log.synchronisations + log.hidden_waits + len(log.downloads) + len(log.waits)
+    return log.all_waits
 
 
 @pytest.mark.parametrize(
@@ -131,4 +139,4 @@ def test_the_host_waits_for_levels_but_not_for_nodes(search, cupy):
     waits = waits_for(cupy.asarray(noisy_pattern((40, 50))), method=Filter(Patch(3), search))
     levels = sum(kernel.name == "two_means" for kernel, *_ in log.launches)
     assert log.blocks["two_means"] > 2 * levels
-    assert waits <= 12 + 11 * levels
+    assert waits <= 3 + levels

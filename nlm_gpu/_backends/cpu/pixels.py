@@ -1,0 +1,74 @@
+"""Takes a few pixels at a time into working units and back, while they are in the cache."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.complex_parts import real_channels, split_parts
+from nlm_gpu._backends.cpu.jit import kernel
+from nlm_gpu._backends.pixels import Bend, Units, float_limits
+
+_CELLS = 1024  # Even steps over a bend. Each knows the last place before it, to spare a search.
+
+
+class Conversion:
+    """A conversion holds some units in the form that the kernel takes."""
+
+    def __init__(self, units: Units) -> None:
+        self._units = units
+        self._there, self._back = map(_indexed, (units.there, units.back))
+
+    def read(self, pixels: Array, planes: Array) -> None:
+        """All but the bend."""
+        if self._units.is_exact:
+            planes[...] = split_parts(pixels)
+        else:
+            with np.errstate(over="ignore"):  # What overflows is then found missing.
+                planes[...] = self._units.value(split_parts(pixels).astype(np.float64))
+
+    def bend(self, planes: Array) -> None:
+        """In place. Each plane is contiguous."""
+        for plane, table in zip(planes, self._there, strict=False):
+            _bend(plane.reshape(-1), *table)
+
+    def write(self, filtered: Array, pixels: Array, channels: Sequence[int], target: Array) -> None:
+        """Each of the filtered planes is contiguous, and is overwritten."""
+        units, sources, targets = self._units, real_channels(pixels), real_channels(target)
+        for channel in channels:
+            result = filtered[channel]
+            if self._back:
+                _bend(result.reshape(-1), *self._back[channel])
+            with np.errstate(over="ignore", invalid="ignore"):  # Missing pixels are put back later.
+                if not units.is_exact:
+                    before = sources[channel].astype(np.float64)
+                    change = result - units.value(before).astype(np.float32)
+                    result = before + change.astype(np.float64) / units.scale
+                if target.dtype.kind in "iu":
+                    np.rint(result, out=result).clip(*float_limits(target.dtype), out=result)
+                targets[channel][...] = result
+
+
+def _indexed(bend: Bend | None) -> list[tuple[Array, Array]]:
+    if bend is None:
+        return []
+    shares = (np.arange(_CELLS + 1) - 0.01) / _CELLS  # A little early, to allow for rounding.
+    return [
+        (table, places[1:].searchsorted(places[0] + shares * (places[-1] - places[0]), "right"))
+        for table in bend.packed()
+        for places in [table[0]]
+    ]
+
+
+@kernel
+def _bend(values: Array, table: Array, firsts: Array) -> None:
+    last = table.shape[1] - 1
+    lowest, highest = table[0, 0], table[0, last]
+    density = np.float32(_CELLS / (highest - lowest) if highest > lowest else 0)
+    for n in range(len(values)):
+        inside = values[n] if values[n] > lowest else lowest  # Also for NaN.
+        inside = inside if inside < highest else highest
+        place = np.uint64(firsts[np.uint64((inside - lowest) * density)])
+        while place < last and table[0, place + np.uint64(1)] <= inside:
+            place += np.uint64(1)
+        values[n] += table[1, place] + (inside - table[0, place]) * table[2, place]

@@ -1,0 +1,88 @@
+"""Launches `survey.cu` and `block_statistics.cu`, which measure an image."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import cupy
+import numpy as np
+
+from nlm_gpu._arrays import Array, slices
+from nlm_gpu._arrays.complex_parts import count_channels
+from nlm_gpu._backends import block_table as table
+from nlm_gpu._backends import level_table
+from nlm_gpu._backends.block_table import Blocks
+from nlm_gpu._backends.cuda.launch import THREADS_PER_BLOCK, WARP, Record, constants_of, kernel
+from nlm_gpu._backends.cuda.pixels import pixels_record
+
+_SURVEY_CONSTANTS = constants_of(level_table, slices)
+_BLOCK_CONSTANTS = {
+    **constants_of(table, level_table),
+    "FLAT_PERCENT": round(100 * table.FLAT_SHARE),
+    "PLAIN_PERCENT": round(100 * table.PLAIN_SHARE),
+}
+_FIELDS, _DESCRIBING_THREADS = 2 * table.COLUMNS + 8, 128  # As in the source.
+_PIXELS_PER_MAGNITUDE, _MOST_MAGNITUDES = 2**13, 512
+
+
+def probe() -> None:
+    """Raises whatever keeps the current device from running a kernel."""
+    answer = cupy.empty(1, np.int32)
+    kernel("survey.cu", "probe", **_SURVEY_CONSTANTS).launch(1, (1,), answer, 41)
+    if answer.get()[0] != 42:
+        raise RuntimeError("a test kernel gave the wrong answer")
+
+
+def measure_levels(entries: Sequence[Array], grid: Sequence[Array]) -> Array:
+    shape, bound = entries[0].shape[1:], level_table.bound_of_type(entries[0].dtype)
+    parts = 1 if bound else min(-(-math.prod(shape) // _PIXELS_PER_MAGNITUDE), _MOST_MAGNITUDES)
+    result = cupy.empty((len(entries), level_table.MAGNITUDES + parts), np.float64)
+    kernel("survey.cu", "measure_levels", **_SURVEY_CONSTANTS).launch(
+        result.size,
+        (THREADS_PER_BLOCK,),
+        *(list(map(pixels_record, entries)), count_channels(entries[0]), *shape),
+        *([_grid_record(grid)], bound or 0, result.shape[1], result),
+    )
+    return result
+
+
+def count_marks(pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:
+    axes = [
+        {
+            "grid": _grid_record([grid[axis], *grid[:axis], *grid[axis + 1 :]]),
+            "pixels": pixels_record(cupy.moveaxis(pixels, 1 + axis, 1)),
+        }
+        for axis, grid in grids.items()
+    ]
+    result = cupy.empty((len(axes), slices.MOST_PAIRS, slices.COUNTS), np.float64)
+    kernel("survey.cu", "count_marks", **_SURVEY_CONSTANTS).launch(
+        len(axes) * slices.MOST_PAIRS, (THREADS_PER_BLOCK,), axes, count_channels(pixels), result
+    )
+    return result
+
+
+def block_statistics(blocks: Blocks, levels: Array) -> Array:
+    describe, place, rank, pool = (
+        kernel("block_statistics.cu", f"{verb}_blocks", **_BLOCK_CONSTANTS)
+        for verb in ("describe", "place", "rank", "pool")
+    )
+    first, (cosines, weights, shares) = blocks.entries[0], blocks.basis.packed
+    shape = len(blocks.entries), len(first), count_channels(first[0])
+    pairs, count = math.prod(shape), math.prod(map(len, blocks.starts))
+    fields = cupy.empty((pairs, _FIELDS, count), np.float32)
+    result = cupy.empty((*shape, table.BINS, table.COLUMNS), np.float32)
+    describe.launch(
+        pairs * count,
+        (_DESCRIBING_THREADS,),
+        [pixels_record(layer) for entry in blocks.entries for layer in entry],
+        *(*shape[1:], [_grid_record(blocks.starts)], levels, levels.shape[1], *blocks.basis.sides),
+        *(cosines, weights, shares.T, table.LARGEST_VALUE, table.ROUNDING, fields),
+    )
+    place.for_each(pairs * count * WARP, pairs, count, fields)
+    rank.for_each(pairs * count * WARP, pairs, count, fields)
+    pool.for_each(result.size * WARP, pairs, count, fields, result)
+    return result
+
+
+def _grid_record(grid: Sequence[Array]) -> Record:
+    z, y, x = grid
+    return {"z": z, "y": y, "x": x, "depth": len(z), "height": len(y), "width": len(x)}

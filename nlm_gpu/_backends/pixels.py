@@ -1,0 +1,90 @@
+"""Defines the way from the caller's pixels to what a kernel compares, and the way back.
+
+*Pixels* are (channel, z, y, x) like planes, but of any type and with any strides. A complex channel
+counts as two: its real part, then its imaginary part.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+
+
+class Bend(NamedTuple):
+    """A bend adds to each value a shift from its channel's table.
+
+    The shift is interpolated between the places, and stays the same beyond the first and the last.
+    """
+
+    places: Array  # (channel, place), rising, on the host.
+    shifts: Array
+
+    def packed(self) -> Array:
+        """For kernels, in float32: each channel's places, shifts, and slopes up to the next."""
+        table = np.zeros((len(self.places), 3, self.places.shape[1]))
+        table[:, 0], table[:, 1] = self
+        runs, rises = (table[:, row, 1:] - table[:, row, :-1] for row in (0, 1))
+        np.divide(rises, runs, out=table[:, 2, :-1], where=runs > 0)
+        return table.astype(np.float32)
+
+
+class Units(NamedTuple):
+    """Working units are those that a backend computes in: a value is (pixel - centre) * scale.
+
+    Where noise follows brightness, the value is then bent so that its noise is even.
+    """
+
+    centre: float = 0.0
+    scale: float = 1.0
+    is_exact: bool = True  # There is no shift and no scale, and float32 holds every pixel.
+    there: Bend | None = None  # Both are in working units.
+    back: Bend | None = None
+
+    def value(self, pixel: Array) -> Array:
+        return (pixel - self.centre) * self.scale
+
+
+class Softening(NamedTuple):
+    """A softening is what is done to planes before their patches are compared, in this order."""
+
+    gains: tuple[float, ...] | None = None  # Each channel is stretched by one, around the pivot.
+    pivot: float = 0.0
+    taps: tuple[float, ...] = (1.0,)  # Symmetric. They blur along every axis, mirrored at its ends.
+    chroma: float = 1.0  # Of three channels: how much of each pixel's departure from grey is kept.
+
+    @property
+    def mixes(self) -> bool:
+        return self.gains is not None or self.chroma != 1
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.mixes and len(self.taps) == 1
+
+    def taps_by_axis(self, shape: Sequence[int]) -> dict[int, tuple[float, ...]]:
+        """For planes of this shape along z, y and x."""
+        axes = (axis for axis, length in enumerate(shape, 1) if length > 1)
+        return dict.fromkeys(axes, self.taps) if len(self.taps) > 1 else {}
+
+    def chroma_shares(self) -> tuple[float, float]:
+        """A channel becomes the first times itself plus the second times the sum of all three.
+
+        White noise keeps its power.
+        """
+        norm = math.sqrt(3 / (1 + 2 * self.chroma**2))
+        return norm * self.chroma, norm * (1 - self.chroma) / 3
+
+    def mixing(self, channels: int) -> tuple[Array, list[float]]:
+        """The gains and the chroma together, as a matrix of float32 and what is added after it."""
+        own, shared = self.chroma_shares()
+        gains, chroma = np.array(self.gains or [1.0] * channels), own * np.eye(channels) + shared
+        return (chroma * gains).astype(np.float32), (chroma @ (1 - gains) * self.pivot).tolist()
+
+
+def float_limits(integer: np.dtype[np.integer]) -> tuple[float, float]:
+    """The lowest and the highest float64 that this type holds."""
+    limits = np.iinfo(integer)
+    highest = float(limits.max)
+    return float(limits.min), highest if highest <= limits.max else math.nextafter(highest, 0)

@@ -1,0 +1,47 @@
+"""Says what a backend must provide besides its primitives: memory, and ways to and from it."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Protocol
+
+from nlm_gpu._arrays import Array
+
+
+class Transfers:
+    """Transfers copy arrays to a backend and back without waiting. On the host they do nothing."""
+
+    def next_lane(self) -> AbstractContextManager[Any]:
+        """Work that is queued within may overlap that of the lane before."""
+        return nullcontext()
+
+    def upload(self, array: Array) -> Array:
+        return array
+
+    def download(self, array: Array) -> Callable[[], Array]:
+        """Starts the copy, and returns what waits for it."""
+        return lambda: array
+
+    def close(self) -> None:
+        """Wait for whatever is still under way."""
+
+
+class Workplace(Protocol):
+    """A workplace is the memory that a backend works in."""
+
+    lanes: int  # How many tiles are under way at once.
+    batch_bytes: int  # Entries of a batch are taken together until they need this much.
+    window_bytes: int  # What a window average holds for each pixel, besides its planes.
+
+    def free_bytes(self) -> int: ...
+
+    def start_transfers(self) -> Transfers: ...
+
+    def fetch(self, *arrays: Array) -> list[Array]:
+        """The arrays on the host, after a single wait."""
+
+    def in_bands(self, work: Callable[..., None], *planes: Array) -> None:
+        """Call `work`, which treats each pixel alone, on matching parts of the planes.
+
+        On the CPU, that keeps its temporaries in the cache and uses every core.
+        """
+        work(*planes)

@@ -1,0 +1,198 @@
+"""Poses small problems to the primitives that work on whole planes."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import move_to
+from nlm_gpu._arrays.slices import slice_grids
+from nlm_gpu._backends.block_table import Blocks
+from nlm_gpu._backends.interface import (
+    Backend,
+    Guide,
+    PlaneWindow,
+    Sweep,
+    WindowShape,
+)
+from nlm_gpu._backends.level_table import MAGNITUDES
+from nlm_gpu._backends.pixels import Bend, Softening, Units
+from nlm_gpu._cli.self_check.patterns import (
+    WEIGHTING,
+    noisy_pattern,
+    noisy_planes,
+)
+from nlm_gpu._filter.taps import box_taps, gaussian_taps
+from nlm_gpu._noise.basis import block_basis
+
+
+def _correlate(backend: Backend) -> Array:
+    taps = {1: (0.1, -0.2, 0.6, 0.3, 0.2), 2: (0.5, 0.1, 0.4), 3: gaussian_taps(9, 2)}
+    return backend.correlate(noisy_planes((2, 3, 19, 37), backend), taps)
+
+
+def _window_average(backend: Backend, channels: int, size: int = 5) -> Array:
+    guide = Guide(noisy_planes((channels, 1, 29, 35), backend), gaussian_taps(size, 1.5), (1.0,))
+    spread = int(size > 1)
+    window = WindowShape((0, 3, 3), falloff=0.05, spread_radii=(0, spread, spread))
+    return backend.window_average(
+        guide, noisy_planes((2, 1, 29, 35), backend), window, WEIGHTING, None
+    )
+
+
+def _average_across_frames(backend: Backend) -> Array:
+    planes = noisy_planes((1, 4, 29, 35), backend)
+    window = WindowShape((2, 4, 4), 0.05, (0, 1, 1), 1, PlaneWindow(2, 2, falloff=0.3, gain=2))
+    return backend.window_average(
+        Guide(planes, box_taps(5), (1.0,)), planes, window, WEIGHTING, None
+    )
+
+
+def _resample_patches(backend: Backend) -> Array:
+    poses = np.random.default_rng(3).uniform([-3, -3, 0], [3, 3, 2], (1, 7, 41, 3))
+    on_backend = backend.xp.asarray(np.moveaxis(poses, -1, 0).astype(backend.dtype, order="C"))
+    return backend.resample_patches(noisy_planes((2, 3, 7, 41), backend), on_backend, 5)
+
+
+def _mix_channels(backend: Backend) -> Array:
+    matrix = np.random.default_rng(9).uniform(-1, 1, (3, 3))
+    return backend.mix_channels(noisy_planes((3, 2, 9, 17), backend), matrix)
+
+
+def _units() -> Units:
+    places = np.linspace(0, 1, 9) ** 2 * np.array([[90], [120]]) - 50
+    return Units(
+        128, 0.5, False, Bend(places, 4 * np.sin(places)), Bend(places, -3 * np.sin(places))
+    )
+
+
+def _pixels(dtype: str, backend: Backend) -> Array:
+    """Two real channels, with strides of every sign."""
+    values = noisy_pattern((13, 2, 17, 2)).clip(0, 255)
+    stored = values.view(np.complex128) if np.dtype(dtype).kind == "c" else values
+    return backend.xp.asarray(stored.astype(dtype)).transpose(3, 1, 0, 2)[..., ::-1]
+
+
+def _there_and_back(backend: Backend) -> Array:
+    results = []
+    for dtype in ("u1", "i2", "u4", "i8", "f4", "f8", "c8"):
+        pixels, units = _pixels(dtype, backend), _units()
+        planes, target = backend.read_pixels(pixels, units), backend.xp.empty_like(pixels)
+        backend.copy_pixels([pixels], [target])
+        whole = backend.xp.rint(noisy_planes(planes.shape, backend)) - 100.1  # None is near a tie.
+        is_integer = pixels.dtype.kind in "iu"
+        backend.write_pixels(
+            whole, pixels, units._replace(back=None) if is_integer else units, [1], target
+        )
+        results += [move_to(np, one).ravel() for one in (planes, target)]
+    return np.concatenate(results)
+
+
+def _soften(backend: Backend) -> Array:
+    softenings = (
+        Softening((1.0, 0.7, 1.6), 120, gaussian_taps(3, 0.6), 0.6),
+        Softening(taps=gaussian_taps(7, 1.5)),
+        Softening((1.0, 0.7, 1.6), 120),
+    )
+    planes = noisy_planes((3, 2, 9, 21), backend)
+    return backend.xp.stack([backend.soften(planes, softening) for softening in softenings])
+
+
+def _sweeps(backend: Backend) -> Array:
+    pixels, softening = (
+        _pixels("f4", backend)[:, :1],
+        Softening((1.0, 1.3), 10, gaussian_taps(3, 0.5)),
+    )
+    window, results = WindowShape((0, 2, 2), 0.1, (0, 1, 1)), backend.xp.stack([pixels] * 2)
+    sweeps = [
+        Sweep(
+            Guide(pixels, box_taps(size), (1.0,)),
+            units,
+            softening,
+            window,
+            WEIGHTING,
+            channels,
+            target,
+        )
+        for size, units, channels, target in zip(
+            (3, 5), (_units(), Units()), ([0, 1], [1]), results, strict=True
+        )
+    ]
+    backend.run_sweeps(sweeps, None)
+    return results
+
+
+def _levels(backend: Backend) -> Array:
+    images = np.stack([noisy_pattern((2, 2, 19, 23))] * 3) - 150
+    images[1, 1], images[1, :, 0, 0], images[2] = images[1, 0], np.inf, np.nan
+    grid = [np.arange(2), np.arange(0, 19, 2), np.arange(1, 23)]
+    tables = [
+        backend.measure_levels(list(backend.xp.asarray(some.astype(dtype))), grid)[:, :MAGNITUDES]
+        for dtype, some in (("f8", images), ("f2", images), ("i2", images[:1]))
+    ]
+    return backend.xp.concatenate(tables)
+
+
+def _marks(backend: Backend) -> Array:
+    pixels = noisy_planes((2, 4, 17, 20), backend)
+    return backend.count_marks(pixels, slice_grids(pixels.shape[1:]))
+
+
+def _block_statistics(backend: Backend) -> Array:
+    rng, starts = np.random.default_rng(7), [np.arange(1), np.array([0, 3, 6]), np.arange(0, 40, 5)]
+    layers = rng.normal(0, 1, (2, 2, 3, 3, 10, 40)) * np.linspace(1, 3, 40)
+    layers[0, 0, 0, ..., :5], layers[0, 0, 1, 1, 1, 12], layers[1, 1] = 2, np.nan, layers[1, 0]
+    entries = [
+        list(entry) for entry in backend.xp.asarray(layers.clip(-4, 5).astype(backend.dtype))
+    ]
+    levels = backend.measure_levels(
+        [entry[0] for entry in entries], list(map(np.arange, (3, 10, 40)))
+    )
+    return 100 * backend.block_statistics(Blocks(entries, starts, block_basis((3, 4, 5))), levels)
+
+
+def _shrink(backend: Backend) -> Array:
+    images = backend.shrink(noisy_planes((2, 1, 69, 131), backend), 3)
+    return backend.xp.concatenate([image.ravel() for image in images])
+
+
+def _motion(backend: Backend) -> Array:
+    scene: Array = np.random.default_rng(4).normal(0, 30, (50, 70)).astype(backend.dtype)
+    frames = scene[5:40, 5:48], scene[7:42, 1:44], scene[:35, 27:]
+    found: list[Array] = []
+    for step in (2, 1):
+        own, *others = (backend.xp.asarray(frame[::step, ::step].copy()) for frame in frames)
+        found.append(backend.match_blocks(own, others, found[-1] if found else None, 100))
+    return backend.xp.concatenate([one.ravel() for one in (*found, backend.settle_moves(found))])
+
+
+def _move_blocks(backend: Backend) -> Array:
+    moves = np.random.default_rng(5).integers([-20, -20, 0], [20, 20, 2], (3, 5, 3), np.int32)
+    frames, stacks = (
+        list(noisy_planes((2, 2, 1, 35, 75), backend)),
+        noisy_planes((2, 2, 2, 35, 75), backend),
+    )
+    for keeps_lost, stack in zip((False, True), stacks, strict=True):
+        backend.move_blocks(frames, [None, backend.xp.asarray(moves)], keeps_lost, stack)
+    return backend.xp.minimum(stacks, 1000)
+
+
+PROBLEMS: dict[str, Callable[[Backend], Array]] = {
+    "read, write and copy pixels": _there_and_back,
+    "soften": _soften,
+    "sweeps": _sweeps,
+    "levels": _levels,
+    "marks of slices": _marks,
+    "block statistics": _block_statistics,
+    "correlate": _correlate,
+    "mix channels": _mix_channels,
+    "window average": partial(_window_average, channels=1),
+    "window average, many channels": partial(_window_average, channels=23),
+    "window average, no taps": partial(_window_average, channels=6, size=1),
+    "window average, across frames": _average_across_frames,
+    "resample patches": _resample_patches,
+    "shrink": _shrink,
+    "match blocks and settle moves": _motion,
+    "move blocks": _move_blocks,
+}

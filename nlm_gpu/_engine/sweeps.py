@@ -1,0 +1,52 @@
+"""Takes the short way through step 4, on which a backend does all of it in one primitive.
+
+That is open to a piece without maps or missing pixels whose filters are each one window average
+of patches, as the default is. The pieces of a whole batch then go together.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.stack import Piece
+from nlm_gpu._backends.interface import Backend, Sweep
+from nlm_gpu._engine.plan import Plan
+from nlm_gpu._engine.regions import pose
+from nlm_gpu._engine.working_copy import is_bounded
+from nlm_gpu._support.progress import Advance
+
+
+class SweptPiece(NamedTuple):
+    """This is a piece with a sweep for each of its recipes that has work to do."""
+
+    pixels: Array
+    target: Array
+    sweeps: list[Sweep]
+    keeps_channels: bool  # Some are in no sweep, and come back as they are.
+
+
+def plan_sweeps(
+    plan: Plan, backend: Backend, source: Piece, target: Array, bound: float
+) -> SweptPiece | None:
+    """None if the piece must take the long way. No pixel's magnitude exceeds `bound`."""
+    if plan.transform or any(one is not None for one in source.maps):
+        return None
+    sweeps = []
+    for recipe in (recipe for recipe in plan.recipes if not recipe.is_idle):
+        problem = pose(plan, recipe, backend, source.origin, source.pixels)
+        average = recipe.method.solver._as_one_average(problem)
+        if average is None or not is_bounded(bound, recipe.units):
+            return None
+        guide, window, weighting = average
+        softening, channels = problem.softening(), recipe.channels
+        sweeps.append(Sweep(guide, recipe.units, softening, window, weighting, channels, target))
+    written = sum(len(sweep.channels) for sweep in sweeps)
+    return SweptPiece(source.pixels, target, sweeps, written < plan.geometry.channels)
+
+
+def sweep_pieces(pieces: Sequence[SweptPiece], backend: Backend, advance: Advance | None) -> None:
+    """The pieces are alike in shape and type."""
+    if kept := [piece for piece in pieces if piece.keeps_channels]:
+        backend.copy_pixels([piece.pixels for piece in kept], [piece.target for piece in kept])
+    if sweeps := [sweep for piece in pieces for sweep in piece.sweeps]:
+        backend.run_sweeps(sweeps, advance)

@@ -1,0 +1,86 @@
+"""How many launches and waits a call takes, with CuPy's own and those hidden in it."""
+
+import numpy as np
+import pytest
+
+from nlm_gpu import denoise, denoise_video
+from nlm_gpu._cli.self_check import noisy_pattern
+from tests.images import add_noise, photograph
+from tests.strict_cupy import log
+
+
+def as_bytes(image):
+    return image.clip(0, 255).astype(np.uint8)
+
+
+GREY = as_bytes(noisy_pattern((20, 23)))
+PHOTOGRAPH = as_bytes(add_noise(photograph(48), 20))
+# The image, the arguments, and the most launches and waits.
+CALLS = {
+    "grey": (GREY, {}, 12, 2),
+    "floats": (GREY / 255, {}, 12, 2),
+    "colour": (as_bytes(noisy_pattern((20, 23, 3))), {}, 12, 2),
+    "photon noise": (
+        np.random.default_rng(0).poisson(np.arange(40.0) * np.ones((36, 1))),
+        {},
+        12,
+        2,
+    ),
+    "volume": (as_bytes(noisy_pattern((5, 16, 17))), {}, 12, 2),
+    "batch": (as_bytes(noisy_pattern((16, 13, 13))), {"batch_axes": 0}, 12, 2),
+    "sigma": (GREY, {"sigma": 20}, 6, 1),
+    "sigma of floats": (GREY.astype(np.float32), {"sigma": 20}, 6, 1),
+    "a sigma for each channel": (
+        as_bytes(noisy_pattern((20, 23, 3))),
+        {"sigma": (18, 20, 22)},
+        6,
+        1,
+    ),
+    "collaborative": (GREY, {"sigma": 20, "method": "collaborative"}, 30, 2),
+    "tree": (PHOTOGRAPH, {"sigma": 20, "method": "tree"}, 100, 15),
+    "jet-knn": (GREY, {"sigma": 20, "method": "jet-knn"}, 100, 15),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_call_keeps_its_budget(name, cupy):
+    image, options, launches, waits = CALLS[name]
+    denoise(cupy.asarray(GREY[:2, :2]), 20)  # The first use checks the device.
+    on_device = cupy.asarray(image)
+    log.clear()
+    denoise(on_device, **options)
+    assert 0 < log.all_launches <= launches
+    assert log.all_waits <= waits
+
+
+def test_a_video_frame_keeps_its_budget(cupy):
+    frames = denoise_video([cupy.asarray(as_bytes(noisy_pattern((9, 170, 3))))] * 12)
+    for _ in range(4):
+        next(frames)
+    log.clear()
+    next(frames)
+    assert 0 < log.all_launches <= 40
+    assert log.all_waits <= 2
+
+
+def test_the_default_call_compiles_few_modules(cupy):
+    denoise(cupy.asarray(GREY))
+    assert len({(kernel.code, kernel.options) for kernel, *_ in log.launches}) == 4
+    assert log.expressions == 0  # Each of CuPy's would be one more.
+
+
+@pytest.mark.parametrize(
+    ("use", "launches", "waits"),
+    [
+        (lambda a: a[1:].T.reshape(-1)[::2], 0, 0),
+        (lambda a: a * 2 + 1, 2, 0),
+        (lambda a: a.__iadd__(1), 1, 0),
+        (lambda a: a.astype(float), 1, 0),
+        (lambda a: a[a > 1], 2, 1),
+        (lambda a: a.__setitem__(a > 1, 0), 2, 1),
+        (lambda a: int(a.max()), 1, 1),
+    ],
+)
+def test_the_stand_in_counts_what_cupy_does(use, launches, waits, cupy):
+    use(cupy.asarray(np.arange(6)))
+    assert (log.all_launches, log.all_waits) == (launches, waits)
