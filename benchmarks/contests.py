@@ -66,6 +66,18 @@ def defaults(is_full: bool, folder: Path, colour: bool) -> Contest:
     return Contest(f"1080p {'colour' if colour else 'grey'}, defaults", clean, noisy, runs)
 
 
+def small(is_full: bool, folder: Path, as_batch: bool) -> Contest:
+    clean = mosaic(512, 512).reshape(8, 64, 8, 64).swapaxes(1, 2).reshape(64, 64, 64)
+    clean = clean[: 64 if is_full else 6]
+    noisy, ours = to_bytes(add_noise(clean, SIGMA)), partial(denoise, backend="cpu")
+    runs = {
+        US: partial(ours, noisy, batch_axes=0) if as_batch else lambda: list(map(ours, noisy)),
+        "OpenCV": lambda: [peers.opencv(image, 17) for image in noisy],
+    }
+    way = "as a batch" if as_batch else "one at a time"
+    return Contest(f"64 grey images of 64x64, defaults, {way}", clean, noisy, runs)
+
+
 def volume(is_full: bool, folder: Path) -> Contest:
     (clean, noisy), method = _volume(is_full), Filter(Patch(3), Window(11))
     runs = {
@@ -156,6 +168,8 @@ CONTESTS = {
     "frames": frames_in_flight,
     "grey": partial(defaults, colour=False),
     "colour": partial(defaults, colour=True),
+    "small": partial(small, as_batch=False),
+    "batch": partial(small, as_batch=True),
     "volume": volume,
     "files": files,
     "bm3d": collaborative,

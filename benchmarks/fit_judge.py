@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from nlm_gpu._noise.statistics import blocks_of, measure_statistics
 
 from benchmarks.pictures import load_pairs, load_pictures
 from benchmarks.simulator import KINDS, simulate
@@ -29,10 +28,14 @@ from benchmarks.simulator.variations import (
 )
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._backends import block_table, select_backend
+from nlm_gpu._backends import block_table, level_table, select_backend
+from nlm_gpu._backends.block_table import BlockBasis, Blocks
+from nlm_gpu._backends.numpy.block_statistics import blocks_of
+from nlm_gpu._engine.settings import survey_of
 from nlm_gpu._noise.basis import block_basis
 from nlm_gpu._noise.evidence import Evidence, bands, gather_evidence, log_unshared
 from nlm_gpu._noise.judge import OTHER_OUTPUTS, WEIGHTS, felt_shares, judge
+from nlm_gpu._noise.survey import Statistics, block_starts
 
 FITTED_SEEDS = range(300)  # The benchmark of the estimate starts at 10,000.
 _HIDDEN = (64, 32)
@@ -135,17 +138,18 @@ def twins(rng: np.random.Generator, noisy: np.ndarray, truth: np.ndarray) -> lis
 
 def example(noisy: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
     """For each channel and bin: the evidence, the true verdict but for doubt, and a weight."""
-    backend = select_backend("cpu", threads=1)
-    image, error = sample_of(noisy), sample_of(noisy - truth)
-    statistics = measure_statistics(image, backend)
-    basis, rows = block_basis(statistics.sides), statistics.table
-    blocks = blocks_of(image, statistics.origin, statistics.unit, backend)[: len(rows)]
-    noise = blocks_of(error, 0, statistics.unit, backend)[: len(rows)]
+    image, statistics = sample_of(noisy), statistics_of(noisy)
+    basis, (rows,) = block_basis(statistics.sides), statistics.table
+    layout = Blocks([], block_starts(image.shape), basis)
+    blocks, noise = (
+        np.float32(blocks_of(sample_of(one).planes, layout)[: len(rows)] / statistics.units)
+        for one in (noisy - statistics.origins, noisy - truth)
+    )
     # The noise alone gets the brightness and the blank blocks of the image, and so the same bins.
     noise += np.random.default_rng(0).random(noise.shape, np.float32) * 1e-6
     noise += (basis.weights @ (blocks - noise))[:, None]
     noise.swapaxes(1, 2)[np.ptp(blocks, axis=1) == 0] = np.nan
-    true_rows = backend.block_statistics(noise, basis, 1, (0.0, 0.0)).astype(float)
+    true_rows = table_of_blocks(noise, basis)
     energies = bands(true_rows, block_table.PLAIN_ENERGY)
     weakest = bands(rows, block_table.ENERGY).min(axis=-1, keepdims=True)
     energies = np.maximum(energies, _LEAST_NOISE * weakest + 1e-14)
@@ -154,7 +158,24 @@ def example(noisy: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
     weights = np.sqrt(counts / max(counts.sum(), 1) / len(rows)) * min(counts.sum() / 100, 1) ** 0.5
     unshared = log_unshared(true_rows) * (len(rows) > 1)
     answers = np.log(felt), np.log(energies / felt[..., None] + 1e-3), unshared, weights
-    return [np.float32(values) for values in (*gather_evidence(statistics), *answers)]
+    evidence = (values[0] for values in gather_evidence(statistics))
+    return [np.float32(values) for values in (*evidence, *answers)]
+
+
+def statistics_of(image: np.ndarray) -> Statistics:
+    """Of one entry. Copies of a channel are left out, as they are when noise is judged."""
+    survey = survey_of([sample_of(image)], "cpu", threads=1)
+    return survey.statistics().part([0], slice(1 if survey.levels()[0].is_grey else None))
+
+
+def table_of_blocks(blocks: np.ndarray, basis: BlockBasis) -> np.ndarray:
+    """They are (channel, pixel, block), and are laid side by side along x."""
+    cubes = blocks.reshape(len(blocks), *basis.sides, -1).swapaxes(-1, -2)
+    row = cubes.reshape(*cubes.shape[:3], -1)
+    starts = [np.zeros(1, int), np.zeros(1, int), np.arange(0, row.shape[-1], basis.sides[-1])]
+    levels = np.zeros((1, level_table.MAGNITUDES))  # These leave the values as they are.
+    backend = select_backend("cpu", threads=1)
+    return backend.block_statistics(Blocks([[row]], starts, basis), levels)[0, 0]
 
 
 def sample_of(image: np.ndarray) -> Sample:

@@ -8,16 +8,14 @@ import multiprocessing
 from typing import NamedTuple
 
 import numpy as np
-from nlm_gpu._noise.statistics import measure_statistics
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize
 
 import nlm_gpu
-from benchmarks.fit_judge import FITTED_SEEDS, fitted_halves, sample_of
+from benchmarks.fit_judge import FITTED_SEEDS, fitted_halves, statistics_of
 from benchmarks.pictures import add_noise, psnr, to_bytes
 from benchmarks.simulator import KINDS, simulate
 from benchmarks.simulator.camera import as_jpeg
-from nlm_gpu._backends import select_backend
 from nlm_gpu._noise.evidence import gather_evidence
 from nlm_gpu._noise.judge import judge
 from nlm_gpu._noise.strength import LIMITS, traits
@@ -40,9 +38,10 @@ def trial(noisy: np.ndarray, truth: np.ndarray, weight: float = _REAL_WEIGHT) ->
     noise = nlm_gpu.measure_noise(noisy)
     tried = (dataclasses.replace(noise, _strength=strength) for strength in _STRENGTHS)
     scores = [psnr(nlm_gpu.denoise(noisy, noise=one, threads=1), truth) for one in tried]
-    statistics = measure_statistics(sample_of(noisy), select_backend("cpu", threads=1))
+    statistics = statistics_of(noisy)
     found = traits(statistics, judge(gather_evidence(statistics)))
-    return Trial(found, [score - psnr(noisy, truth) for score in scores], weight)
+    own = {name: float(values[0]) for name, values in found.items()}
+    return Trial(own, [score - psnr(noisy, truth) for score in scores], weight)
 
 
 def simulated_trials(seed: int) -> list[Trial]:

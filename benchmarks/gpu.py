@@ -1,17 +1,19 @@
-"""The cuda backend, with compiling and transfers apart."""
+"""The cuda backend, with compiling and transfers apart, and cuCIM beside it if installed."""
 
 import statistics
 from functools import partial
 
 import numpy as np
 
+from benchmarks import peers
 from benchmarks.contests import PLAIN, SIGMA
-from benchmarks.measure import seconds
+from benchmarks.measure import race, seconds
 from benchmarks.pictures import add_noise, mosaic, psnr, to_bytes
 from nlm_gpu import denoise
 from nlm_gpu._backends import select_backend
 
 _MOST_DB_FROM_CPU = 0.1
+_LEAST_GAIN = 3  # In dB.
 
 
 def report_gpu(rounds: int, shape: tuple[int, int] = (1080, 1920)) -> None:
@@ -21,27 +23,29 @@ def report_gpu(rounds: int, shape: tuple[int, int] = (1080, 1920)) -> None:
         return
     print(f"\n{backend.describe()}: {shape[1]}x{shape[0]} pixels, in milliseconds")
     print(f"{'PSNR':>29}  compiling  on device  transfers  host to host")
-    for name, colour, method in (
-        ("patch 7, window 21", False, PLAIN),
-        ("default, grey", False, "patchwise"),
-        ("default, colour", True, "patchwise"),
+    for name, colour, options in (
+        ("patch 7, window 21", False, {"sigma": SIGMA, "method": PLAIN}),
+        ("default, grey", False, {}),
+        ("default, colour", True, {}),
     ):
-        _report_one(
-            name,
-            mosaic(*shape, colour),
-            partial(denoise, sigma=SIGMA, method=method),
-            backend.xp,
-            rounds,
-        )
+        _report_one(name, mosaic(*shape, colour), partial(denoise, **options), backend.xp, rounds)
+    if peers.has_cucim():
+        _report_cucim(mosaic(*shape), backend.xp, rounds)
+    else:
+        print("Not installed: cuCIM with denoise_nl_means")
+
+
+def _finished(work, cupy):
+    def run():
+        work()
+        cupy.cuda.get_current_stream().synchronize()
+
+    return run
 
 
 def _report_one(name, clean, run, cupy, rounds) -> None:
     def milliseconds(work, times=rounds):
-        def finished():
-            work()
-            cupy.cuda.get_current_stream().synchronize()
-
-        return 1000 * statistics.median(seconds(finished) for _ in range(times))
+        return 1000 * statistics.median(seconds(_finished(work, cupy)) for _ in range(times))
 
     noisy = to_bytes(add_noise(clean, SIGMA))
     on_device = cupy.asarray(noisy)
@@ -53,3 +57,13 @@ def _report_one(name, clean, run, cupy, rounds) -> None:
     transfers = milliseconds(lambda: cupy.asarray(noisy).get())
     whole = milliseconds(partial(run, noisy, backend="cuda"))
     print(f"{name:<22}{score:7.2f}{first - warm:11.0f}{warm:11.2f}{transfers:11.2f}{whole:14.2f}")
+
+
+def _report_cucim(clean, cupy, rounds) -> None:
+    noisy = cupy.asarray(to_bytes(add_noise(clean, SIGMA)))
+    ours, theirs = partial(denoise, noisy, SIGMA, method=PLAIN), partial(peers.cucim, noisy, SIGMA)
+    score = psnr(theirs().get(), clean)
+    if not score > psnr(noisy.get(), clean) + _LEAST_GAIN:
+        raise SystemExit(f"cuCIM did not denoise ({score:.2f} dB); its time means nothing")
+    ratio = race(_finished(ours, cupy), _finished(theirs, cupy), rounds).speedup
+    print(f"cuCIM, patch 7, window 21: {score:.2f} dB, in {ratio:.1f} times our time on the device")

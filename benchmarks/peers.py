@@ -21,8 +21,28 @@ def opencv(noisy: Image, h: float, patch: int = 7, window: int = 21, in_lab: boo
 def scikit_image(noisy: Image, sigma: float, patch: int = 7, window: int = 21) -> Image:
     from skimage.restoration import denoise_nl_means
 
+    return _like_scikit_image(denoise_nl_means, noisy, sigma, patch, window)
+
+
+def has_cucim() -> bool:
+    """Only its newer versions have the filter."""
+    try:
+        from cucim.skimage import restoration
+    except ImportError:
+        return False
+    return hasattr(restoration, "denoise_nl_means")
+
+
+def cucim(noisy: Any, sigma: float) -> Any:
+    """From a CuPy array to another, with patch 7 and window 21."""
+    from cucim.skimage.restoration import denoise_nl_means
+
+    return _like_scikit_image(denoise_nl_means, noisy.astype(np.float32), sigma, 7, 21)
+
+
+def _like_scikit_image(function: Any, noisy: Any, sigma: float, patch: int, window: int) -> Any:
     options = {"preserve_range": True, "channel_axis": -1 if noisy.ndim == 3 else None}
-    return denoise_nl_means(noisy, patch, window // 2, 0.6 * sigma, sigma=sigma, **options)
+    return function(noisy, patch, window // 2, 0.6 * sigma, sigma=sigma, **options)
 
 
 def dipy(noisy: Image, sigma: float) -> Image:

@@ -55,6 +55,13 @@ def take_grid(pixels: Array, positions: Sequence[Array]) -> Array:
     return split_parts(move_to(np, taken))
 
 
+def take_grids(arrays: Sequence[Array], grid: Sequence[Array]) -> Array:
+    """As `take_grid`, for arrays on the host and positions that rise. The results are stacked."""
+    if tuple(map(len, grid)) == arrays[0].shape[1:]:  # As for all small images.
+        return np.array(list(map(split_parts, arrays)))
+    return np.array([take_grid(pixels, grid) for pixels in arrays])
+
+
 @functools.lru_cache(maxsize=32)  # The entries of a batch all have the same.
 def spaced_positions(lengths: tuple[int, ...], count: int) -> Sequence[Array]:
     """For each axis, positions whose grid has about `count` points.

@@ -1,5 +1,6 @@
 """Holds the caller's array in the one form that the rest of the library knows."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -62,7 +63,7 @@ class Stack:
     sigmas: Array | None  # Those that were given, as (*batch, channel), on the host.
 
     def indices(self) -> list[tuple[int, ...]]:
-        return list(np.ndindex(self.axes.lengths(self.axes.batch)))
+        return list(itertools.product(*map(range, self.axes.lengths(self.axes.batch))))
 
     def with_pixels(self, array: Array) -> "Stack":
         """The same stack, to be read from a copy of `view`."""

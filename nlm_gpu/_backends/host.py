@@ -1,5 +1,6 @@
 """Holds what the two backends share that work in the host's memory."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from types import ModuleType
@@ -7,7 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.samples import take_grid
+from nlm_gpu._arrays.samples import take_grids
 from nlm_gpu._arrays.slices import count_marks
 from nlm_gpu._backends import level_table
 from nlm_gpu._backends.interface import BackendError, Descriptors
@@ -41,17 +42,21 @@ class HostBackend(Workplace):
 
     def measure_levels(self, entries: Sequence[Array], grid: Sequence[Array]) -> Array:
         """No kernel would beat NumPy's sort. The pixels off the grid are left unread."""
-        taken = np.array([take_grid(pixels, grid) for pixels in entries], np.float64)
-        table = np.full((len(entries), level_table.MAGNITUDES + 1), np.nan)
-        first, others = taken[:, :1], taken[:, 1:]
-        table[:, level_table.IS_GREY] = ~((others < first) | (others > first)).any((1, 2, 3, 4))
+        taken = take_grids(entries, grid)
+        taken = taken.astype(np.promote_types(taken.dtype, np.float32), copy=False)
+        table = np.empty((len(entries), level_table.MAGNITUDES + 1))
+        table[:, level_table.IS_GREY :] = 1, np.nan
+        if taken.shape[1] > 1:
+            first, others = taken[:, :1], taken[:, 1:]
+            table[:, level_table.IS_GREY] = ~((others < first) | (others > first)).any((1, 2, 3, 4))
         values = taken.reshape(len(entries), -1)
         values.sort()
-        for row, own in zip(table, values, strict=True):
-            finite = own[own.searchsorted(-np.inf, "right") : own.searchsorted(np.inf)]
+        for row, finite in zip(table, values, strict=True):
+            if not math.isfinite(float(finite[0]) + float(finite[-1])):
+                finite = finite[np.isfinite(finite)]
             tail = len(finite) // level_table.TAIL
             ranks = [0, tail, len(finite) // 2, -1 - tail, -1]
-            row[: level_table.IS_GREY] = finite[ranks] if len(finite) else 0
+            row[: level_table.IS_GREY] = finite.take(ranks) if len(finite) else 0
         return table
 
     def count_marks(self, pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:

@@ -68,6 +68,7 @@ class Weighting:
     own_weight: float
     own_follows_best: bool  # Raise the own weight to that of the best candidate.
     cutoff: float = math.inf  # Beyond this past the plateau, 0. Only the window average heeds it.
+    is_fine: bool = False  # Weights must be within 1e-5 of the formula, and not just 1e-4.
 
     def own(self, best: Array, xp: Any) -> Array:
         """A pixel's own weight, given that of its best candidate."""

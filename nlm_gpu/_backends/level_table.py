@@ -18,9 +18,9 @@ MAGNITUDES = 6
 
 def origin_and_unit(levels: Array) -> tuple[Array, Array]:
     """For each row, those that bring most values within -1 and 1."""
-    with np.errstate(over="ignore"):
-        span, median = levels[:, HIGH] - levels[:, LOW], levels[:, MEDIAN]
-    return median, np.where(span > 0, span, np.where(median == 0, 1, np.abs(median)))
+    rows = [(row[MEDIAN], row[HIGH] - row[LOW] or abs(row[MEDIAN]) or 1) for row in levels.tolist()]
+    origins, units = np.array(rows).T
+    return origins, units
 
 
 def bound_of_type(dtype: np.dtype[np.generic]) -> float | None:

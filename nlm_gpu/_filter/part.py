@@ -216,6 +216,7 @@ class Problem:
     median: float
     scale: float  # One of the image's units.
     seed: int
+    is_pilot: bool = False  # Later passes will magnify every error of the result.
     clip: Clip | None = None  # In a video, the frames around this one.
     # Makes planes, which it overwrites, into the caller's image.
     export: Callable[[Array], Any] = lambda planes: planes

@@ -11,17 +11,20 @@ from nlm_gpu._arrays import Array
 
 def shares_of(weights: Array, axis: int | tuple[int, ...]) -> Array:
     """Weights that sum to 1 over these axes, or are all 0."""
-    return weights / (weights.sum(axis, keepdims=True) + 1e-300)
+    return weights / (np.add.reduce(weights, axis, keepdims=True) + 1e-300)
 
 
 def over_bins(values: Array, shares: Array) -> Array:
     """The mean for each entry and channel."""
-    return np.einsum("ecb,ecb...->ec...", shares, values)
+    means = shares[:, :, None] @ values.reshape(*shares.shape, -1)
+    return means.reshape(*shares.shape[:2], *values.shape[3:])
 
 
 def over_entry(values: Array, shares: Array) -> Array:
     """The mean for each entry."""
-    return np.einsum("ecb,ecb...->e...", shares, values)
+    shares = shares.reshape(len(shares), 1, -1)
+    means = shares @ values.reshape(len(shares), shares.size // len(shares), -1)
+    return means.reshape(-1, *values.shape[3:])
 
 
 def side_by_side(shape: tuple[int, ...], *parts: Array) -> Array:

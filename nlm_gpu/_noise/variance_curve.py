@@ -84,9 +84,9 @@ def _fit(levels: Array, variances: Array, sureness: Array, weights: Array) -> li
 
 def _least_squares(equations: Array, wanted: Array) -> Array:
     """The equations that follow those with a wanted value are to give 0."""
-    orthogonal, triangle = np.linalg.qr(equations)
-    projected = wanted[:, None] @ orthogonal[:, : wanted.shape[1]]
-    return np.linalg.solve(triangle, projected.mT)[..., 0]
+    # The equations for the rises alone fix all but one unknown, so squaring loses little.
+    products = equations.mT @ equations
+    return np.linalg.solve(products, equations[:, : wanted.shape[1]].mT @ wanted[..., None])[..., 0]
 
 
 def _spread(variances: Array, weights: Array) -> Array:
@@ -100,8 +100,8 @@ def _mean(values: Array, shares: Array) -> Array:
 
 
 def _least(values: Array) -> Array:
-    return values.min(axis=1, keepdims=True)
+    return np.minimum.reduce(values, 1, keepdims=True)
 
 
 def _most(values: Array) -> Array:
-    return values.max(axis=1, keepdims=True)
+    return np.maximum.reduce(values, 1, keepdims=True)

@@ -62,7 +62,8 @@ def test_one_bad_pixel_stays_local(outlier, backend):
     np.testing.assert_equal(result[5, 6], image[5, 6])
     result[5, 6] = 0
     assert np.abs(result).max() < 400
-    np.testing.assert_array_equal(result[10:], expected[10:])
+    # With missing pixels, a GPU takes a kernel that adds in another order.
+    np.testing.assert_array_max_ulp(result[10:], expected[10:], 8 if backend == "cuda" else 0)
 
 
 def test_a_missing_pixel_is_in_no_average(backend):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from nlm_gpu import Poisson, denoise, estimate_sigma
+from nlm_gpu._backends.block_table import BINS, COLUMNS
 from nlm_gpu._cli.self_check import noisy_pattern
 from nlm_gpu._noise.poisson import unbiased_inverse
 from tests.images import add_noise, assert_matches, photograph, psnr
@@ -121,10 +122,17 @@ def test_missing_pixels_and_blank_images_come_back(noise):
     ],
     ids=["gaussian", "poisson", "rician", "map", "mask"],
 )
-def test_all_of_it_runs_on_the_device(options, cupy):
+def test_only_what_is_measured_leaves_the_device(options, cupy):
     image = np.abs(noisy_pattern((24, 25, 2))).astype(np.float32)
     result = denoise(cupy.asarray(image), **options)
-    *numbers, boxes = sorted(size for size in log.downloads if size <= largest_download())
-    assert set(numbers) == {1}
-    assert boxes <= 6 * 5  # The corners of a box for each run.
+    if "noise" not in options or "sigma" in options:  # The next test is for the others.
+        assert max(log.downloads, default=0) <= 6 * 5  # The corners of a box for each run.
+        assert largest_download() <= 2 * BINS * COLUMNS
     assert_matches(result.get(), denoise(image, backend="numpy", **options))
+
+
+@pytest.mark.parametrize("noise", ["poisson", "rician"])
+def test_the_sample_that_is_fitted_on_the_host_is_bounded(noise, cupy):
+    image = np.abs(noisy_pattern((1200, 1300))).astype(np.float32)
+    denoise(cupy.asarray(image), noise=noise, strength=0)
+    assert max(log.downloads) < 2**20 < image.size

@@ -6,16 +6,19 @@ level costs no precision.
 """
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
-from nlm_gpu._backends.cpu.jit import callback, helper
+from nlm_gpu._backends.cpu.jit import callback, helper, kernel
 from nlm_gpu._backends.cpu.schedule import LARGEST_BATCH, RECTANGLE
 from nlm_gpu._backends.cpu.simd import LANES, load, store
+from nlm_gpu._backends.cpu.tile import KernelTile
 from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Area
+from nlm_gpu._backends.interface import Weighting
 
 
 class Sums(NamedTuple):
@@ -50,15 +53,56 @@ def accumulation(batch: int, is_mutual: bool, tracks_best: bool) -> Any:
     return callback(accumulate, sums, floats, np.zeros(1, RECTANGLE)[0])
 
 
+def averages(sums: Sums, tile: KernelTile, weighting: Weighting) -> Array:
+    """The tile's own pixels, as planes."""
+    shape = len(sums.values) // tile.channel_stride, *map(operator.sub, tile.stop, tile.start)
+    result = np.empty(shape[0] * tile.pixels + LANES, np.float32)
+    own = weighting.own_weight, weighting.own_follows_best
+    _divide(*sums[:4], _row_starts(tile.alone(), shape[0]), shape[3], *own, result)
+    return result[:-LANES].reshape(shape)
+
+
+@functools.lru_cache(maxsize=16)
+def _row_starts(tile: KernelTile, channels: int) -> Array:
+    """Of each row of the tile's own pixels: where it starts in the weights and in the values."""
+    z, y = (np.arange(start, stop) for start, stop in zip(tile.start[:2], tile.stop, strict=False))
+    starts = tile.place(z[:, None], y, tile.start[2]).ravel()
+    in_values = np.add.outer(np.arange(channels) * tile.channel_stride, starts).ravel()
+    return np.column_stack([np.tile(starts, channels), in_values])
+
+
+@kernel
+def _divide(
+    values: Array,
+    differences: Array,
+    weights: Array,
+    best_weights: Array,
+    rows: Array,
+    width: int,
+    own_weight: float,
+    own_follows_best: bool,
+    result: Array,
+) -> None:
+    """The last vector of a row runs over into the next, which then overwrites it."""
+    for row in range(len(rows)):
+        for x in range(0, width, LANES):
+            pixel, at, own = rows[row, 0] + x, rows[row, 1] + x, simd.splat(own_weight)
+            if own_follows_best:
+                own = simd.maximum(load(best_weights, pixel), own)
+            change = load(differences, at) / (load(weights, pixel) + own)
+            store(result, row * width + x, load(values, at) + change)
+
+
 @helper
 def _keep_within(maps: Array, k: int, rectangle: Any, lead: int) -> None:
     """Clear the weights of candidates that are outside the image or the window."""
     left, right, width = rectangle.left, rectangle.right, rectangle.width
     top, bottom = rectangle.top - k, rectangle.bottom - k if k < rectangle.count else 0
     first, stop = k * MAP_ROOM, k * MAP_ROOM + rectangle.height * width
-    for at in range(first, min(first + top * width, stop), LANES):
+    # Numba takes a fifth of a second to compile `min` and `max`.
+    for at in range(first, first + top * width if top < rectangle.height else stop, LANES):
         store(maps, at, simd.splat(0))
-    for at in range(first + max(bottom, 0) * width, stop, LANES):
+    for at in range(first + bottom * width if bottom > 0 else first, stop, LANES):
         store(maps, at, simd.splat(0))
     for x in range(lead, width if left > lead or right < width else 0, LANES):
         if x < left or x + LANES > right:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.samples import take_grid
+from nlm_gpu._arrays.samples import take_grids
 from nlm_gpu._backends import block_table as table
 from nlm_gpu._backends.block_table import BANDS, BlockBasis, Blocks
 from nlm_gpu._backends.cpu import simd
@@ -19,38 +19,39 @@ from nlm_gpu._backends.cpu.block_pool import FIELDS, PRESENT, VARIED, pool_block
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
 from nlm_gpu._backends.cpu.simd import LANES, load, store
-from nlm_gpu._backends.cpu.tile import aligned_rows, round_up
+from nlm_gpu._backends.cpu.tile import aligned_empty, round_up
 from nlm_gpu._backends.level_table import HIGHEST, LOWEST, origin_and_unit
 
 _VECTORS_PER_JOB = 64
+_ORDERS_AT_ONCE, _PER_HALF = 4, BANDS + 3
+_ROUNDING = np.array([table.ROUNDING, -table.ROUNDING])
+_LARGEST_SQUARE = table.LARGEST_VALUE**2
 
 
 def block_statistics(blocks: Blocks, levels: Array, threads: int) -> Array:
+    """The blocks of one entry follow those of another, so a batch is just more blocks."""
     basis, (origins, units) = blocks.basis, origin_and_unit(levels)
     grid, corners, steps = _layout(basis, tuple(tuple(starts.tolist()) for starts in blocks.starts))
-    layers = np.array(
-        [_layers(*entry, grid) for entry in zip(blocks.entries, origins, units, strict=True)]
-    )
-    with np.errstate(over="ignore", invalid="ignore"):
-        limits = (levels[:, [LOWEST, HIGHEST]] - origins[:, None]) / units[:, None]
-    limits = (limits + np.array([table.ROUNDING, -table.ROUNDING])).astype(np.float32)
-    entries, partners, channels, _ = layers.shape
-    layers = layers.reshape(entries, partners * channels, -1)
-    fields = np.empty((entries, partners * channels, FIELDS * len(corners)), np.float32)
-    vectors = len(corners) // LANES
+    with np.errstate(over="ignore", invalid="ignore"):  # What overflows is then left out.
+        layers = _layers(blocks.entries, origins, units, grid)
+        limits = (levels[:, (LOWEST, HIGHEST)] - origins[:, None]) / units[:, None] + _ROUNDING
+    partners, channels, entries, pixels = layers.shape
+    limits = limits.astype(np.float32).repeat(len(corners) // LANES, axis=0)
+    corners = (np.arange(0, entries * pixels, pixels, dtype=np.uint64)[:, None] + corners).ravel()
+    layers = layers.reshape(partners * channels, -1)
+    fields = np.empty((len(layers), FIELDS * len(corners)), np.float32)
+
+    packed = _packed(basis)
 
     def describe(start: int, stop: int) -> None:
-        scratch = aligned_rows((channels + 2, len(steps) * LANES))
-        for entry in range(start // vectors, -(-stop // vectors)):
-            first, last = (min(max(n - entry * vectors, 0), vectors) for n in (start, stop))
-            _describe(
-                *(first, last, layers[entry], corners, steps, basis.sides, limits[entry]),
-                *(*basis.packed, scratch, fields[entry]),
-            )
+        scratch = aligned_empty((channels + 2) * len(steps) * LANES).reshape(channels + 2, -1)
+        _describe(
+            start, stop, layers, corners, steps, basis.sides, limits, *packed, scratch, fields
+        )
 
-    run_jobs(ranged_jobs(describe, entries * vectors, _VECTORS_PER_JOB), threads, None)
-    fields = fields.reshape(entries, partners, channels, FIELDS, -1)
-    return pool_blocks(fields, math.prod(map(len, blocks.starts)), threads)
+    run_jobs(ranged_jobs(describe, len(limits), _VECTORS_PER_JOB), threads, None)
+    by_entry = fields.reshape(partners, channels, FIELDS, entries, -1)
+    return pool_blocks(by_entry, math.prod(map(len, blocks.starts)), threads)
 
 
 @functools.lru_cache(maxsize=8)
@@ -68,16 +69,30 @@ def _layout(
     return grid, corners.astype(np.uint64), steps.astype(np.uint64)
 
 
-def _layers(entry: Sequence[Array], origin: float, unit: float, grid: list[Array]) -> Array:
-    """As (partners, channel, pixel)."""
-    with np.errstate(over="ignore", invalid="ignore"):  # What overflows is then left out.
-        taken = np.array([take_grid(pixels, grid) for pixels in entry])
-        floats = np.result_type(taken, np.float32 if 1e-30 < unit < 1e30 else np.float64)
-        taken = taken.astype(floats, copy=False)
-        np.subtract(taken[0], taken[1:], out=taken[1:])
-        taken[0] -= floats.type(origin)
-        taken /= floats.type(unit)
-        return taken.reshape(*taken.shape[:2], -1).astype(np.float32, copy=False)
+@functools.lru_cache(maxsize=8)
+def _packed(basis: BlockBasis) -> tuple[Array, Array, Array]:
+    """The cosines, weights and shares, with what is used together side by side."""
+    cosines, weights, shares = basis.packed
+    cosines = np.pad(cosines.mT, [(0, 0), (0, 0), (0, _ORDERS_AT_ONCE)])
+    shares = shares.reshape(2, _PER_HALF, -1).mT
+    shares = np.concatenate([shares, shares.any(axis=-1, keepdims=True)], axis=-1)
+    return np.ascontiguousarray(cosines), weights, np.ascontiguousarray(shares)
+
+
+def _layers(
+    entries: Sequence[Sequence[Array]], origins: Array, units: Array, grid: list[Array]
+) -> Array:
+    """As (partners, channel, entry, pixel)."""
+    taken = take_grids([pixels for entry in entries for pixels in entry], grid)
+    is_tame = all(1e-30 < unit < 1e30 for unit in units.tolist())
+    floats = np.promote_types(taken.dtype, np.float32 if is_tame else np.float64)
+    taken = taken.reshape(len(entries), len(entries[0]), taken.shape[1], -1)
+    layers = taken.transpose(1, 2, 0, 3).astype(floats, order="C")
+    if len(layers) > 1:
+        np.subtract(layers[0], layers[1:], out=layers[1:])
+    layers[0] -= origins.astype(floats)[:, None]
+    layers /= units.astype(floats)[:, None]
+    return layers.astype(np.float32, copy=False)
 
 
 @kernel
@@ -95,7 +110,10 @@ def _describe(
     scratch: Array,
     fields: Array,
 ) -> None:
-    """`scratch` has a row for the coefficients of each channel, and two more."""
+    """`scratch` has a row for the coefficients of each channel, and two more.
+
+    `limits` has a row for each vector of blocks.
+    """
     channels, count = len(scratch) - 2, len(corners)
     for at in range(start * LANES, stop * LANES, LANES):
         for step in range(len(layers) + channels):
@@ -108,7 +126,7 @@ def _describe(
                     for lane in range(LANES):
                         pixel = corners[np.uint64(at + lane)] + steps[k]
                         source[np.uint64(k * LANES + lane)] = layers[layer, pixel]
-                _centre(source, limits, weights, fields[layer], at, count)
+                _centre(source, limits[at // LANES], weights, fields[layer], at, count)
                 for axis in range(3):  # An odd number of passes ends in the layer's own row.
                     stride //= sides[axis]
                     _transform(source, cosines[axis], sides[axis], stride, target)
@@ -127,7 +145,7 @@ def _centre(
     lowest = highest = load(blocks, 0)
     for k in range(len(weights)):
         value = load(blocks, k * LANES)
-        present = simd.keep_below(present, value * value, table.LARGEST_VALUE**2)
+        present = simd.keep_below(present, value * value, _LARGEST_SQUARE)
         lowest, highest = simd.minimum(value, lowest), simd.maximum(value, highest)
         level = simd.multiply_add(value, weights[k], level)
     between = second = third = fourth = simd.splat(0.0)
@@ -146,35 +164,45 @@ def _centre(
     store(fields, VARIED * count + at, simd.keep_below(one, lowest, highest))
     store(fields, table.LEVEL * count + at, level)
     store(fields, table.CLIPPED * count + at, (simd.splat(len(weights)) - between) * share)
-    store(fields, table.SKEWNESS * count + at, third / (second * simd.square_root(second)))
-    store(fields, table.KURTOSIS * count + at, fourth / (second * second))
+    skewness = simd.minimum(third / (second * simd.square_root(second)), table.MOST_SKEWNESS)
+    kurtosis = simd.minimum(fourth / (second * second), table.MOST_KURTOSIS)
+    store(fields, table.SKEWNESS * count + at, simd.maximum(skewness, -table.MOST_SKEWNESS))
+    store(fields, table.KURTOSIS * count + at, kurtosis)
 
 
 @helper
 def _transform(source: Array, cosines: Array, side: int, stride: int, target: Array) -> None:
-    """Along the axis whose pixels lie `stride` vectors apart."""
+    """Along the axis whose pixels lie `stride` vectors apart. A few orders share each load."""
     for outer in range(0, len(source) // LANES, side * stride):
         for first in range(outer, outer + stride):
-            for order in range(side):
-                total = simd.splat(0.0)
+            for lowest in range(0, side, _ORDERS_AT_ONCE):
+                totals = simd.registers(_ORDERS_AT_ONCE)
                 for k in range(side):
                     value = load(source, (first + k * stride) * LANES)
-                    total = simd.multiply_add(value, cosines[order, k], total)
-                store(target, (first + order * stride) * LANES, total)
+                    for n in range(_ORDERS_AT_ONCE):
+                        cosine = cosines[k, np.uint64(lowest + n)]
+                        totals[n] = simd.multiply_add(value, cosine, totals[n])
+                for n in range(_ORDERS_AT_ONCE):
+                    if lowest + n < side:
+                        store(target, (first + (lowest + n) * stride) * LANES, totals[n])
 
 
 @helper
 def _add_energies(
     own: Array, mate: Array, shares: Array, fields: Array, at: int, count: int
 ) -> None:
-    for row in range(len(shares)):
-        energy = product = simd.splat(0.0)
+    """`shares` is (half, coefficient, band or axis). A last column says if any of them counts."""
+    for half in range(2):
+        energies, products = simd.registers(_PER_HALF), simd.registers(_PER_HALF)
         for k in range(shares.shape[1]):
-            if shares[row, k] != 0:
-                share = load(own, k * LANES) * simd.splat(shares[row, k])
-                energy = energy + share * load(own, k * LANES)
-                product = product + share * load(mate, k * LANES)
-        first = row // (BANDS + 3) * table.COLUMNS + row % (BANDS + 3)
-        store(fields, (first + table.ENERGY) * count + at, energy)
-        # Those along the axes spill into columns that are not read from here.
-        store(fields, (first + table.SHARED_ENERGY) * count + at, product)
+            if shares[half, k, _PER_HALF] != 0:
+                value = load(own, k * LANES)
+                square, product = value * value, value * load(mate, k * LANES)
+                for n in range(_PER_HALF):
+                    energies[n] = simd.multiply_add(square, shares[half, k, n], energies[n])
+                    products[n] = simd.multiply_add(product, shares[half, k, n], products[n])
+        for n in range(_PER_HALF):
+            first = (half * table.COLUMNS + n) * count + at
+            store(fields, first + table.ENERGY * count, energies[n])
+            if n < BANDS:
+                store(fields, first + table.SHARED_ENERGY * count, products[n])

@@ -1,5 +1,6 @@
 """Takes a few pixels at a time into working units and back, while they are in the cache."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,8 +46,15 @@ class Conversion:
                     change = result - units.value(before).astype(np.float32)
                     result = before + change.astype(np.float64) / units.scale
                 if target.dtype.kind in "iu":
-                    np.rint(result, out=result).clip(*float_limits(target.dtype), out=result)
+                    np.rint(result, out=result).clip(
+                        *_limits(target.dtype, result.dtype), out=result
+                    )
                 targets[channel][...] = result
+
+
+@functools.cache
+def _limits(integer: np.dtype[np.integer], floats: np.dtype[np.floating]) -> tuple[Array, ...]:
+    return tuple(map(floats.type, float_limits(integer)))
 
 
 def _indexed(bend: Bend | None) -> list[tuple[Array, Array]]:

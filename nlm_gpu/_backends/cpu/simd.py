@@ -13,7 +13,14 @@ import llvmlite.binding
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    register_model,
+    type_callable,
+)
 
 
 def _cpu_features() -> str:
@@ -102,14 +109,18 @@ def lanewise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
 
 
 def _define_operator(python_operator: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return lanewise((a, b), getattr(ir.IRBuilder, instruction))
+    """Not by `overload`, which would compile a function for each pair of types."""
 
-    def implement(a, b):  # type: ignore[no-untyped-def]  # Numba compares the annotations.
-        return (lambda a, b: apply(a, b)) if Vector in (type(a), type(b)) else None
+    @type_callable(python_operator)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: next((one for one in (a, b) if isinstance(one, Vector)), None)
 
-    overload(python_operator)(implement)
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _, emit = lanewise(signature.args, getattr(ir.IRBuilder, instruction))
+        return emit(context, builder, signature, arguments)
+
+    for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(python_operator, *operands)(lower)
 
 
 _define_operator(operator.add, "fadd")

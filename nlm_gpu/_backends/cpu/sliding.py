@@ -5,7 +5,7 @@ that their number is known when compiling. A tuple of integers stands for taps t
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from numba import types
@@ -24,6 +24,8 @@ from nlm_gpu._backends.cpu.simd import (
     emit_multiply_add,
     emit_splat,
 )
+
+_LONGEST_BY_LOADS = 11
 
 
 @intrinsic
@@ -80,6 +82,8 @@ def feed_row(_: Any, box: Any, lanes: Any) -> Any:
     """
 
     def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        if HAS_AVX512:  # Any shuffle is then one instruction.
+            return _sum_by_doubling(builder, arguments[1], len(box))
         return _box_sum(builder, partial(_delayed, builder, arguments[1]), len(box))
 
     return lanes(box, lanes), lower
@@ -95,6 +99,8 @@ def load_row_sums(_: Any, taps: Any, array: Any, index: Any) -> Any:
         def earlier(lag: int) -> Any:
             return emit_load(context, builder, array, source, builder.sub(at, at.type(lag)), WIDE)
 
+        if _is_box(taps) and HAS_AVX512 and len(taps) > _LONGEST_BY_LOADS:
+            return _sum_by_doubling(builder, earlier(0), len(taps))
         if _is_box(taps):
             return _box_sum(builder, earlier, len(taps))
         rows = list(map(earlier, range(len(taps))))
@@ -116,15 +122,17 @@ def _splats(context: Any, builder: Any, taps_type: Any, taps: Any, like: Any) ->
 
 
 def _box_sum(builder: Any, earlier: Callable[[int], Any], length: int) -> Any:
-    """Of an odd length. `earlier` gives what the stream held so many lanes before."""
-    if HAS_AVX512:  # Any shuffle is then one instruction, and nearly every load is split.
-        return _sum_by_doubling(builder, earlier(0), length)
-    total = earlier(length - 1)
-    if length > 1:
-        pairs = builder.fadd(earlier(0), earlier(1))
-        for lag in range(0, length - 1, 2):  # AVX2 shuffles by an even lag at half the cost.
-            total = builder.fadd(total, _delayed(builder, pairs, lag))
-    return total
+    """Add up a short run, and then that run as it was earlier, and then what is left.
+
+    `earlier` gives what the stream held so many lanes before. If it loads them, the work is shared
+    between the units that load and the one that shuffles.
+    """
+    # AVX2 shuffles by an even lag at half the cost.
+    step = min(3 if HAS_AVX512 and length > 5 else 2, length)
+    run, covered = reduce(builder.fadd, map(earlier, range(step))), length // step * step
+    terms = [*map(earlier, range(covered, length))]
+    terms += [_delayed(builder, run, lag) for lag in range(0, covered, step)]
+    return reduce(builder.fadd, terms)
 
 
 def _sum_by_doubling(builder: Any, row: Any, length: int) -> Any:

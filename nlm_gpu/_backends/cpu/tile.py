@@ -31,7 +31,7 @@ class KernelTile(NamedTuple):
 
     @property
     def pixels(self) -> int:
-        return math.prod(stop - start for start, stop in zip(self.start, self.stop, strict=True))
+        return math.prod(map(operator.sub, self.stop, self.start))
 
     @property
     def buffer_size(self) -> int:
@@ -41,6 +41,7 @@ class KernelTile(NamedTuple):
     def box(self) -> tuple[slice, ...]:
         return tuple(map(slice, self.start, self.stop))
 
+    @functools.lru_cache(maxsize=64)  # noqa: B019  A tile holds only numbers.
     def alone(self) -> "KernelTile":
         """As if the image ended with the buffer. Most tiles of an image are then the same."""
         origin = tuple(max(first, 0) for first in self.buffer_start)
@@ -141,7 +142,7 @@ def buffered(
 
 
 @functools.lru_cache(maxsize=64)
-def _copies(tile: KernelTile) -> tuple[Any, Any, list[tuple[Any, Any]]]:
+def _copies(tile: KernelTile) -> tuple[Any, Any, list[Any]]:
     """The box of the buffer that is in the image, its source, and then copies within the buffer."""
     inside, source, mirrors = [slice(None)], [slice(None)], []
     axes = list(zip(tile.buffer_start, tile.buffer_shape, tile.image_shape, strict=True))
@@ -153,15 +154,28 @@ def _copies(tile: KernelTile) -> tuple[Any, Any, list[tuple[Any, Any]]]:
         # The far end of a rim may show what the buffer lacks, but no proper value depends on it.
         shown = (shown[:count] - first).clip(inside[axis].start, inside[axis].stop - 1)
         places = np.flatnonzero(shown != np.arange(count))
-        if len(places):
-            before, after = [slice(None)] * axis, inside[axis + 1 :]
-            mirrors.append(((*before, places, *after), (*before, shown[places], *after)))
+        before, after = [slice(None)] * axis, inside[axis + 1 :]
+        for some in (places[places < inside[axis].start], places[places >= inside[axis].stop]):
+            if len(some):
+                pair = (_as_slice(some), _as_slice(shown[some]))
+                mirrors.append(tuple((*before, index, *after) for index in pair))
     return tuple(inside), tuple(source), mirrors
 
 
+def _as_slice(places: Array) -> Any:
+    """Where they are neighbours, since a slice is copied several times as fast."""
+    first, last = places[[0, -1]].tolist()
+    step = 1 if last >= first else -1
+    if (np.diff(places) != step).any():
+        return places
+    return slice(first, last + step if last + step >= 0 else None, step)
+
+
 def planes_of(buffer: Array, tile: KernelTile) -> Array:
-    channels = buffer.reshape(-1, tile.channel_stride)[:, : tile.buffer_size]
-    return channels.reshape(-1, *tile.buffer_shape)
+    _, height, width = tile.buffer_shape
+    strides = 4 * tile.channel_stride, 4 * height * width, 4 * width, 4
+    shape = len(buffer) // tile.channel_stride, *tile.buffer_shape
+    return np.ndarray(shape, np.float32, buffer, strides=strides)
 
 
 def own_part(buffer: Array, tile: KernelTile) -> Array:

@@ -34,4 +34,6 @@ def callback(function: Callable[..., Any], *examples: Any) -> Any:
     compiled = kernel(function, no_cfunc_wrapper=False)
     signature = tuple(map(numba.typeof, examples))
     compiled.compile(signature)
-    return CompileResultWAP(compiled.overloads[signature])
+    wrapped: Any = CompileResultWAP(compiled.overloads[signature])
+    wrapped._numba_type_ = numba.typeof(wrapped)  # Or Numba would work it out at every call.
+    return wrapped

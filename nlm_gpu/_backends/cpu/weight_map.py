@@ -6,7 +6,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
-from nlm_gpu._backends.cpu.exponential import exp2
+from nlm_gpu._backends.cpu.exponential import exp2, fine_exp2
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.simd import WIDE, load_like, store
 from nlm_gpu._backends.cpu.sliding import empty_column, feed_column, feed_row, load_row_sums
@@ -32,6 +32,7 @@ class Comparison(NamedTuple):
     slope: np.float32  # These three are in EXPONENT_UNIT.
     intercept: np.float32
     cutoff: np.float32 | None
+    is_fine: bool | None  # None for False, so that Numba compiles only one branch.
 
 
 class Spread(NamedTuple):
@@ -80,13 +81,14 @@ def _fill_weights(
 ) -> None:
     """A map for each gain, the offsets one below the other. Gains are as `exp2` takes them."""
     margin, step = len(spread.taps) - 1, len(empty_column(comparison.taps)[0])
+    last = area.width - step
     for z in range(spread.depth):
         corner = area.corner + (z - spread.depth // 2) * comparison.plane
         corner -= margin // 2 * comparison.pitch
         taller = Area(corner, area.shift, area.height + margin, area.width)
         for x in range(0, area.width, step):
             for k in range(len(gains)):  # Innermost, since they read nearly the same column.
-                _sum_column(spread.unspread, k, min(x, area.width - step), taller, comparison)
+                _sum_column(spread.unspread, k, x if x < last else last, taller, comparison)
         for k in range(len(gains)):
             _weigh_rows(spread.unspread, k * MAP_ROOM, taller, comparison, gains[k])
             if margin:
@@ -136,11 +138,12 @@ def _weigh_rows(sums: Array, start: int, area: Area, comparison: Comparison, gai
     for at in range(start, start + area.height * area.width, WIDE):
         distance = load_row_sums(comparison.taps, sums, at + _AHEAD)
         exponent = simd.minimum(simd.multiply_add(distance, comparison.slope, intercept), gain)
-        store(sums, at, _cut_off(exp2(exponent), exponent, gain, comparison.cutoff))
+        store(sums, at, _weights(exponent, gain, comparison.cutoff, comparison.is_fine))
 
 
 @helper
-def _cut_off(weights: Any, exponent: Any, gain: float, cutoff: float | None) -> Any:
+def _weights(exponent: Any, gain: float, cutoff: float | None, is_fine: bool | None) -> Any:
+    weights = exp2(exponent) if is_fine is None else fine_exp2(exponent)
     return weights if cutoff is None else simd.keep_below(weights, gain - cutoff, exponent)
 
 

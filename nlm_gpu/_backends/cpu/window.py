@@ -1,15 +1,16 @@
 """Plans the window average as one job a tile."""
 
+import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.complex_parts import count_channels
-from nlm_gpu._backends.cpu.accumulation import Sums, accumulation
+from nlm_gpu._backends.cpu.accumulation import Sums, accumulation, averages
 from nlm_gpu._backends.cpu.correlate import softened
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT
 from nlm_gpu._backends.cpu.pixels import Conversion
@@ -121,19 +122,16 @@ def _tile_jobs(
             pitch=comparison.pitch,
             lead=lead,
         )
-        maps = aligned_zeros(LARGEST_BATCH * MAP_ROOM)
+        maps = aligned_empty(LARGEST_BATCH * MAP_ROOM)
         spread = _spread(window, maps)
         for batches, accumulate in rounds:
             table = rectangles(tile.alone(), batches, lead, len(spread.taps))
             weigh_rectangles(table, batches.gains, comparison, spread, maps, accumulate, sums)
             yield per_pixel * tile.pixels
-        own_values, differences, weights = (own_part(one, tile) for one in sums[:3])
-        best_weights = own_part(sums.best_weights, tile) if tracks_best else None
         if totals is not None:
-            totals[:1, *tile.box], totals[1:, *tile.box] = weights, best_weights
-        filtered = differences / (weights + weighting.own(best_weights, np))
-        filtered += own_values
-        ends.store(tile, filtered)
+            totals[:1, *tile.box] = own_part(sums.weights, tile)
+            totals[1:, *tile.box] = own_part(sums.best_weights, tile)
+        ends.store(tile, averages(sums, tile, weighting))
         yield per_pixel * tile.pixels
 
     return [filter_tile(tile) for tile in tiles]
@@ -149,34 +147,39 @@ def _zeros(channels: int, tile: KernelTile, window: WindowShape) -> Array:
 
 
 def _comparison(guide: Guide, buffer: Array, weighting: Weighting, tile: KernelTile) -> Comparison:
-    channels = len(buffer) // tile.channel_stride
     _, rows, pitch = tile.buffer_shape
-    planes = (np.arange(len(guide.depth_taps)) - guide.radii[0]) * rows * pitch
-    layers = np.add.outer(np.arange(channels) * tile.channel_stride, planes).ravel()
-    divisor = channels
-
-    taps: Any = tuple(map(np.float32, guide.taps[::-1]))  # Sliding sums count backwards.
-    if guide.taps == (1 / len(taps),) * len(taps):
-        taps = (1,) * len(guide.taps)
-        divisor *= len(taps) ** 2
-    layer_taps = _unrolled(np.tile(np.array(guide.depth_taps, np.float32), channels))
-    if len(set(guide.depth_taps)) == 1:
-        layer_taps = None
-        divisor *= len(guide.depth_taps)
-
+    strides, channels = (tile.channel_stride, rows * pitch), len(buffer) // tile.channel_stride
+    patch, divisor = _patch(guide.taps, guide.depth_taps, channels, strides)
     slope, intercept = weighting.exponent_line(divisor)
     cutoff = np.float32(weighting.cutoff / math.log(2) * EXPONENT_UNIT)
     return Comparison(
         guide=buffer,
         pitch=pitch,
         plane=rows * pitch,
-        layers=_unrolled(layers),
-        layer_taps=layer_taps,
-        taps=taps,
+        **patch,
         slope=np.float32(slope * EXPONENT_UNIT),
         intercept=np.float32(intercept * EXPONENT_UNIT),
         cutoff=cutoff if math.isfinite(cutoff) else None,
+        is_fine=weighting.is_fine or None,
     )
+
+
+@functools.lru_cache(maxsize=16)
+def _patch(
+    taps: Sequence[float], depth_taps: Sequence[float], channels: int, strides: tuple[int, int]
+) -> tuple[dict[str, Any], int]:
+    """The fields of a comparison that describe the patch, and what turns its sum into a mean."""
+    planes = (np.arange(len(depth_taps)) - len(depth_taps) // 2) * strides[1]
+    layers, divisor = np.add.outer(np.arange(channels) * strides[0], planes).ravel(), channels
+    row_taps: Any = tuple(map(np.float32, taps[::-1]))  # Sliding sums count backwards.
+    if taps == (1 / len(taps),) * len(taps):
+        row_taps = (1,) * len(taps)
+        divisor *= len(taps) ** 2
+    layer_taps = _unrolled(np.tile(np.array(depth_taps, np.float32), channels))
+    if len(set(depth_taps)) == 1:
+        layer_taps = None
+        divisor *= len(depth_taps)
+    return {"layers": _unrolled(layers), "layer_taps": layer_taps, "taps": row_taps}, divisor
 
 
 def _spread(window: WindowShape, maps: Array) -> Spread:
@@ -186,4 +189,8 @@ def _spread(window: WindowShape, maps: Array) -> Spread:
 
 def _unrolled(items: Array) -> Any:
     """A few items as a tuple, over which Numba unrolls its loops; many as they are."""
-    return tuple(items) if len(items) in _UNROLLED_COUNTS else items
+    return (
+        tuple(items.tolist() if items.dtype.kind == "i" else items)
+        if len(items) in _UNROLLED_COUNTS
+        else items
+    )

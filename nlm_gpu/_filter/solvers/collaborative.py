@@ -141,7 +141,10 @@ class Collaborative(Solver):
     def _piloted(self, problem: Problem) -> tuple[Solver, Problem]:
         method = default.pilot(problem.subject)
         h = method.h and method.h * problem.scale
-        return method.solver, replace(problem, features=method.features, search=method.search, h=h)
+        piloted = replace(
+            problem, features=method.features, search=method.search, h=h, is_pilot=True
+        )
+        return method.solver, piloted
 
     def _pass(
         self,

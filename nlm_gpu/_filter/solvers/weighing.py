@@ -1,7 +1,7 @@
 """Holds what the solvers share that weigh their candidates."""
 
 import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from nlm_gpu._backends.interface import Weighting
@@ -74,7 +74,10 @@ class AveragingSolver(WeighingSolver):
         return None if candidates is None else candidates + features._reach() + self.spread // 2
 
     def _averaging(self, problem: Problem) -> Averaging:
-        return Averaging(self._weighting(self._h(problem)), self.spread)
+        weighting = self._weighting(self._h(problem))
+        return Averaging(
+            replace(weighting, is_fine=True) if problem.is_pilot else weighting, self.spread
+        )
 
     def _weighting(self, h: float) -> Weighting:
         if self.own_weight == "best":
