@@ -16,8 +16,9 @@ from nlm_gpu._backends.host import available_cores
 # Enough independent ones to fill the pipelines. Some only add, for which AMD has further units.
 _CHAINS, _MULTIPLYING = 14, 8
 _STEPS = 20_000_000
-# Counted in the assembly of the inner loops: 4.5 for columns, 15 for rows and weights, 5.1 to add.
-_OPERATIONS_PER_PAIR = 24.6
+# Counted in the assembly of the inner loops: 4.5 for columns, 5.1 to add, and the rest for rows
+# and weights.
+_OPERATIONS_PER_PAIR = 21.6 if simd.HAS_AVX512 else 24.6
 # What the formulas need for the distances, the covariance, the factor and the two substitutions.
 _OPERATIONS_PER_GROUP = 2 * 39**2 * 49 + 48 * 49 * 50 / 2 + 49**3 / 6 + 48 * 49**2
 

@@ -63,13 +63,14 @@ __device__ __forceinline__ Moments warp_centre(float* values, int pixels, const 
 
 // One block of threads per pair and block of pixels. `layers` is (entry, partners): the entry, and
 // then its repeats. `levels` is the table of levels, with this many columns.
-extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 6) describe_blocks(
+extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 8) describe_blocks(
     const Pixels* __restrict__ layers, int partners, int channels, const Grid* __restrict__ corners,
     const double* __restrict__ levels, int columns, int depth, int height, int width,
     const float* __restrict__ cosines, const float* __restrict__ weights,
     const float* __restrict__ shares, float largest, double rounding, float* __restrict__ fields) {
     __shared__ float values[2][2][MOST_PIXELS];  // Passes go back and forth; each has a whole pair.
     __shared__ Moments moments[2];
+    __shared__ float limits[2];  // Values count as clipped from here on.
     const int count = corners->points(), pair = blockIdx.x / count, block = blockIdx.x % count;
     const int channel = pair % channels, choice = pair / channels % partners;
     const int entry = pair / channels / partners, pixels = depth * height * width, me = threadIdx.x;
@@ -79,19 +80,22 @@ extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 6) describe_blo
     const double unit = span > 0 ? span : origin == 0 ? 1 : fabs(origin);
     const Pixels* own = layers + entry * partners;
 #pragma unroll 1
-    for (int k = me; k < pixels; k += DESCRIBING_THREADS) {
+    for (int n = me; n < 2 * pixels; n += DESCRIBING_THREADS) {
+        const int which = n >= pixels, k = n - which * pixels;
         const Point at =
             corners->point(block) + Point{k / width / height, k / width % height, k % width};
-        const double value = own->value(channel, at);
-        const double other = own[choice].value(choice ? channel : (channel + 1) % channels, at);
-        values[0][0][k] = float((value - origin) / unit);
-        values[0][1][k] = float((choice ? value - other : other - origin) / unit);
+        const double value = own->value(which && !choice ? (channel + 1) % channels : channel, at);
+        const double less = which && choice ? own[choice].value(channel, at) : origin;
+        values[0][which][k] = float((value - less) / unit);
+    }
+    if (me < 2) {
+        const double end = (row[me ? HIGHEST : LOWEST] - origin) / unit;
+        limits[me] = float(me ? end - rounding : end + rounding);
     }
     __syncthreads();
     if (me < 2 * WARP) {
-        const Moments found = warp_centre(values[0][me / WARP], pixels, weights, largest,
-                                          float((row[LOWEST] - origin) / unit + rounding),
-                                          float((row[HIGHEST] - origin) / unit - rounding));
+        const Moments found =
+            warp_centre(values[0][me / WARP], pixels, weights, largest, limits[0], limits[1]);
         if (me % WARP == 0) moments[me / WARP] = found;
     }
 

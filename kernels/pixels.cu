@@ -18,6 +18,7 @@ struct Units {
         const float* table = bend + 3 * places * channel;
         const float inside = fminf(fmaxf(value, table[0]), table[places - 1]);
         int place = 0;
+#pragma unroll 1
         for (int beyond = places; beyond - place > 1;) {
             const int middle = (place + beyond) / 2;
             (table[middle] <= inside ? place : beyond) = middle;
@@ -135,10 +136,9 @@ struct Writing {
     int count;
 };
 
-extern "C" __global__ void __launch_bounds__(256, 4) write_pixels(const Writing* __restrict__ jobs,
-                                                                  int count, int channels,
-                                                                  int depth, int height,
-                                                                  int width) {
+// The jobs are not marked `__restrict__`, or all their fields would be held in registers at once.
+extern "C" __global__ void __launch_bounds__(256, 4) write_pixels(
+    const Writing* jobs, int count, int channels, int depth, int height, int width) {
     const Shape shape{depth, height, width};
     const long long number = global_thread() / shape.pixels(),
                     at = global_thread() % shape.pixels();
@@ -148,9 +148,11 @@ extern "C" __global__ void __launch_bounds__(256, 4) write_pixels(const Writing*
     const Point pixel = shape.point(at);
     float weight = 0.0f;
     if (sums.tiles) {
-        const float best =
-            sums.layers > channels + 1 ? sums.gather(channels + 1, shape, pixel) : 0.0f;
-        weight = sums.gather(channels, shape, pixel);
+        float best = 0.0f;
+#pragma unroll 1
+        for (int layer = sums.layers - 1; layer >= channels; --layer) {
+            best = weight, weight = sums.gather(layer, shape, pixel);
+        }
         if (sums.totals) sums.totals[at] = weight, sums.totals[shape.pixels() + at] = best;
         weight += own_weight(best, sums.least_own_weight, sums.own_follows_best);
     }

@@ -15,7 +15,7 @@ __device__ __forceinline__ float leaning(float value, float left, float right) {
 
 // One block per node: Lloyd's algorithm on an even sample, started from its two halves. Teams
 // take a sample each to choose sides, then threads a dimension each to sum, without atomics.
-extern "C" __global__ void __launch_bounds__(SAMPLES) two_means(
+extern "C" __global__ void __launch_bounds__(SAMPLES, 4) two_means(
     const float* __restrict__ data, const long long* __restrict__ bases,
     const long long* __restrict__ offsets, const float* __restrict__ scales, int length,
     const int* __restrict__ members, const long long* __restrict__ starts,
