@@ -9,15 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from nlm_gpu._cli.listing import Listing
+from nlm_gpu._cli.listing import Listing, describe_kinds
 from nlm_gpu._cli.messages import complain, describe_error, say, tell
 from nlm_gpu._cli.pictures import PictureWork
 from nlm_gpu._cli.work import Assignment, Finish, Outcome, Work, filter_work
-from nlm_gpu._files import check_destination, format_of
+from nlm_gpu._files import check_destination, format_of, is_zarr
 from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.picture import write_errors
 from nlm_gpu._files.video import check_pyav, is_video
-from nlm_gpu._files.zarr import is_zarr
 from nlm_gpu._support.progress import Advance, portion, terminal_bar
 from nlm_gpu._support.threads import in_background, one_after_another
 
@@ -28,7 +27,10 @@ def run_batch(listing: Listing, client: Any) -> int:
     """Outputs appear only when they are whole, so one that exists is finished."""
     everything = listing.assignments
     due = [one for one in everything if one.options.overwrite or not _is_finished(one.output)]
-    sizes = {one.output: _size(one.source) for one in due}
+    _warn_of_stale(
+        [one for one in everything if not one.options.overwrite and _is_finished(one.output)]
+    )
+    sizes = {one.output: sum(map(_size, [one.source, *one.series])) for one in due}
     total, failed = sum(sizes.values()), []
 
     def conclude(assignment: Assignment, finish: Finish) -> None:
@@ -55,9 +57,11 @@ def run_batch(listing: Listing, client: Any) -> int:
         "denoised": len(due) - len(failed),
         "skipped as finished": len(everything) - len(due),
         "failed": len(failed),
-        "ignored as neither image nor video": listing.ignored,
     }
-    say(", ".join(f"{count} {what}" for what, count in counts.items() if count), sys.stdout)
+    parts = [f"{count} {what}" for what, count in counts.items() if count]
+    if left_out := listing.left_out:
+        parts.append(f"{left_out.total()} left out ({describe_kinds(left_out)})")
+    say(", ".join(parts), sys.stdout)
     return int(bool(failed))
 
 
@@ -130,10 +134,23 @@ def _run_on_worker(assignment: Assignment) -> Outcome:
 
 def _absolute(assignment: Assignment) -> Assignment:
     """A worker has a working folder of its own."""
-    source, output, options = assignment
+    source, output, options, series, is_in_batch = assignment
     kept = {name: value for name, value in vars(options).items() if name != "input"}
     kept |= {name: path.absolute() for name, path in kept.items() if isinstance(path, Path)}
-    return Assignment(source.absolute(), output.absolute(), Namespace(**kept))
+    series = tuple(path.absolute() for path in series)
+    return Assignment(source.absolute(), output.absolute(), Namespace(**kept), series, is_in_batch)
+
+
+def _warn_of_stale(skipped: list[Assignment]) -> None:
+    for source, output, _, series, _ in skipped:
+        with suppress(OSError):
+            if max(map(_modified, [source, *series])) > _modified(output):
+                remedy = "pass --overwrite, or remove it, to denoise it again"
+                complain("warning", f"{output} is older than its input, but was skipped; {remedy}")
+
+
+def _modified(path: Path) -> int:
+    return max(file.stat().st_mtime_ns for file in [path, *path.rglob("*")])
 
 
 def _is_finished(output: Path) -> bool:

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from nlm_gpu._cli.batch import run_batch, run_elsewhere, start_work
-from nlm_gpu._cli.listing import is_batch, list_batch
+from nlm_gpu._cli.listing import is_batch, list_batch, series_for_one_file
 from nlm_gpu._cli.messages import tell
 from nlm_gpu._cli.options import settings_of
 from nlm_gpu._cli.preview import check_drawing
@@ -20,6 +20,8 @@ _VIDEO_OPTIONS = ("codec", "crf", "lossless", "chroma_strength")
 
 def run_denoise(options: Namespace) -> int:
     settings = settings_of(options)
+    if series := series_for_one_file(options):
+        return _run_single(Assignment(series[0], options.output, options, tuple(series[1:])))
     if not is_batch(options):
         return _run_single(Assignment(options.input[0], options.output, options))
     if options.preview:
@@ -44,7 +46,7 @@ def _run_single(assignment: Assignment) -> int:
 
 
 def _check_single(assignment: Assignment) -> None:
-    source, output, options = assignment
+    source, output, options, *_ = assignment
     check_destination(output, options.overwrite)
     if output.resolve() in source.resolve().parents:
         raise ValueError(f"{output} holds the input and more; choose another name")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from nlm_gpu._cli.pictures import request_for
 from nlm_gpu._cli.preview import check_drawing
 from nlm_gpu._engine.estimate import describe_stack, estimate_stack
 from nlm_gpu._engine.take import Request
-from nlm_gpu._files import read_picture, write_picture
+from nlm_gpu._files import read_document, write_picture
 from nlm_gpu._files.video import check_pyav, is_video
 from nlm_gpu._noise.description import Noise
 
@@ -46,13 +47,18 @@ def run_estimate(options: Namespace) -> int:
 
 def _of_picture(options: Namespace) -> tuple[dict[str, Noise], Array]:
     """The noise of each entry, and a row of sigmas for each."""
-    picture = read_picture(options.input, reading_of(options))
-    request = request_for(picture, lambda text: complain("warning", f"{options.input} {text}"))
+    pictures = read_document(options.input, reading_of(options)).pictures
+    warn = partial(_warn, options.input)
+    requests = [request_for(picture, warn) for picture in pictures]
     if options.noise == "rician":
-        sigmas = estimate_stack(request, "rician")
-        return {}, sigmas.reshape(-1, sigmas.shape[-1])
-    found = describe_stack(request)
+        sigmas = (estimate_stack(request, "rician") for request in requests)
+        return {}, [row for some in sigmas for row in some.reshape(-1, some.shape[-1])]
+    found = [one for request in requests for one in describe_stack(request)]
     return {f"Entry {n}": one for n, one in enumerate(found)}, [one.sigma for one in found]
+
+
+def _warn(path: Path, text: str) -> None:
+    complain("warning", f"{path} {text}")
 
 
 def _of_video(path: Path) -> tuple[dict[str, Noise], Array]:

@@ -5,15 +5,17 @@ import os
 import tempfile
 import unicodedata
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from nlm_gpu._cli.recognition import dicom_series, why_left_out
 from nlm_gpu._cli.work import Assignment
-from nlm_gpu._files import PICTURE_SUFFIXES
+from nlm_gpu._files import is_zarr
+from nlm_gpu._files.formats import DICOM, PICTURE_SUFFIXES, format_named
 from nlm_gpu._files.picture import FileError, write_errors
 from nlm_gpu._files.video import CONTAINERS, VIDEO_SUFFIXES, is_video
-from nlm_gpu._files.zarr import is_zarr
 
 _SUFFIXES = (*PICTURE_SUFFIXES, *VIDEO_SUFFIXES)
 
@@ -22,7 +24,7 @@ class Listing(NamedTuple):
     """A listing is all the files that a batch will work on."""
 
     assignments: list[Assignment]
-    ignored: int  # Files that are neither images nor videos, by their names.
+    left_out: Counter[str]  # How many other files there are of each kind.
 
 
 def is_batch(options: Namespace) -> bool:
@@ -47,18 +49,44 @@ def list_batch(options: Namespace) -> Listing:
     skipped = None if root.resolve().is_relative_to(folder.resolve()) else folder.resolve()
     found = {os.path.abspath(f): f for path in options.input for f in _files(path, skipped)}
     named = set(options.input)
-    sources = sorted(path for path in found.values() if _suffix(path) or path in named)
-    if not sources:
-        raise FileError(
-            f"no images or videos in {', '.join(map(str, options.input))}; check the path"
-        )
+    reasons = {path: None if path in named else why_left_out(path) for path in found.values()}
+    groups, imageless = dicom_series(sorted(path for path in reasons if reasons[path] is None))
+    left_out = Counter(filter(None, reasons.values())) + Counter(
+        {"DICOM without an image": imageless}
+    )
+    if not groups:
+        inputs = ", ".join(map(str, options.input))
+        remedy = f"there are only {describe_kinds(left_out)}" if left_out else "check the path"
+        raise FileError(f"no images or videos in {inputs}; {remedy}")
 
-    outputs = [_renamed(folder / os.path.relpath(path, root), options.format) for path in sources]
-    _check_distinct(sources, outputs)
+    def output_of(path: Path) -> Path:
+        return _renamed(folder / os.path.relpath(path, root), options.format)
+
+    sources = [path for group in groups for path in group]
+    _check_distinct(sources, list(map(output_of, sources)))
     with write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    assignments = [Assignment(*pair, options) for pair in zip(sources, outputs, strict=True)]
-    return Listing(assignments, len(found) - len(sources))
+    assignments = [
+        Assignment(first, output_of(first), options, tuple(others), is_in_batch=True)
+        for first, *others in groups
+    ]
+    return Listing(assignments, left_out)
+
+
+def describe_kinds(counts: Counter[str]) -> str:
+    return ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
+
+
+def series_for_one_file(options: Namespace) -> list[Path] | None:
+    """The files of a folder with one DICOM series, if the output is named as one image."""
+    folder, *others = options.input
+    kind = format_named(options.output.name)
+    if others or kind in (None, DICOM) or _is_folder(options.output) or not _is_folder(folder):
+        return None
+    groups, _ = dicom_series(
+        sorted(path for path in _files(folder, None) if not why_left_out(path))
+    )
+    return groups[0] if len(groups) == 1 and len(groups[0]) > 1 else None
 
 
 def written_suffix(text: str) -> str:

@@ -1,10 +1,12 @@
 """Prints what the command says. Each message is one line, and leaves a progress bar intact."""
 
 import sys
+from collections.abc import Iterable
 from typing import Any, TextIO
 
 from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._cli.work import Assignment, Outcome
+from nlm_gpu._files.native_output import PRINTING
 from nlm_gpu._files.picture import FileError
 
 EXPECTED_ERRORS = (BackendError, FileError, MemoryError, OSError, TypeError, ValueError)
@@ -27,12 +29,19 @@ def tell(assignment: Assignment, outcome: Outcome) -> None:
 
 
 def say(line: str, file: TextIO) -> None:
-    # A file's name may hold bytes that are no text.
-    line = line.encode(file.encoding or "utf-8", "backslashreplace").decode(
-        file.encoding or "utf-8"
-    )
-    if bars := sys.modules.get("tqdm.auto"):
-        bars.tqdm.write(line, file)
-    else:
-        print(line, file=file)
-    file.flush()
+    # A file's name or its metadata may hold bytes that are no text, or that steer a terminal.
+    line = "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in line)
+    encoding = file.encoding or "utf-8"
+    line = line.encode(encoding, "backslashreplace").decode(encoding)
+    with PRINTING:
+        if bars := sys.modules.get("tqdm.auto"):
+            bars.tqdm.write(line, file)
+        else:
+            print(line, file=file)
+        file.flush()
+
+
+def describe_losses(names: Iterable[str]) -> list[str]:
+    """The one warning that names all that an output lacks, if it lacks anything."""
+    listed = ", ".join(dict.fromkeys(names))
+    return [f"cannot hold the input's {listed}"] if listed else []

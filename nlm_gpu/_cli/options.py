@@ -1,5 +1,6 @@
 """Turns the command's options into the library's arguments."""
 
+import functools
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from nlm_gpu._arrays import Array
 from nlm_gpu._engine.settings import Settings, check_settings
 from nlm_gpu._files import read_array, read_picture
-from nlm_gpu._files.picture import Reading
+from nlm_gpu._files.picture import Picture, Reading
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.search.window import Window
@@ -48,6 +49,16 @@ def reading_of(options: Namespace, scratch: Path | None = None) -> Reading:
     return Reading(options.channel_axis, tuple(options.batch_axis), scratch)
 
 
+def describe_treatment(options: Namespace) -> str:
+    """All that decides the result."""
+    names = ("sigma", "noise", "gain", "offset", "strength", "seed", "mask")
+    given = ((name, getattr(options, name)) for name in names)
+    words = [
+        f"{name} {getattr(value, 'name', value)}" for name, value in given if value is not None
+    ]
+    return ", ".join([describe_method(options), *words]).encode("ascii", "replace").decode()
+
+
 def read_maps(options: Namespace, *shapes: tuple[int, ...]) -> tuple[Any, Array | None]:
     """The sigma and the mask. A map may have any of these shapes; the first is an entry's."""
     sigma = _read_map(options.sigma, shapes) if isinstance(options.sigma, Path) else options.sigma
@@ -68,11 +79,28 @@ def _noise_of(options: Namespace) -> Any:
     return options.noise
 
 
+class _MapFile:
+    """This reads a file with a map when that is first needed, and keeps it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.array = path, read_array(path)
+
+    @functools.cached_property
+    def picture(self) -> Picture:
+        return read_picture(self._path)
+
+
+@functools.lru_cache(maxsize=2)  # The files of a batch all have the same sigma and mask.
+def _opened_map(path: Path, version: object) -> _MapFile:
+    return _MapFile(path)
+
+
 def _read_map(path: Path, shapes: tuple[tuple[int, ...], ...]) -> Array:
     """One value a pixel. A 2-D map serves every slice of a volume."""
     fitting = (*shapes, shapes[0][-2:])
-    if (values := read_array(path)) is None or values.shape not in fitting:
-        picture = read_picture(path)
+    stored = _opened_map(path, path.exists() and (path.stat().st_ino, path.stat().st_mtime_ns))
+    if (values := stored.array) is None or values.shape not in fitting:
+        picture = stored.picture
         values = picture.without_alpha()[:,]
         values = values if picture.channel_axis is None else values.max(axis=-1)
         if values.shape not in fitting:

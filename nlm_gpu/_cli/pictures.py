@@ -11,56 +11,79 @@ import numpy as np
 from nlm_gpu._arrays.advice import FLAGS
 from nlm_gpu._arrays.axes import Axes
 from nlm_gpu._cli.findings import describe_noise
-from nlm_gpu._cli.options import describe_method, read_maps, reading_of, settings_of
+from nlm_gpu._cli.messages import describe_losses
+from nlm_gpu._cli.options import (
+    describe_method,
+    describe_treatment,
+    read_maps,
+    reading_of,
+    settings_of,
+)
 from nlm_gpu._cli.preview import preview
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
 from nlm_gpu._engine.road import Feed, denoise_stack
 from nlm_gpu._engine.take import Request
 from nlm_gpu._engine.tiled import filter_here
-from nlm_gpu._files import check_fit, lost_metadata, read_picture, write_picture, writing_picture
+from nlm_gpu._files import bound_for, read_document, write_picture, writing
 from nlm_gpu._files.picture import Picture, channels_last
-from nlm_gpu._support.progress import Advance
+from nlm_gpu._files.recoding import with_gaps
+from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._support.progress import Advance, portion
 
 
 class PictureWork:
     """This is the work on one image file. With a Dask client, the tiles go to its workers."""
 
     def __init__(self, assignment: Assignment, client: Any = None) -> None:
-        source, self._output, self._options = assignment
+        source, self._output, self._options, series, is_in_batch = assignment
         self._client = client
-        self._before = read_picture(source, reading_of(self._options, self._output.parent))
-        check_fit(self._output, self._before)
+        reading = reading_of(self._options, self._output.parent)._replace(
+            series=series,
+            is_in_set=is_in_batch and source.name == self._output.name,
+            treatment=describe_treatment(self._options),
+        )
+        self._document = bound_for(self._output, read_document(source, reading))
 
     def filter(self, advance: Advance | None) -> Finish:
-        options, before, warnings = self._options, self._before, list[str]()
-        settings, request = settings_of(options), request_for(before, warnings.append)
-        axes = Axes(request.image.shape, before.batch_axes, before.channel_axis)
-        given, mask = read_maps(
-            options, axes.lengths(axes.space), axes.lengths(sorted([*axes.batch, *axes.space]))
-        )
-        request = request._replace(sigma=_shaped_sigma(given, before, axes), mask=mask)
+        options, befores, warnings = self._options, self._document.pictures, list[str]()
+        settings = settings_of(options)
+        requests = [self._request(before, warnings.append) for before in befores]
         place = "on the cluster" if self._client else f"backend {settings.load_backend().name}"
+        total, noises = sum(math.prod(one.pixels.shape) for one in befores), list[FittedNoise]()
 
         with ExitStack() as stack:
-            after = stack.enter_context(writing_picture(self._output, before))
-            before.copy_alpha_to(after.pixels)
-            _, plans = denoise_stack(
-                request, settings, after.without_alpha(), advance, self._feed()
-            )
-            noise = describe_noise(given, [plan.noise for plan in plans], options)
-            summary = f"{noise}, {describe_method(options)}, {place}"
-            shown = preview(before, after) if options.preview else None
+            afters = stack.enter_context(writing(self._output, self._document))
+            for before, after, request in zip(befores, afters, requests, strict=True):
+                before.copy_alpha_to(after.pixels)
+                target = with_gaps(after.without_alpha(), before)
+                share = portion(advance, math.prod(before.pixels.shape) / total)
+                _, plans = denoise_stack(request, settings, target, share, self._feed())
+                noises += [plan.noise for plan in plans]
+            noise = describe_noise(requests[0].sigma, noises, options)
+            summary = f"{len(befores)} images, " * (len(befores) > 1)
+            summary += f"{noise}, {describe_method(options)}, {place}"
+            shown = preview(befores[0], afters[0]) if options.preview else None
             unfinished = stack.pop_all()
 
         def finish() -> Outcome:
             unfinished.close()
             if shown:
                 write_picture(options.preview, shown)
-            if lost := lost_metadata(self._output, before):
-                warnings.append(f"cannot hold the input's {lost}")
-            return Outcome(summary, warnings)
+            return Outcome(
+                summary, [*dict.fromkeys(warnings), *describe_losses(self._document.unkept)]
+            )
 
         return finish
+
+    def _request(self, picture: Picture, warn: Callable[[str], None]) -> Request:
+        request = request_for(picture, warn)
+        axes = Axes(request.image.shape, picture.batch_axes, picture.channel_axis)
+        given, mask = read_maps(
+            self._options,
+            axes.lengths(axes.space),
+            axes.lengths(sorted([*axes.batch, *axes.space])),
+        )
+        return request._replace(sigma=_shaped_sigma(given, picture, axes), mask=mask)
 
     def _feed(self) -> Feed:
         if not self._client:
@@ -83,7 +106,7 @@ def request_for(picture: Picture, warn: Callable[[str], None]) -> Request:
             f"images, pass {remedy} (batch_axes in Python)"
         )
 
-    pixels = picture.without_alpha()
+    pixels = with_gaps(picture.without_alpha(), picture)
     return Request(pixels, None, None, picture.channel_axis, picture.batch_axes, on_unrelated)
 
 

@@ -31,7 +31,7 @@ class VideoWork:
     """This is the work on one video file."""
 
     def __init__(self, assignment: Assignment) -> None:
-        self._source, self._output, self._options = assignment
+        self._source, self._output, self._options, *_ = assignment
         check_video_axes(self._options, self._source)
         self._given: Any = None
         self._noises: dict[bytes, FittedNoise] = {}

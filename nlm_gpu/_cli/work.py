@@ -15,6 +15,8 @@ class Assignment(NamedTuple):
     source: Path
     output: Path
     options: Namespace
+    series: tuple[Path, ...] = ()  # The other files of a DICOM series.
+    is_in_batch: bool = False
 
 
 class Outcome(NamedTuple):

@@ -16,7 +16,9 @@ _PREFIX, _SUFFIX = ".nlm-gpu-", ".part"
 def written_atomically(path: Path) -> Iterator[Path]:
     """Yields a name to write a file or a folder to, and renames it if the block succeeds."""
     path = path.resolve()  # Replace what a link points to, not the link.
-    temporary = path.with_name(f"{_mark(path)}-{secrets.token_hex(4)}{_SUFFIX}")
+    # Some writers choose between the forms of a format by the suffix.
+    form = path.suffix.lower()[:5] if path.suffix[1:].isalnum() else ""
+    temporary = path.with_name(f"{_mark(path)}-{secrets.token_hex(4)}{form}{_SUFFIX}")
     replaced = temporary.with_suffix(f".old{_SUFFIX}")
     try:
         yield temporary
@@ -34,6 +36,10 @@ def written_atomically(path: Path) -> Iterator[Path]:
         if replaced.exists() and not path.exists():
             replaced.rename(path)
         _remove(replaced)
+
+
+def final_suffix(temporary: Path) -> str:
+    return temporary.with_suffix("").suffix
 
 
 def remove_leftovers(paths: Iterable[Path]) -> None:

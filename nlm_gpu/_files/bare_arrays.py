@@ -7,10 +7,10 @@ from nlm_gpu._arrays.advice import FLAGS
 from nlm_gpu._arrays.axes import axis_names, find_axes
 from nlm_gpu._arrays.kinds import check_contents
 from nlm_gpu._arrays.stores import rearranged
-from nlm_gpu._files.picture import Colours, Picture, Private, Reading, channels_last
+from nlm_gpu._files.picture import Colours, Picture, Reading, channels_last
 
 
-def as_picture(array: Array, reading: Reading, format_name: str) -> Picture:
+def as_picture(array: Array, reading: Reading) -> Picture:
     """The channels go last, and the other axes keep their order."""
     check_contents(array)
     axes = find_axes(
@@ -22,14 +22,14 @@ def as_picture(array: Array, reading: Reading, format_name: str) -> Picture:
     picture = Picture(
         rearranged(array, order), "".join(letters.get(n, "S") for n in order), colours
     )
-    return replace(picture, array_axes=axes, private=Private(format_name, None, None))
+    return replace(picture, array_axes=axes)
 
 
-def array_order(picture: Picture, format_name: str) -> list[int]:
+def array_order(picture: Picture, is_own_format: bool) -> list[int]:
     """The axes of the array to write, in the order that gives the picture's pixels.
 
     The channels return to their place in the format that they came from, and in a batch.
     """
-    axes, private = picture.array_axes, picture.private
-    returns = axes and (axes.batch or (private and private.format_name == format_name))
+    axes = picture.array_axes
+    returns = axes and (axes.batch or is_own_format)
     return channels_last(len(picture.axes), axes.channel if axes and returns else None)

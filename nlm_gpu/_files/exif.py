@@ -4,14 +4,17 @@ import struct
 from pathlib import Path
 from typing import Any
 
-import tifffile
 from PIL import ExifTags, Image, TiffImagePlugin
+
+from nlm_gpu._files.picture import Picture
 
 PREFIX = b"Exif\0\0"
 
 _TEXT_TAGS = [ExifTags.Base[name] for name in ("Make", "Model", "DateTime", "Artist", "Copyright")]
 _ORIENTATION = ExifTags.Base.Orientation
 _DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
+CARRIED_TAGS = (_ORIENTATION, *_TEXT_TAGS, *_DIRECTORIES)
+_OF_THE_ENCODING = (282, 283, 296, 531)  # The resolution goes its own way.
 
 
 def _parse(data: bytes | None) -> Image.Exif:
@@ -44,6 +47,25 @@ def exif_from_tiff(path: Path, page: Any) -> bytes | None:
     return exif.tobytes().removeprefix(PREFIX) if exif else None
 
 
+def beyond_tiff(picture: Picture) -> list[str]:
+    """The names of what is in its EXIF, and will not be in a TIFF."""
+    exif = _parse(picture.exif)
+    codes = [code for code in exif if code not in (*CARRIED_TAGS, *_OF_THE_ENCODING)]
+    names = [f"EXIF {ExifTags.TAGS.get(code, code)}" for code in codes]
+    return names + ["EXIF thumbnail"] * bool(picture.exif and exif.get_ifd(ExifTags.IFD.IFD1))
+
+
+def set_upright(data: bytes) -> bytes:
+    """With the orientation changed where it lies, so that a maker's offsets stay true."""
+    order = "<" if data.startswith(b"II") else ">"
+    (start,) = struct.unpack_from(f"{order}I", data, 4)
+    (count,) = struct.unpack_from(f"{order}H", data, start)
+    for at in range(start + 2, start + 2 + 12 * count, 12):
+        if struct.unpack_from(f"{order}H", data, at) == (_ORIENTATION,):
+            return data[: at + 8] + struct.pack(f"{order}H", 1) + data[at + 10 :]
+    return data
+
+
 def tiff_tags(data: bytes | None) -> list[tuple[Any, ...]]:
     """For tifffile, which writes no directory: a place is kept for each, under the code before."""
     exif = _parse(data)
@@ -59,6 +81,8 @@ def tiff_tags(data: bytes | None) -> list[tuple[Any, ...]]:
 
 def append_directories(path: Path, data: bytes | None) -> None:
     """Fill the places that `tiff_tags` kept in a little-endian TIFF."""
+    import tifffile
+
     exif = _parse(data)
     for code in (code for code in _DIRECTORIES if code in exif):
         with tifffile.TiffFile(path) as written:

@@ -9,28 +9,24 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._files.bare_arrays import array_order, as_picture
 from nlm_gpu._files.mapping import mapped_for_writing
-from nlm_gpu._files.picture import (
-    Format,
-    Picture,
-    Reading,
-    stored_shape,
-)
+from nlm_gpu._files.picture import Document, Picture, Reading, Rewrite, stored_shape
 
 
-def open_npy(path: Path) -> Array:
+def open_array(path: Path) -> Array:
     return np.load(path, mmap_mode="r", allow_pickle=False)
 
 
-def _read(path: Path, reading: Reading) -> Picture:
-    return as_picture(open_npy(path), reading, "NumPy")
+def read(path: Path, reading: Reading) -> Document:
+    picture = as_picture(open_array(path), reading)
+    return Document([picture], create(picture, is_own_format=True))
 
 
-@contextmanager
-def _create(path: Path, picture: Picture) -> Iterator[Array]:
-    order = array_order(picture, "NumPy")
-    shape, dtype = stored_shape(picture, order), picture.pixels.dtype
-    offset = np.lib.format.open_memmap(path, "w+", dtype, shape).offset
-    yield mapped_for_writing(path, offset, shape, dtype).transpose(order)
+def create(picture: Picture, is_own_format: bool = False) -> Rewrite:
+    @contextmanager
+    def mapped(path: Path) -> Iterator[list[Array]]:
+        order = array_order(picture, is_own_format)
+        shape, dtype = stored_shape(picture, order), picture.pixels.dtype
+        offset = np.lib.format.open_memmap(path, "w+", dtype, shape).offset
+        yield [mapped_for_writing(path, offset, shape, dtype).transpose(order)]
 
-
-NPY = Format("NumPy", (".npy",), b"\x93NUMPY", _read, _create, keeps=())
+    return mapped

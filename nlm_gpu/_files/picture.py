@@ -1,8 +1,8 @@
-"""Describes an image as a file holds it, and a format that can hold one."""
+"""Describes the images that a file holds, and all else that is in it."""
 
 import errno
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from nlm_gpu._support.memory import check_memory
 Colours: TypeAlias = Literal["grey", "rgb", "cmyk"]
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_LARGEST_DECODED_BYTES = 2**37
+LARGEST_DECODED_BYTES = 2**37
 
 
 class FileError(Exception):
@@ -37,12 +37,11 @@ def write_errors(path: Path) -> Iterator[None]:
         raise FileError(f"cannot write {path}: {cause}{remedy}") from error
 
 
-class Private(NamedTuple):
-    """This is what only one format understands, kept to be written back to it."""
+class NoData(NamedTuple):
+    """This says which pixels have no value, besides those that are not finite."""
 
-    format_name: str
-    description: str | None  # For telling the user, if it would be missed.
-    contents: Any
+    span: tuple[float, float] | None = None  # The lowest and the highest value that mean so.
+    is_absent: Array | None = None  # It broadcasts to the pixels.
 
 
 @dataclass(frozen=True)
@@ -58,13 +57,10 @@ class Picture:
     icc_profile: bytes | None = None
     exif: bytes | None = None  # From the TIFF header on.
     dpi: tuple[float, float] | None = None  # (x, y)
-    private: Private | None = None
+    xmp: bytes | None = None
+    no_data: NoData | None = None
     split_axes: tuple[int, ...] = ()  # Spatial by the file, but the user has made them a batch's.
     array_axes: Axes | None = None  # How it was read, if it was a bare array.
-
-    def private_to(self, format_name: str) -> Any:
-        private = self.private
-        return private.contents if private and private.format_name == format_name else None
 
     @property
     def samples(self) -> int:
@@ -101,12 +97,31 @@ class Picture:
             pixels[box] = self.pixels[box]
 
 
+# Yields where to put the new pixels of each picture, and has written the file when the block ends.
+Rewrite: TypeAlias = Callable[[Path], AbstractContextManager[Sequence[Array]]]
+
+
+@dataclass(frozen=True)
+class Document:
+    """A document is all that a file holds: its pictures, and a way to write it with new pixels.
+
+    An *item* is any piece of metadata that a `Picture` has no field for.
+    """
+
+    pictures: Sequence[Picture]
+    rewrite: Rewrite  # In the file's own format, which keeps every item but those below.
+    items: Sequence[str] = ()  # Their names, for when another format is written.
+    unkept: Sequence[str] = ()  # What is no longer true of new pixels, or cannot be written.
+    fits_again: bool = True  # Else its own format must be asked whether it can write the pixels.
+    format_name: str = ""
+
+
 def check_size(decoded_bytes: int) -> None:
     """Call with what the header promises, before decoding."""
-    if decoded_bytes > _LARGEST_DECODED_BYTES:
+    if decoded_bytes > LARGEST_DECODED_BYTES:
         raise ValueError(
             f"it would decode to {decoded_bytes / 2**30:.0f} GiB, and the limit is "
-            f"{_LARGEST_DECODED_BYTES // 2**30}; save it as TIFF or Zarr"
+            f"{LARGEST_DECODED_BYTES // 2**30}; save it as TIFF or Zarr"
         )
     check_memory(3 * decoded_bytes, "holding it and its result", "save it as TIFF or Zarr")
 
@@ -118,6 +133,13 @@ def flat_picture(pixels: Array, **metadata: Any) -> Picture:
     return Picture(pixels, "YXS"[: pixels.ndim], colours, 1 - samples % 2, **metadata)
 
 
+def without_copies(pixels: Array) -> Array:
+    """From RGB or RGBA to grey, if that is all that a palette gave."""
+    if (pixels[..., :3] != pixels[..., :1]).any():
+        return pixels
+    return pixels[..., 2:] if pixels.shape[2] == 4 else pixels[..., 0]
+
+
 def channels_last(rank: int, axis: int | None) -> list[int]:
     return sorted(range(rank), key=lambda number: number == axis)
 
@@ -127,20 +149,24 @@ def stored_shape(picture: Picture, order: list[int]) -> tuple[int, ...]:
     return tuple(picture.pixels.shape[order.index(axis)] for axis in range(len(order)))
 
 
-def encoded_by(
-    write: Callable[[Path, Picture], None],
-) -> Callable[[Path, Picture], AbstractContextManager[Array]]:
-    """The `create` of a format that is written from all its pixels at once."""
+def rewritten_by(write: Callable[..., None], *pictures: Picture) -> Rewrite:
+    """For a format that is written at once, by `write(path, *new_pictures)`."""
 
     @contextmanager
-    def create(path: Path, picture: Picture) -> Iterator[Array]:
-        shape, dtype = picture.pixels.shape, picture.pixels.dtype
-        check_size(math.prod(shape) * dtype.itemsize)
-        pixels = np.empty(shape, dtype)
-        yield pixels
-        write(path, replace(picture, pixels=pixels))
+    def rewrite(path: Path) -> Iterator[list[Array]]:
+        layouts = [(picture.pixels.shape, picture.pixels.dtype) for picture in pictures]
+        check_size(sum(math.prod(shape) * dtype.itemsize for shape, dtype in layouts))
+        arrays = [np.empty(*layout) for layout in layouts]
+        yield arrays
+        write(path, *(replace(one, pixels=new) for one, new in zip(pictures, arrays, strict=True)))
 
-    return create
+    return rewrite
+
+
+def check_length(path: Path, needed: int) -> None:
+    """Call with where the header says that the data end."""
+    if (size := path.stat().st_size) < needed:
+        raise ValueError(f"it is truncated: it has {size} bytes, and its header says {needed}")
 
 
 class Reading(NamedTuple):
@@ -149,20 +175,6 @@ class Reading(NamedTuple):
     channel_axis: ChannelAxis = "auto"  # For the formats that do not say.
     batch_axes: tuple[int | str, ...] = ()
     scratch: Path | None = None  # The folder in which a large picture is unpacked.
-
-
-@dataclass(frozen=True)
-class Format:
-    """A format is a kind of file, with what it can hold. None stands for anything."""
-
-    name: str
-    suffixes: tuple[str, ...]
-    signature: bytes  # A regular expression for the first bytes.
-    read: Callable[[Path, Reading], Picture]
-    # Yields where to put pixels like the picture's, and has written the file when the block ends.
-    create: Callable[[Path, Picture], AbstractContextManager[Array]]
-    dtypes: tuple[str, ...] | None = None
-    pixel_kinds: tuple[str, ...] | None = None  # Of single 2-D images, such as "rgb+alpha".
-    largest_side: int | None = None
-    keeps: tuple[str, ...] = ("icc_profile", "exif", "dpi")
-    objection: Callable[[Picture], str | None] = lambda _: None  # What else it cannot hold.
+    series: tuple[Path, ...] = ()  # The other files of the same DICOM series.
+    is_in_set: bool = False  # The files that it refers to are denoised too, and keep their names.
+    treatment: str = ""  # What will be done to it, for formats that record that.

@@ -1,86 +1,149 @@
-"""Reads and writes a Zarr array in a folder, a piece at a time."""
+"""Reads and writes a Zarr array or an OME-Zarr group in a folder, a piece at a time."""
 
-from collections.abc import Iterator
+import itertools
+import shutil
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import check_contents
 from nlm_gpu._arrays.stores import rearranged
 from nlm_gpu._files.bare_arrays import array_order, as_picture
-from nlm_gpu._files.picture import (
-    Format,
-    Picture,
-    Private,
-    Reading,
-    stored_shape,
-)
+from nlm_gpu._files.picture import Document, Picture, Reading, Rewrite, stored_shape
+from nlm_gpu._files.pyramid import rebuild_level
 
-_DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
 _CHUNK_SIDES = {"Z": 64, "Y": 512, "X": 512}
+_DESCRIPTIONS = ("zarr.json", ".zarray", ".zattrs")
+_LETTERS = {
+    **{letter.lower(): letter for letter in "TCZYX"},
+    "time": "T",
+    "channel": "C",
+    "depth": "Z",
+    "row": "Y",
+    "col": "X",
+    "column": "X",
+}
+_MOST_CHUNKS_FOR_EACH_STORED = 10**6
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in _DESCRIPTIONS)
+class _Pyramid(NamedTuple):
+    """A pyramid is an image, and the paths within the folder of it and of its smaller copies."""
+
+    picture: Picture
+    paths: list[str]
 
 
-def _import_zarr() -> Any:
-    try:
-        import zarr
-    except ImportError as error:
-        raise ValueError("Zarr takes the zarr package; install nlm-gpu's extra dask") from error
-    return zarr
+def open_array(path: Path) -> Array:
+    return zarr.open_array(path, mode="r")
 
 
-def open_zarr(path: Path) -> Array:
-    array = _import_zarr().open(path, mode="r")
-    if not hasattr(array, "shape"):
-        inside = next(iter(sorted(array.array_keys())), "NAME")
-        raise ValueError(f"it is a group; name an array in it, such as {path / inside}")
-    return array
-
-
-def _read(path: Path, reading: Reading) -> Picture:
-    array = open_zarr(path)
-    if reading.channel_axis == "auto" and (axes := _named_axes(array, reading)):
-        picture = Picture(rearranged(array, range(array.ndim)), axes, "grey")
+def read(path: Path, reading: Reading) -> Document:
+    node = zarr.open(path, mode="r")
+    if isinstance(node, zarr.Array):
+        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
+            "_ARRAY_DIMENSIONS"
+        )
+        pyramids = [_Pyramid(_picture_of(path, node, names or (), reading), [""])]
+        items = [f"attribute {name}" for name in node.attrs]
+    elif pyramids := list(_pyramids(path, node, reading)):
+        items = ["OME axes and scales", *(f"attribute {name}" for name in node.attrs)]
+        items += [
+            f"member {name}" for name in sorted(node.keys()) if name not in pyramids[0].paths[:1]
+        ]
     else:
-        picture = as_picture(array, reading, "Zarr")
-    return replace(picture, private=Private("Zarr", "attributes" if array.attrs else None, array))
+        arrays = (name for name, one in node.members(None) if isinstance(one, zarr.Array))
+        inside = min(arrays, default="NAME")
+        raise ValueError(
+            f"it is a group without OME images; name an array in it, such as {path / inside}"
+        )
+    return Document([one.picture for one in pyramids], _rewrite(path, pyramids), items)
 
 
-def _named_axes(array: Any, reading: Reading) -> str | None:
-    """Those of microscopy, where time points and channels are separate images."""
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    axes = "".join(map(str, names or ())).upper()
-    if len(axes) == array.ndim and axes.endswith("YX") and set(axes) <= set("TCZYX"):
-        return axes
-    return "TCZYX" if array.ndim == 5 and not reading.batch_axes else None
+def _pyramids(root: Path, group: Any, reading: Reading) -> Iterator[_Pyramid]:
+    """Plates and collections hold their images in further groups. Labels are no images."""
+    described = group.attrs.get("ome", group.attrs)
+    for scales in [] if "image-label" in described else described.get("multiscales", []):
+        paths = [f"{group.path}/{one['path']}".lstrip("/") for one in scales["datasets"]]
+        for path in paths:
+            if not (root / path).resolve().is_relative_to(root.resolve()):
+                raise ValueError(f"its level {path} lies outside of it; copy that into the folder")
+            if not any((root / path / name).exists() for name in _DESCRIPTIONS):
+                raise ValueError(f"its level {path} is missing; copy the whole folder again")
+        names = [_name_of(axis) for axis in scales.get("axes", ())]
+        full = root / paths[0]
+        yield _Pyramid(_picture_of(full, open_array(full), names, reading), paths)
+    for name, child in sorted(group.groups()):
+        if name != "labels":
+            yield from _pyramids(root, child, reading)
 
 
-@contextmanager
-def _create(path: Path, picture: Picture) -> Iterator[Array]:
-    zarr = _import_zarr()
-    like, order = picture.private_to("Zarr"), array_order(picture, "Zarr")
-    shape, dtype = stored_shape(picture, order), picture.pixels.dtype
-    if like is None:
-        sides = {**_CHUNK_SIDES, "S": picture.samples}
-        letters = [picture.axes[order.index(axis)] for axis in range(len(order))]
-        chunks = tuple(min(sides.get(axis, 1), n) for axis, n in zip(letters, shape, strict=True))
-        names = [letter.lower() for letter in letters]
+def _name_of(axis: Any) -> str:
+    """An axis that is not of space holds separate images, whatever it is called."""
+    if isinstance(axis, str):
+        return axis
+    is_space = axis.get("type", "space") == "space"
+    return str(axis["name"]) if is_space else {"time": "t"}.get(axis["type"], "c")
+
+
+def _picture_of(path: Path, array: Any, names: Sequence[str | None], reading: Reading) -> Picture:
+    """With the axes of microscopy, time points and channels are separate images."""
+    check_contents(array)
+    files = itertools.islice(path.rglob("*"), array.nchunks // _MOST_CHUNKS_FOR_EACH_STORED)
+    if sum(1 for _ in files) < array.nchunks // _MOST_CHUNKS_FOR_EACH_STORED:
+        raise ValueError(f"it claims {array.nchunks} chunks, and has next to none; copy it again")
+    axes = "".join(_LETTERS.get(str(name).lower(), "?") for name in names)
+    if "?" in axes or len(axes) != array.ndim or not {"Y", "X"} <= set(axes):
+        axes = "TCZYX" if array.ndim == 5 and not reading.batch_axes else ""
+    if reading.channel_axis != "auto" or not axes:
+        return as_picture(array, reading)
+    return Picture(rearranged(array, range(array.ndim)), axes, "grey")
+
+
+def _rewrite(source: Path, pyramids: list[_Pyramid]) -> Rewrite:
+    """All is copied but the chunks of the full images."""
+    replaced = {source / one.paths[0] for one in pyramids}
+
+    def chunks_in(folder: str, names: list[str]) -> list[str]:
+        return [name for name in names if name not in _DESCRIPTIONS and Path(folder) in replaced]
+
+    @contextmanager
+    def rewrite(path: Path) -> Iterator[list[Array]]:
+        shutil.copytree(source, path, ignore=chunks_in, copy_function=shutil.copyfile)
+        for folder in filter(Path.is_dir, [path, *path.rglob("*")]):
+            folder.chmod(folder.stat().st_mode | 0o700)  # The source may be read-only.
+        arrays = [
+            [zarr.open_array(path / name, mode="r+") for name in one.paths] for one in pyramids
+        ]
+        yield [
+            rearranged(levels[0], array_order(one.picture, is_own_format=True))
+            for one, levels in zip(pyramids, arrays, strict=True)
+        ]
+        for one, (full, *levels) in zip(pyramids, arrays, strict=True):
+            for level in levels:
+                rebuild_level(level, full, open_array(source / one.paths[0]))
+        zarr.open(path, mode="r")  # Fails if the folder was removed meanwhile.
+
+    return rewrite
+
+
+def create(picture: Picture) -> Rewrite:
+    order = array_order(picture, is_own_format=False)
+    shape, sides = stored_shape(picture, order), {**_CHUNK_SIDES, "S": picture.samples}
+    letters = [picture.axes[order.index(axis)] for axis in range(len(order))]
+    chunks = tuple(min(sides.get(axis, 1), n) for axis, n in zip(letters, shape, strict=True))
+
+    @contextmanager
+    def created(path: Path) -> Iterator[list[Array]]:
+        names, dtype = [letter.lower() for letter in letters], np.dtype(picture.pixels.dtype)
         array = zarr.create_array(
             path, shape=shape, dtype=dtype, chunks=chunks, dimension_names=names
         )
-    else:
-        kept = {"fill_value": like.fill_value, "attributes": dict(like.attrs)}
-        array = zarr.from_array(path, data=like, write_data=False, **kept)
-    yield rearranged(array, order)
-    zarr.open_array(path, mode="r")  # Fails if the folder was removed meanwhile.
+        yield [rearranged(array, order)]
+        open_array(path)
 
-
-def _objection(_: Picture) -> None:
-    _import_zarr()
-
-
-ZARR = Format("Zarr", (".zarr",), b"(?!)", _read, _create, keeps=(), objection=_objection)
+    return created

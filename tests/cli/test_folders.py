@@ -47,7 +47,7 @@ def test_the_tree_is_mirrored(capsys):
     Path("in/deep/loop").symlink_to("..")
     assert main(["denoise", "in", "out"]) == 0
     assert_finished()
-    assert capsys.readouterr().out.endswith("4 denoised, 1 ignored as neither image nor video\n")
+    assert capsys.readouterr().out.endswith("4 denoised, 1 left out (1 .txt files)\n")
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from tests.images import add_noise, assert_matches
 @pytest.fixture(autouse=True)
 def small_limits(folder, monkeypatch):
     monkeypatch.setattr("nlm_gpu._files.mapping.LARGEST_IN_MEMORY", 10**4)
-    monkeypatch.setattr("nlm_gpu._files.tiff._BUFFER_BYTES", 10**5)
+    monkeypatch.setattr("nlm_gpu._files.tiff.series.BUFFER_BYTES", 10**5)
     monkeypatch.setattr("nlm_gpu._engine.sampling._VALUES_AT_ONCE", 10**5)
 
 

@@ -1,5 +1,7 @@
 """Files go through the command and lose nothing but noise."""
 
+import zlib
+
 import imagecodecs
 import nibabel
 import numpy as np
@@ -246,5 +248,6 @@ def test_a_huge_header_is_refused_before_decoding(side, message, capsys, folder,
     monkeypatch.setattr("nlm_gpu._support.memory.available_bytes", lambda: 2**30)
     data = bytearray(imagecodecs.png_encode(pixels((9, 9))))
     data[16:24] = side.to_bytes(4) * 2
+    data[29:33] = zlib.crc32(data[12:29]).to_bytes(4)
     (folder / "in.png").write_bytes(data)
     assert message in refusal("in.png out.png", capsys)

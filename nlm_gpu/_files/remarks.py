@@ -1,0 +1,47 @@
+"""Listens to what the libraries say while they read a file.
+
+Most of it is about harmless quirks, and would bury our one line. But some libraries make up what is
+missing from a damaged file and only remark on it, and that becomes an error.
+"""
+
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+LIBRARIES = r"astropy|mrcfile|nibabel|PIL|pydicom|zarr|nlm_gpu\._files"
+_INVENTED = re.compile(
+    r"zeroed|is missing \d|missing files|missing data offset|incorrect Strip|Returning subset"
+    r"|expected \d+ (segments|frames)|failed to read \d+ bytes|incompletely written"
+    r"|may have been truncated|verification failed|End of file reached|Unexpected end of file"
+    r"|less than expected|Error validating header"
+)
+_thread = threading.local()
+
+
+def take_remark(text: str) -> bool:
+    """Whether this thread is reading a file, and so has taken it."""
+    heard = getattr(_thread, "heard", None)
+    if heard is not None:
+        heard.append(text)
+    return heard is not None
+
+
+@contextmanager
+def listening(is_strict: bool = True) -> Iterator[None]:
+    for name in ("tifffile", "imagecodecs", "nibabel.global", "pydicom", "astropy"):
+        if name in logging.root.manager.loggerDict or name != "astropy":  # It makes its own kind.
+            logging.getLogger(name).addFilter(_taken)
+    _thread.heard = heard = list[str]()
+    try:
+        yield
+    finally:
+        _thread.heard = None
+    if is_strict and (damage := next(filter(_INVENTED.search, heard), None)):
+        raise ValueError(f"it is damaged ({re.sub(r'^<.*?> ', '', damage)}); copy it again")
+
+
+def _taken(record: logging.LogRecord) -> bool:
+    take_remark(record.getMessage())
+    return False

@@ -1,0 +1,109 @@
+"""Makes a picture of each full-sized series of a TIFF."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import RESUNIT
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._files.exif import exif_from_tiff
+from nlm_gpu._files.picture import Colours, Document, NoData, Picture, Reading
+from nlm_gpu._files.recoding import no_data_value
+from nlm_gpu._files.tiff import tags
+from nlm_gpu._files.tiff.colours import meaning_of
+from nlm_gpu._files.tiff.copying import Replacement, copy_with
+from nlm_gpu._files.tiff.series import Series, series_in
+from nlm_gpu._files.tiff.sets import is_spread, merged, own_parts
+
+_UNITS_PER_INCH = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
+
+
+def read(path: Path, reading: Reading) -> Document:
+    with _opened(path) as file:
+        found = series_in(file)
+        images = [one for one in found if not one.first.is_mask and one.first.dtype != bool]
+        if not images:
+            raise ValueError("it has one bit a pixel, which leaves nothing to average")
+        if file.is_dng:
+            raise ValueError("it is camera raw; develop it to a 16-bit TIFF, as with darktable")
+        full = [one for one in images if not one.first.is_reduced] or images
+        if reading.is_in_set:
+            full = [part for one in full for part in own_parts(one, file)]
+        masks = [one for one in found if one.first.is_mask and not one.first.is_reduced]
+        replacements = [_replacement(one, masks, reading) for one in full]
+        pictures = [one.picture for one in replacements]
+        items = tags.names_in(file, found) + ["pyramid"] * any(one.levels for one in full)
+        items += ["thumbnails or mask pages"] * (len(found) > len(full))
+        if any(is_spread(one, file) for one in full):
+            rewrite, unkept = merged(file, replacements)
+        else:
+            rewrite, unkept = copy_with(file, replacements)
+    return Document(pictures, rewrite, items, unkept)
+
+
+def _opened(path: Path) -> tifffile.TiffFile:
+    """Micro-Manager's own index would make one series of all positions; OME's keeps them apart."""
+    file = tifffile.TiffFile(path)
+    if file.pages and file.is_mmstack and file.is_ome:
+        file.close()
+        return tifffile.TiffFile(path, is_mmstack=False)
+    return file
+
+
+def _replacement(series: Series, masks: list[Series], reading: Reading) -> Replacement:
+    page, meaning = series.first, meaning_of(series.first)
+    stored, axes = meaning.shown(series.read(reading.scratch)), series.axes
+    axes += "S" * (stored.ndim > len(axes))
+    order = sorted(range(len(axes)), key=lambda axis: axes[axis] == "S")
+    axes = _with_depth("".join(axes[axis] for axis in order))
+    per_inch = _UNITS_PER_INCH.get(page.resolutionunit, 0) * ("XResolution" in page.tags)
+    across, down = page.resolution
+    picture = Picture(
+        stored.transpose(order),
+        axes,
+        meaning.colours,
+        alphas=_count_alphas(page, meaning.colours),
+        icc_profile=page.iccprofile,
+        exif=exif_from_tiff(Path(page.parent.filehandle.path), page),
+        dpi=(across * per_inch, down * per_inch) if per_inch and across and down else None,
+        xmp=tags.xmp_of(page),
+        no_data=_no_data(series, masks, axes),
+    )
+    levels = [
+        (level, meaning_of(level.first).shown(level.read(reading.scratch)))
+        for level in series.levels
+    ]
+    return Replacement(series, picture, order, levels)
+
+
+def _with_depth(axes: str) -> str:
+    """Pages that the file does not explain are the slices of a volume."""
+    last_unknown = max(axes.rfind("Q"), axes.rfind("I"))
+    if "Z" in axes or last_unknown < 0:
+        return axes
+    return f"{axes[:last_unknown]}Z{axes[last_unknown + 1 :]}"
+
+
+def _count_alphas(page: Any, colours: Colours) -> int:
+    """Unspecified extra samples are more bands of a grey image, but no part of a colour."""
+    if colours != "grey":
+        return max(int(page.samplesperpixel) - len(colours), 0)
+    return int(bool(page.extrasamples) and page.extrasamples[-1] != 0)
+
+
+def _no_data(series: Series, masks: list[Series], axes: str) -> NoData | None:
+    page, value = series.first, None
+    with contextlib.suppress(ValueError):
+        value = float(str(page.tags.valueof(tags.GDAL_NODATA)).replace(",", "."))
+    if value is not None and page.dtype.kind == "f":  # The text may be rounded past the range.
+        largest = float(np.finfo(page.dtype).max)
+        value = float(np.clip(value, -largest, largest)) if np.isfinite(value) else None
+    shape = tuple(n for n, axis in zip(series.shape, series.axes, strict=True) if axis != "S")
+    mask = next((one for one in masks if one.shape in (shape, shape[-2:])), None)
+    is_absent: Array | None = mask and mask.read(None) == 0
+    if is_absent is not None and axes.endswith("S"):
+        is_absent = is_absent[..., None]
+    return no_data_value(value, is_absent)
