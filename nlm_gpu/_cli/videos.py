@@ -10,6 +10,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._cli.findings import describe_noise
+from nlm_gpu._cli.messages import describe_losses
 from nlm_gpu._cli.options import check_video_axes, describe_method, read_maps, settings_of
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
 from nlm_gpu._engine.plan import Plan
@@ -52,11 +53,7 @@ class VideoWork:
                 if advance:
                     advance(share - reported)
                 reported = share
-        warnings = [f"cannot hold the input's {', '.join(writer.lost)}"] if writer.lost else []
-        if reader.damaged_frames:
-            warnings.append(
-                f"comes from a damaged input: {reader.damaged_frames} frames had errors"
-            )
+        warnings = describe_losses(writer.lost)
         noise = describe_noise(self._given, list(self._noises.values()), options)
         summary = f"{count} frames, {describe_method(options)}, {noise}, backend {backend}"
         return lambda: Outcome(f"{summary}, codec {writer.encoder.name}", warnings)

@@ -221,7 +221,7 @@ def writing(path: Path, document: Document) -> Iterator[list[Picture]]:
             temporary = stack.enter_context(written_atomically(path))
             arrays = stack.enter_context(document.rewrite(temporary))
         yield [replace(one, pixels=new) for one, new in zip(document.pictures, arrays, strict=True)]
-        with write_errors(path):
+        with write_errors(path), listening(is_strict=False):
             stack.close()
 
 

@@ -31,6 +31,7 @@ from nlm_gpu._files.picture import (
 from nlm_gpu._files.recoding import Recoded, no_data_value, single_value
 
 _BLOCK = 2880
+_ALL_ONES, _WORDS_AT_ONCE = 2**32 - 1, 2**18
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 # These describe the picture beside them, and an average of them would mean nothing.
 _NO_PICTURES = re.compile(
@@ -73,11 +74,32 @@ def read(path: Path, _: Reading) -> Document:
 
 
 def _checked_place(path: Path, unit: Any) -> tuple[int, int]:
-    place = unit.fileinfo()
-    check_length(path, place["datLoc"] + unit.size)
-    if unit.verify_datasum() == 0:
-        raise ValueError(f"the checksum of its unit {unit.name} fails; copy it again")
-    return place["hdrLoc"], place["datLoc"] + place["datSpan"]
+    if not hasattr(unit, "fileinfo"):
+        raise ValueError("it is damaged, or says itself that it does not follow the standard")
+    place, header = unit.fileinfo(), unit.header
+    start, data, stop = place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
+    check_length(path, data + unit.size)
+    promised = str(header.get("DATASUM", "")).strip()
+    is_whole = not promised.isdigit() or int(promised) == _checksum(path, data, stop)
+    if len(str(header.get("CHECKSUM", "")).strip("0 ")) > 1:
+        is_whole &= _checksum(path, start, stop) == _ALL_ONES
+    if not is_whole:
+        raise ValueError(
+            f"the checksum of its unit {unit.name} fails; copy it again or, if it was edited on "
+            "purpose, renew that with astropy's fitscheck --write --force"
+        )
+    return start, stop
+
+
+def _checksum(path: Path, start: int, stop: int) -> int:
+    """The sum of the words, with each carry added back in. Padding may be absent."""
+    total = 0
+    with path.open("rb") as file:
+        file.seek(start)
+        for at in range(start, stop, _WORDS_AT_ONCE * 4):
+            data = file.read(min(_WORDS_AT_ONCE * 4, stop - at))
+            total += int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
+    return total and (total - 1) % _ALL_ONES + 1
 
 
 def _starts_unit(path: Path, at: int) -> bool:

@@ -12,6 +12,7 @@ from mrcfile import utils
 from nlm_gpu._arrays import Array
 from nlm_gpu._files.mapping import in_pieces, mapped_for_writing, with_new_pixels
 from nlm_gpu._files.picture import Document, Picture, Reading, Rewrite, check_length
+from nlm_gpu._files.recoding import Recoded
 
 _IMAGE_STACK = 0  # As a space group.
 _IMOD_STAMP, _IMOD_FIELDS = 1146047817, slice(152, 160)
@@ -51,7 +52,8 @@ def create(picture: Picture) -> Rewrite:
                 file.set_image_stack()
             layout, dtype = file.header.dtype, file.data.dtype
         pixels = mapped_for_writing(path, layout.itemsize, shape, dtype)
-        yield [pixels]
+        own = picture.pixels.dtype  # Unsigned bytes are stored in 16 bits.
+        yield [Recoded(pixels, own, lambda some, _: some.astype(own), lambda some, _: some)]
         _update_statistics(path, layout, pixels)
 
     return created

@@ -84,17 +84,19 @@ def with_gaps(pixels: Array, original: Picture) -> Array:
         result = rounded(values, source.dtype)
         is_kept = is_gap(before, box) | (values == before.astype(floats))
         if span and (is_lost := is_within(result, span) & ~is_kept).any():
-            result[is_lost] = _next_to(span, result[is_lost], before[is_lost])
+            result[is_lost] = _next_to(span, values[is_lost], before[is_lost])
         return np.where(is_kept, before, result)
 
     return Recoded(pixels, floats, decode, encode)
 
 
-def _next_to(span: tuple[float, float], result: Array, before: Array) -> Array:
-    """The nearest values with data, on the side that the pixels came from."""
-    if result.dtype.kind == "f":
-        return np.nextafter(result, before)
-    return np.where(before > span[1], span[1] + 1, span[0] - 1)
+def _next_to(span: tuple[float, float], values: Array, before: Array) -> Array:
+    """The nearest values with data. Floats step back towards where they came from."""
+    if before.dtype.kind == "f":
+        return np.nextafter(values.astype(before.dtype), before)
+    (low, high), (least, most) = span, float_limits(before.dtype)
+    rises = (values > (low + high) / 2) & (high < most) | (low <= least)
+    return np.where(rises, high + 1, low - 1)
 
 
 def no_data_value(value: float | None, is_absent: Array | None = None) -> NoData | None:

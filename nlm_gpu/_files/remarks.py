@@ -1,4 +1,4 @@
-"""Listens to what the libraries say while they read a file.
+"""Listens to what the libraries say while they read or write a file.
 
 Most of it is about harmless quirks, and would bury our one line. But some libraries make up what is
 missing from a damaged file and only remark on it, and that becomes an error.
@@ -21,7 +21,7 @@ _thread = threading.local()
 
 
 def take_remark(text: str) -> bool:
-    """Whether this thread is reading a file, and so has taken it."""
+    """Whether this thread is at work on a file, and so has taken it."""
     heard = getattr(_thread, "heard", None)
     if heard is not None:
         heard.append(text)

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from nlm_gpu import denoise
-from nlm_gpu._cli import batch, main
+from nlm_gpu._cli import batch, main, options
 from tests.command import refusal
 from tests.images import add_noise
 
@@ -187,3 +187,34 @@ def test_after_a_full_disk_a_second_run_completes_the_job():
     assert_finished(names=["a.png", "deep/er/a.png"])
     assert main(["denoise", "in", "out"]) == 0
     assert_finished()
+
+
+def test_what_is_left_out_is_counted_by_kind(capsys):
+    for name in ("a.czi", "b.czi", "c.NEF", "code.js.map", "README"):
+        Path("in", name).write_text("not read")
+    first, second = (Image.fromarray(image_for(name)) for name in NAMES[:2])
+    first.save("in/moving.gif", save_all=True, append_images=[second])
+    assert main(["denoise", "in", "out"]) == 0
+    summary = capsys.readouterr().out.splitlines()[-1]
+    assert summary.startswith("4 denoised, 7 left out (2 Zeiss CZI, 1 ")
+    assert all(kind in summary for kind in ("camera raw", ".map files", "animated GIF"))
+
+
+def test_skipping_an_output_that_is_older_than_its_input_gets_a_warning(capsys):
+    assert main(["denoise", "in", "out"]) == 0
+    os.utime("out/a.png", (0, 0))
+    assert main(["denoise", "in", "out"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "out/a.png is older than its input" in line
+    for flags in (["--overwrite"], []):
+        assert main(["denoise", "in", "out", *flags]) == 0
+    assert capsys.readouterr().err == ""
+
+
+def test_a_mask_and_a_map_are_read_once(monkeypatch):
+    read, real = [], options.read_picture
+    monkeypatch.setattr(options, "read_picture", lambda path: read.append(path.name) or real(path))
+    for name in ("mask.png", "map.png"):
+        Image.fromarray(np.full((40, 50), 10, np.uint8)).save(name)
+    assert main(["denoise", "in", "out", "--mask", "mask.png", "--sigma", "map.png"]) == 0
+    assert sorted(read) == ["map.png", "mask.png"]

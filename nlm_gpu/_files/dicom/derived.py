@@ -53,6 +53,8 @@ def _encoding(dataset: Any) -> dict[str, bool]:
 def _derived(source: Slice, frames: Array, treatment: str) -> Any:
     old, new = source.dataset, copy.deepcopy(source.dataset)
     syntax = old.file_meta.TransferSyntaxUID
+    if syntax != uid.ImplicitVRLittleEndian and any(one.VR is None for one in new.elements()):
+        new.decode()  # Its elements have no types, although it says that they do.
     if not syntax.is_little_endian:
         _swap_words(new)
     if syntax != uid.ImplicitVRLittleEndian:

@@ -66,7 +66,7 @@ def _read(path: Path) -> Slice:
     dataset = pydicom.dcmread(io.BytesIO(path.read_bytes()), force=True)
     data = next((dataset[key].value for key in PIXEL_DATA if key in dataset), None)
     if not data or "Rows" not in dataset:
-        raise ValueError("it holds no image, or is truncated before it")
+        raise ValueError("it has no pixels, so it is no image or is truncated")
     if "TransferSyntaxUID" not in dataset.file_meta:
         is_implicit, is_little = dataset.original_encoding
         explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian

@@ -6,7 +6,7 @@ tags or point to by their place in the file. New segments fill the room that the
 
 import math
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -16,7 +16,7 @@ import tifffile
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._files import mapping
-from nlm_gpu._files.picture import Picture, Rewrite
+from nlm_gpu._files.picture import Picture
 from nlm_gpu._files.pyramid import rebuild_level
 from nlm_gpu._files.tiff import tags
 from nlm_gpu._files.tiff.colours import meaning_of
@@ -47,7 +47,7 @@ class _Room:
     """This hands out the stretches of a file that the old pixels took, and then its end."""
 
     def __init__(self, file: IO[bytes], free: list[list[int]], end: int, limit: int) -> None:
-        self._file, self._free, self._end, self._limit = file, free[::-1], end, limit
+        self.file, self._free, self._end, self._limit = file, free[::-1], end, limit
 
     def put(self, data: bytes) -> int:
         while self._free and self._free[-1][1] - self._free[-1][0] < len(data):
@@ -55,84 +55,108 @@ class _Room:
         if not self._free:
             return self.append(data)
         self._free[-1][0] += len(data)
-        return self._write(self._free[-1][0] - len(data), data)
+        return self.write(self._free[-1][0] - len(data), data)
 
     def append(self, data: bytes) -> int:
         start = self._end + self._end % 2
         self._end = start + len(data)
         if self._end > self._limit:
             raise ValueError("it outgrows the 4 GB of a plain TIFF; write a .zarr instead")
-        return self._write(start, data)
+        return self.write(start, data)
 
-    def _write(self, start: int, data: bytes) -> int:
-        self._file.seek(start)
-        self._file.write(data)
+    def write(self, start: int, data: bytes) -> int:
+        self.file.seek(start)
+        self.file.write(data)
         return start
 
 
-def copy_with(
-    file: tifffile.TiffFile, replacements: list[Replacement]
-) -> tuple[Rewrite, list[str]]:
-    """The way to write the copy, and the names of what will not be in it."""
-    source, form = Path(file.filehandle.path), file.tiff
-    every = [one for some in replacements for one in (some.series, *some.series.levels)]
-    meanings = {id(one): meaning_of(one.first) for one in every}
-    codings = {id(one): coding_of(one.first, meanings[id(one)].becomes_rgb) for one in every}
-    edits = {one.first.offset: tags.without_statistics(one.first) for one in every}
-    header_size = 2 * form.offsetsize
-    file.filehandle.seek(header_size)
-    is_cog = file.filehandle.read(len(_COG_MARK)) == _COG_MARK
-    is_cog &= any(one.offset is None for one in every)
-    free = _joined([run for one in every if one.offset is None for run in _runs(one)], is_cog)
+class TiffCopy:
+    """This is the plan for the copy. It is made while the source is open."""
 
-    def is_mapped(one: Series) -> bool:
-        return one.offset is not None and meanings[id(one)].stored is None
-
-    def room_for(one: Replacement, path: Path) -> Array:
-        if not is_mapped(one.series):
-            return one.blank(path.parent)
-        return _mapped(path, one.series, form.byteorder)
-
-    def store(one: Series, pixels: Array, path: Path, target: IO[bytes], room: _Room) -> None:
-        to_stored, coding = meanings[id(one)].stored or (lambda values: values), codings[id(one)]
-        if one.offset is not None:
-            _mapped(path, one, form.byteorder)[...] = to_stored(pixels)
-            return
-        with ThreadPoolExecutor(CODERS) as pool:
-            for page, values in zip(one.pages, pixels.reshape(len(one.pages), -1), strict=True):
-                changes = _put_page(coding, coding.segments(to_stored(values), pool), room, form)
-                tags.edit_directory(target, form, page.offset, changes, room.append)
+    def __init__(
+        self, file: tifffile.TiffFile, replacements: list[Replacement], is_in_set: bool
+    ) -> None:
+        self._source, self._form, self._replacements = (
+            Path(file.filehandle.path),
+            file.tiff,
+            replacements,
+        )
+        every = [one for some in replacements for one in (some.series, *some.series.levels)]
+        self._meanings = {one: meaning_of(one.first) for one in every}
+        self._codings = {
+            one: coding_of(one.first, self._meanings[one].becomes_rgb) for one in every
+        }
+        self._edits = {one.first.offset: tags.without_statistics(one.first) for one in every}
+        moving = [one for one in every if not self._stays(one)]
+        file.filehandle.seek(header_size := 2 * file.tiff.offsetsize)
+        is_cog = bool(moving) and file.filehandle.read(len(_COG_MARK)) == _COG_MARK
+        # LSM does not say how long its compressed segments are.
+        runs = [] if file.is_lsm else [run for one in moving for run in _runs(one)]
+        self._free = _joined(runs, is_cog)
+        self._gaps = _joined(
+            self._free + [run for one in every if one.offset for run in _runs(one)], False
+        )
+        self._patches = {header_size: bytes(len(_COG_MARK))} if is_cog else {}
+        self._patches |= {} if is_in_set else tags.without_file_names(file)
+        self.unkept = ["cloud-optimised layout"] * is_cog
+        self.unkept += ["statistics of the bands"] * any(self._edits.values())
 
     @contextmanager
-    def rewrite(path: Path) -> Iterator[list[Array]]:
-        blocks = [run for one in every if one.offset is not None for run in _runs(one)]
-        end = _copy_around(source, path, free, _joined(free + blocks, False))
-        arrays = [room_for(one, path) for one in replacements]
-        yield [
-            pixels.transpose(one.order) for one, pixels in zip(replacements, arrays, strict=True)
-        ]
-        with path.open("r+b") as target:
-            inner = [list(run) for run in free if run[1] <= end]
-            room = _Room(target, inner, end, 256**form.offsetsize)
-            for one, pixels in zip(replacements, arrays, strict=True):
-                if not is_mapped(one.series):
-                    store(one.series, pixels, path, target, room)
-                for level, smaller in _rebuilt_levels(one, pixels, path.parent):
-                    store(level, smaller, path, target, room)
-            for offset, changes in edits.items():
+    def rewrite(self, path: Path) -> Iterator[list[Array]]:
+        end = _copy_around(self._source, path, self._free, self._gaps)
+        arrays = {
+            one.series: _mapped(path, one.series)
+            if self._is_mapped(one.series)
+            else one.blank(path.parent)
+            for one in self._replacements
+        }
+        yield [arrays[one.series].transpose(one.order) for one in self._replacements]
+        with path.open("r+b") as target, ThreadPoolExecutor(CODERS) as pool:
+            inner = [list(run) for run in self._free if run[1] <= end]
+            room = _Room(target, inner, end, 256**self._form.offsetsize)
+            for one in self._replacements:
+                pixels = arrays[one.series]
+                due = [] if self._is_mapped(one.series) else [(one.series, pixels)]
+                for series, values in (*due, *_rebuilt_levels(one, pixels, path.parent)):
+                    self._store(series, values, path, room, pool)
+            for offset, changes in self._edits.items():
                 if changes:
-                    tags.edit_directory(target, form, offset, changes, room.append)
-            if is_cog:
-                target.seek(header_size)
-                target.write(bytes(len(_COG_MARK)))
+                    tags.edit_directory(target, self._form, offset, changes, room.append)
+            for start, data in self._patches.items():
+                room.write(start, data)
 
-    unkept = ["cloud-optimised layout"] * is_cog + ["statistics of the bands"] * any(edits.values())
-    return rewrite, unkept
+    def _is_mapped(self, series: Series) -> bool:
+        return series.offset is not None and self._meanings[series].stored is None
+
+    def _stays(self, series: Series) -> bool:
+        """Some readers find plain pixels by their distance from the tags, so those do not move."""
+        coding = self._codings[series]
+        is_plain = coding.compression == tifffile.COMPRESSION.NONE and not coding.changes
+        return series.offset is not None or (
+            is_plain and all(all(page.databytecounts) for page in series.pages)
+        )
+
+    def _store(
+        self, series: Series, pixels: Array, path: Path, room: _Room, pool: Executor
+    ) -> None:
+        to_stored = self._meanings[series].stored or (lambda values: values)
+        if series.offset is not None:
+            _mapped(path, series)[...] = to_stored(pixels)
+            return
+        coding, stays = self._codings[series], self._stays(series)
+        for page, values in zip(series.pages, pixels.reshape(len(series.pages), -1), strict=True):
+            segments = coding.segments(to_stored(values), pool)
+            if stays:
+                for start, data in zip(page.dataoffsets, segments, strict=False):
+                    room.write(start, data)
+            else:
+                changes = _put_page(coding, segments, room, self._form)
+                tags.edit_directory(room.file, self._form, page.offset, changes, room.append)
 
 
-def _mapped(path: Path, series: Series, byte_order: str) -> Array:
+def _mapped(path: Path, series: Series) -> Array:
     assert series.offset is not None
-    dtype = series.first.dtype.newbyteorder(byte_order)
+    dtype = series.first.dtype.newbyteorder(series.first.parent.byteorder)
     return mapping.mapped_for_writing(path, series.offset, series.shape, dtype)
 
 

@@ -1,6 +1,5 @@
 """Makes a picture of each full-sized series of a TIFF."""
 
-import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +13,23 @@ from nlm_gpu._files.picture import Colours, Document, NoData, Picture, Reading
 from nlm_gpu._files.recoding import no_data_value
 from nlm_gpu._files.tiff import tags
 from nlm_gpu._files.tiff.colours import meaning_of
-from nlm_gpu._files.tiff.copying import Replacement, copy_with
+from nlm_gpu._files.tiff.copying import Replacement, TiffCopy
 from nlm_gpu._files.tiff.series import Series, series_in
-from nlm_gpu._files.tiff.sets import is_spread, merged, own_parts
+from nlm_gpu._files.tiff.sets import (
+    companion_of,
+    description_in,
+    is_spread,
+    merged,
+    own_parts,
+    with_companion,
+)
 
 _UNITS_PER_INCH = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 
 
 def read(path: Path, reading: Reading) -> Document:
-    with _opened(path) as file:
+    file, companion = _opened(path)
+    with file:
         found = series_in(file)
         images = [one for one in found if not one.first.is_mask and one.first.dtype != bool]
         if not images:
@@ -37,24 +44,31 @@ def read(path: Path, reading: Reading) -> Document:
         pictures = [one.picture for one in replacements]
         items = tags.names_in(file, found) + ["pyramid"] * any(one.levels for one in full)
         items += ["thumbnails or mask pages"] * (len(found) > len(full))
-        if any(is_spread(one, file) for one in full):
+        if any(is_spread(one, file) for one in full) or (companion and not reading.is_in_set):
             rewrite, unkept = merged(file, replacements)
         else:
-            rewrite, unkept = copy_with(file, replacements)
+            copy = TiffCopy(file, replacements, reading.is_in_set)
+            rewrite, unkept = with_companion(copy.rewrite, companion), copy.unkept
     return Document(pictures, rewrite, items, unkept)
 
 
-def _opened(path: Path) -> tifffile.TiffFile:
-    """Micro-Manager's own index would make one series of all positions; OME's keeps them apart."""
-    file = tifffile.TiffFile(path)
-    if file.pages and file.is_mmstack and file.is_ome:
-        file.close()
-        return tifffile.TiffFile(path, is_mmstack=False)
-    return file
+def _opened(path: Path) -> tuple[tifffile.TiffFile, Path | None]:
+    """With the other file that has its OME description, if there is one."""
+    with tifffile.TiffFile(path) as file:
+        is_ome = bool(file.pages) and file.is_ome
+        companion = companion_of(file) if is_ome else None
+    # Micro-Manager's own index would make one series of all positions; OME keeps them apart.
+    options: dict[str, Any] = {"is_mmstack": False} if is_ome else {}
+    return tifffile.TiffFile(
+        path, omexml=companion and description_in(companion), **options
+    ), companion
 
 
 def _replacement(series: Series, masks: list[Series], reading: Reading) -> Replacement:
     page, meaning = series.first, meaning_of(series.first)
+    if (no_data := _no_data_value(page)) is not None and page.dtype.kind == "f":
+        for one in (series, *series.levels):
+            one.first.nodata = no_data  # tifffile would fill some absent tiles with 0 instead.
     stored, axes = meaning.shown(series.read(reading.scratch)), series.axes
     axes += "S" * (stored.ndim > len(axes))
     order = sorted(range(len(axes)), key=lambda axis: axes[axis] == "S")
@@ -70,7 +84,7 @@ def _replacement(series: Series, masks: list[Series], reading: Reading) -> Repla
         exif=exif_from_tiff(Path(page.parent.filehandle.path), page),
         dpi=(across * per_inch, down * per_inch) if per_inch and across and down else None,
         xmp=tags.xmp_of(page),
-        no_data=_no_data(series, masks, axes),
+        no_data=_no_data(series, no_data, masks, axes),
     )
     levels = [
         (level, meaning_of(level.first).shown(level.read(reading.scratch)))
@@ -94,13 +108,18 @@ def _count_alphas(page: Any, colours: Colours) -> int:
     return int(bool(page.extrasamples) and page.extrasamples[-1] != 0)
 
 
-def _no_data(series: Series, masks: list[Series], axes: str) -> NoData | None:
-    page, value = series.first, None
-    with contextlib.suppress(ValueError):
+def _no_data_value(page: Any) -> float | None:
+    try:
         value = float(str(page.tags.valueof(tags.GDAL_NODATA)).replace(",", "."))
-    if value is not None and page.dtype.kind == "f":  # The text may be rounded past the range.
+    except ValueError:
+        return None
+    if page.dtype.kind == "f" and np.isfinite(value):  # The text may be rounded past the range.
         largest = float(np.finfo(page.dtype).max)
-        value = float(np.clip(value, -largest, largest)) if np.isfinite(value) else None
+        return min(max(value, -largest), largest)
+    return value
+
+
+def _no_data(series: Series, value: float | None, masks: list[Series], axes: str) -> NoData | None:
     shape = tuple(n for n, axis in zip(series.shape, series.axes, strict=True) if axis != "S")
     mask = next((one for one in masks if one.shape in (shape, shape[-2:])), None)
     is_absent: Array | None = mask and mask.read(None) == 0

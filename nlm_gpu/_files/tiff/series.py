@@ -22,7 +22,7 @@ _MOST_PLANES = 10**7
 _BEST_COMPRESSION = 2**16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     """A series is pages of one layout, in the order of its axes."""
 

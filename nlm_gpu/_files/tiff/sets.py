@@ -4,9 +4,11 @@ In a batch each file is written with its own pages, so the set stays as it was. 
 stands alone, and gets the pages of all.
 """
 
+import html
 import math
 import re
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ import numpy as np
 import tifffile
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._files.atomic import written_atomically
 from nlm_gpu._files.picture import Rewrite
 from nlm_gpu._files.tiff import tags
 from nlm_gpu._files.tiff.colours import meaning_of
@@ -25,18 +28,56 @@ from nlm_gpu._files.tiff.writer import needs_bigtiff
 
 _PLACEMENT = re.compile(r"<(\w+:)?TiffData\b(?:[^>]*/>|.*?</(?:\w+:)?TiffData>)", re.S)
 _PIXELS = re.compile(r"<(\w+:)?Pixels\b.*?</(?:\w+:)?Pixels>", re.S)
+_BINARY_ONLY = re.compile(r'<(?:\w+:)?BinaryOnly\b[^>]*\bMetadataFile="([^"]*)"')
+_OWN_UUID = re.compile(r'(<(?:\w+:)?OME\b[^>]*?)\sUUID="[^"]*"')
+_XML_SUFFIXES = (".ome", ".xml")
 _WRITTEN_BY_TIFFFILE = {tags.DESCRIPTION, 282, 283, 296, 305}
 
 
+def companion_of(file: tifffile.TiffFile) -> Path | None:
+    """The files of a set may leave their description to one of them, or to a file of XML."""
+    if not (found := _BINARY_ONLY.search(file.ome_metadata)):
+        return None
+    path = Path(file.filehandle.path).with_name(Path(html.unescape(found[1])).name)
+    if not path.is_file():
+        raise ValueError(f"its description is in {path.name}, which is missing; put that beside it")
+    return path
+
+
+def description_in(companion: Path) -> str:
+    """Without the UUID of the file that holds it, which is not the one that is read."""
+    is_xml = companion.suffix.lower() in _XML_SUFFIXES
+    text = companion.read_text("utf-8") if is_xml else str(tifffile.tiffcomment(companion))
+    return _OWN_UUID.sub(r"\1", text, count=1)
+
+
+def with_companion(rewrite: Rewrite, companion: Path | None) -> Rewrite:
+    if not companion or companion.suffix.lower() not in _XML_SUFFIXES:
+        return rewrite
+
+    @contextmanager
+    def rewrite_both(path: Path) -> Iterator[Sequence[Array]]:
+        with rewrite(path) as arrays:
+            yield arrays
+        with written_atomically(path.with_name(companion.name)) as copy:
+            shutil.copyfile(companion, copy)
+
+    return rewrite_both
+
+
+def _lies_in(page: Any, file: tifffile.TiffFile) -> bool:
+    return bool(page.parent.filehandle.path == file.filehandle.path)
+
+
 def is_spread(series: Series, file: tifffile.TiffFile) -> bool:
-    return any(page.parent is not file for page in series.pages)
+    return not all(_lies_in(page, file) for page in series.pages)
 
 
 def own_parts(series: Series, file: tifffile.TiffFile) -> list[Series]:
     """The pages in this file: together if they form a box of the series, else each alone."""
     if not is_spread(series, file):
         return [series]
-    numbers = [number for number, page in enumerate(series.pages) if page.parent is file]
+    numbers = [number for number, page in enumerate(series.pages) if _lies_in(page, file)]
     pages, first = [series.pages[number] for number in numbers], series.first
     rank = len(series.shape) - len(first.shape)
     box = [

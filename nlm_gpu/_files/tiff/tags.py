@@ -19,6 +19,7 @@ LAYOUT = {
     *(325, 330, 338, 339, 347, 529, 530, 531, 532, 32997, 32998, 50674),
 }
 _IN_A_PICTURE = {282, 283, 296, 34675, XMP, GDAL_NODATA, *CARRIED_TAGS}
+_FILE_NAME = re.compile(rb"<((?:\w+:)?UUID)\b(?:[^>]*/>|.*?</\1>)", re.S)
 _STATISTICS = re.compile(rb'\s*<Item name="STATISTICS_(?!VALID)[^"]*"[^>]*>[^<]*</Item>')
 
 # For the code of a tag: its new type and values, or None to remove it.
@@ -61,6 +62,16 @@ def without_statistics(page: Any) -> Changes:
     """GDAL keeps the least, the greatest, the mean and the deviation of each band."""
     text, count = _STATISTICS.subn(b"", str(page.tags.valueof(GDAL_METADATA, "")).encode())
     return {GDAL_METADATA: (ASCII, text + b"\0")} if count else {}
+
+
+def without_file_names(file: tifffile.TiffFile) -> dict[int, bytes]:
+    """What to write where. An OME description that names its own file would lead to the input."""
+    tag = file.pages.first.tags.get(DESCRIPTION)
+    if not file.is_ome or tag is None:
+        return {}
+    file.filehandle.seek(tag.valueoffset)
+    found = _FILE_NAME.finditer(file.filehandle.read(tag.count))
+    return {tag.valueoffset + one.start(): b" " * len(one[0]) for one in found}
 
 
 def edit_directory(

@@ -35,7 +35,7 @@ class _EncoderOptions(NamedTuple):
 _KNOWN = {
     "libx264": _EncoderOptions({"crf": "18"}, {"qp": "0"}),
     "libx264rgb": _EncoderOptions({"crf": "18"}, {"qp": "0"}),
-    # Its lossless mode was seen to change samples.
+    # Its lossless mode changes some samples.
     "libx265": _EncoderOptions({"crf": "20", "x265-params": "log-level=none"}, None),
     "libvpx-vp9": _EncoderOptions({"crf": "24", "row-mt": "1"}, {"lossless": "1", "row-mt": "1"}),
     "libsvtav1": _EncoderOptions({"crf": "24"}, None),

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import av
 
 from nlm_gpu._files.picture import FileError
+from nlm_gpu._files.video.inventory import main_stream, opened, take_inventory
 from nlm_gpu._files.video.planes import in_format, planar_format
+from nlm_gpu._files.video.wholeness import check_whole, has_true_checksums
 
-_EXACT_DURATIONS = ("matroska", "mov")  # Other containers only estimate theirs.
+_EXACT_DURATIONS = ("matroska", "mov", "flv")  # Other containers only estimate theirs.
 _MISSING_SECONDS = 0.5
-# Before version 19, PyAV has to be told to put up with tags that are not UTF-8.
-_ANY_TAGS = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+# These have checksums, and only remark on one that fails unless they are told to stop.
+_CHECKED_CODECS = ("hevc", "png")
 
 
 class Shot(NamedTuple):
@@ -31,11 +33,8 @@ class Reader:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.last_packets: list[Any] = []  # Those after the last frame, once it has been read.
-        self.damaged_frames = 0
         with self._errors():
-            # A playlist under a video's name must not lead anywhere but to local files.
-            local = {"protocol_whitelist": "file"}
-            self.file = av.open(str(path.absolute()), container_options=local, **_ANY_TAGS)
+            self.file = opened(path)
         try:
             with self._errors():
                 self._start()
@@ -52,11 +51,11 @@ class Reader:
         return min((frame.time - self.first.time) / seconds, 1) if seconds else 0
 
     def _start(self) -> None:
-        cover = av.stream.Disposition.attached_pic
-        videos = [stream for stream in self.file.streams.video if not stream.disposition & cover]
-        if not videos:
-            raise ValueError("it has no video stream")
-        self.stream = videos[0]
+        self.stream = main_stream(self.file)
+        check_whole(self._path, self.file.format.name)
+        self.inventory = take_inventory(self._path)
+        if self.stream.codec_context.name in _CHECKED_CODECS:
+            self.stream.codec_context.options = {"err_detect": "crccheck+explode"}
         self.stream.codec_context.thread_type = "AUTO"
         self.rate = self.stream.guessed_rate or self.stream.average_rate or Fraction(25)
         decoded = self._decoded()
@@ -66,23 +65,34 @@ class Reader:
         self.shots = itertools.chain([first], decoded)
 
     def _decoded(self) -> Iterator[Shot]:
-        end, next_pts = 0.0, 0
+        end, next_pts, last_byte, verdicts = 0.0, 0, 0, set()
         step = max(round(1 / (self.rate * self.stream.time_base)), 1)
         with self._errors():
             for packet in self.file.demux():
+                last_byte = max(last_byte, (packet.pos or 0) + packet.size)
                 if packet.pts is not None:
                     end = max(end, float((packet.pts + (packet.duration or 0)) * packet.time_base))
                 if packet.stream is not self.stream:
                     self.last_packets += [packet] if packet.size else []
                     continue
+                if packet.size and self.stream.codec_context.name == "ffv1":
+                    verdicts.add(has_true_checksums(bytes(packet)))
+                    if len(verdicts) > 1:
+                        raise ValueError(f"a checksum fails by {end:.1f} seconds; copy it again")
                 for frame in packet.decode():
-                    self.damaged_frames += frame.is_corrupt
+                    if frame.is_corrupt:  # The decoder has made up what it could not read.
+                        raise ValueError(f"it is damaged at {end:.1f} seconds; copy it again")
                     stamp = frame.best_effort_timestamp
                     frame.pts = next_pts if stamp is None else stamp
                     frame.time_base, next_pts = self.stream.time_base, frame.pts + step
                     self.pixel_format = frame.format.name
                     packets, self.last_packets = self.last_packets, []
                     yield Shot(in_format(frame, planar_format(frame.format.name)), packets)
+            # Y4M has nothing but frames.
+            if self.file.format.name == "yuv4mpegpipe" and self.file.size > last_byte + len(
+                "FRAME\n"
+            ):
+                raise ValueError("it is truncated within a frame; copy it again")
             promised = (self.file.duration or 0) / av.time_base
             if (
                 self.file.format.name.startswith(_EXACT_DURATIONS)

@@ -1,5 +1,6 @@
 """Encodes frames into a file that has all else from the one that they came from."""
 
+import io
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,12 +13,20 @@ from nlm_gpu._files.atomic import written_atomically
 from nlm_gpu._files.picture import FileError, write_errors
 from nlm_gpu._files.video import CONTAINERS
 from nlm_gpu._files.video.encoders import Wishes, choose_encoder
+from nlm_gpu._files.video.hdr import with_hdr
+from nlm_gpu._files.video.inventory import lasting, take_inventory
 from nlm_gpu._files.video.planes import COLOUR_TAGS, in_format
 from nlm_gpu._files.video.reader import Reader, Shot
 
 _CONSTANT_RATE_CONTAINERS = ("avi", "yuv4mpegpipe")
 _QUICKTIME = ("mp4", "mov")
-_ENCODER_NOTES = ("encoder", "duration", "bps", "number_of_", "_statistics")  # They go stale.
+# QuickTime has a place of its own for each of these. With any other, all go into a list of keys.
+_QUICKTIME_TAGS = (
+    *("title", "artist", "album", "comment", "copyright", "date", "genre", "description"),
+    *("creation_time", "location", "location-eng", "timecode"),
+)
+_COPIED = ("audio", "subtitle", "video")
+_ROOMY_SUFFIXES = (".mkv", ".mov", ".mp4", ".nut")
 
 
 @contextmanager
@@ -29,12 +38,18 @@ def writing_video(path: Path, source: Reader, wishes: Wishes) -> Iterator["Write
         )
     with ExitStack() as stack:
         with write_errors(path):
-            file = av.open(str(stack.enter_context(written_atomically(path))), "w", container)
+            temporary = stack.enter_context(written_atomically(path))
+            has_keys = container in _QUICKTIME and set(lasting(source.file.metadata)) - set(
+                _QUICKTIME_TAGS
+            )
+            options = {"movflags": "use_metadata_tags"} if has_keys else {}
+            file = av.open(str(temporary), "w", container, options)
             stack.callback(_abandon, file)
             writer = Writer(path, file, source, wishes)
         yield writer
         with write_errors(path):
             writer.finish(source.last_packets)
+            writer.lost += source.inventory.lost_in(take_inventory(temporary))
             stack.close()
 
 
@@ -49,16 +64,16 @@ class Writer:
     def __init__(self, path: Path, file: Any, source: Reader, wishes: Wishes) -> None:
         self._path, self._file = path, file
         self._copies: dict[int, Any] = {}
-        self.lost: list[str] = []  # What the container cannot hold.
+        self.lost: list[str] = []  # The names of what the output lacks.
         self.encoder = choose_encoder(wishes, source.stream, source.pixel_format, file)
         for stream in source.file.streams:
             if stream is source.stream:
                 added = self._video = self._add_video(source)
-            elif (added := self._add_copy(stream)) is None:
+            elif (added := self._add_copy(stream, source)) is None:
                 continue
-            added.metadata.update(_lasting(stream.metadata))
+            added.metadata.update(lasting(stream.metadata))
             added.disposition = stream.disposition
-        file.metadata.update(_lasting(source.file.metadata))
+        file.metadata.update(lasting(source.file.metadata))
         file.set_chapters(source.file.chapters())
         file.start_encoding()
 
@@ -76,10 +91,12 @@ class Writer:
 
     def _add_video(self, source: Reader) -> Any:
         first, is_constant = source.first, self._file.format.name in _CONSTANT_RATE_CONTAINERS
+        options = with_hdr(self.encoder.options, self.encoder.name, first)
+        siting = source.inventory.siting
         video = self._file.add_stream(
             self.encoder.name,
             source.rate,
-            self.encoder.options,
+            options | ({"chroma_sample_location": siting} if siting else {}),
             time_base=1 / source.rate if is_constant else source.stream.time_base,
             width=first.width,
             height=first.height,
@@ -98,17 +115,19 @@ class Writer:
             video.set_display_matrix(struct.unpack("9i", bytes(matrix)))
         return video
 
-    def _add_copy(self, stream: Any) -> Any:
+    def _add_copy(self, stream: Any, source: Reader) -> Any:
         is_held = stream.type == "attachment" and self._file.format.name == "matroska"
-        if not (is_held or stream.type in ("audio", "subtitle", "video")):
+        if not (is_held or stream.type in _COPIED):
             if not _is_made_anew(stream, self._file):
                 self.lost.append(f"{stream.type} stream {stream.index}")
             return None
         try:
             self._copies[stream.index] = self._file.add_stream_from_template(stream, opaque=True)
         except ValueError as error:
+            suffix = _roomy_suffix(source.file, source.stream)
+            remedy = f"write a {suffix} instead" if suffix else "convert that with FFmpeg first"
             raise ValueError(
-                f"it cannot hold the input's {stream.type} ({error}); keep the input's suffix"
+                f"it cannot hold the input's {stream.type} ({error}); {remedy}"
             ) from error
         return self._copies[stream.index]
 
@@ -126,7 +145,16 @@ def _is_made_anew(stream: Any, output: Any) -> bool:
     return bool(stream.name == "bin_data" and stream.container.chapters())
 
 
-def _lasting(metadata: dict[str, str]) -> dict[str, str]:
-    return {
-        key: text for key, text in metadata.items() if not key.lower().startswith(_ENCODER_NOTES)
-    }
+def _roomy_suffix(source: Any, main: Any) -> str | None:
+    """That of a container which takes a copy of every stream that is copied."""
+    streams = [one for one in source.streams if one is not main and one.type in _COPIED]
+    for suffix in _ROOMY_SUFFIXES:
+        with (
+            suppress(ValueError, av.FFmpegError),
+            av.open(io.BytesIO(), "w", CONTAINERS[suffix]) as trial,
+        ):
+            for stream in streams:
+                trial.add_stream_from_template(stream, opaque=True)
+            trial.start_encoding()
+            return suffix
+    return None
