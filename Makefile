@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-interop lint notebooks bench clean
+.PHONY: demo test test-interop lint docs notebooks bench clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.demo demo.png
@@ -22,6 +22,10 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/has-docs
+	$(BIN)/python -m docs.draw
+	$(BIN)/sphinx-build --quiet --fresh-env --nitpicky --fail-on-warning docs build/docs
+
 notebooks: $(VENV)/has-notebooks
 	$(BIN)/jupyter-execute notebooks/*.ipynb
 
@@ -29,7 +33,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf $(VENV) $(VENV)-interop build dist benchmark.png demo.png noisy.png
+	rm -rf $(VENV) $(VENV)-interop build dist docs/pictures benchmark.png demo.png noisy.png
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import seconds
+from benchmarks.papers import literal_methods
 from benchmarks.pictures import Image, add_noise, load_pictures, psnr
 from nlm_gpu import (
     Average,
@@ -27,14 +28,13 @@ from nlm_gpu import (
 )
 
 SIGMA = 20
+PAPER = literal_methods()
 PATCH = Patch(9, rho=2)
 PLAIN = Filter(PATCH, Window(21), Average(plateau=0, own_weight="best"), h=15.6)
 
 
 def tree(size: int | None, overlap: float) -> ClusterTree:
-    if size is None:
-        return ClusterTree(overlap=overlap)
-    return ClusterTree(block=size + 1, min_leaf=30, overlap=overlap)
+    return PAPER.brox_tree(PLAIN.h, overlap, size and size + 1).search
 
 
 # Our search, then their PSNR and seconds.
@@ -47,6 +47,7 @@ TABLE_I = {
     "Tree, no overlap": (tree(21, 0), 29.83, 14.4),
     "Tree, overlap 5": (tree(21, 5), 30.08, 19.6),
     "Tree, overlap 10": (tree(21, 10), 30.26, 31.3),
+    "Tree, our defaults": (ClusterTree(block=22, min_leaf=30), "-", "-"),
 }
 
 # Our search for a window size, then their seconds at each size.
@@ -74,10 +75,11 @@ TABLE_IV = {
         (29.43, 32.17, 31.39, 30.04, 29.53),
     ),
     "Iterated": (
-        Iterated(iterations=20),
+        PAPER.brox_iterated(iterations=20).solver,
         (10, 11, 12, 13, 14),
         (30.33, 32.74, 32.08, 30.04, 29.69),
     ),
+    "Iterated, step 0.8": (Iterated(iterations=2, step=0.8), (12, 13, 14), "-----"),
 }
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from skimage import data
 
+from benchmarks.papers import literal_methods
 from benchmarks.pictures import Image, add_noise, load_pictures, scattered_motif, siemens_star
 from nlm_gpu import Average, CanonicalPatch, Filter, Nearest, denoise
 
@@ -26,22 +27,28 @@ def best_rms(clean: Image, scale: bool) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, help="of more clean images, for sigma 20")
-    folder = parser.parse_args().folder
+    parser.add_argument("folder", nargs="?", type=Path, help="of more clean images")
+    parser.add_argument("--sigma", type=int, default=20, help="for those")
+    options, paper, star = parser.parse_args(), literal_methods(), siemens_star()
     rows = [
-        ("test pattern", siemens_star(), 20, "9.80 6.74 0.69"),
-        ("letters", data.page().astype(np.float32), 40, "12.42 11.66 0.94"),
-        ("flag, colour", data.astronaut()[:256, :256].astype(np.float32), 30, "10.43 9.11 0.87"),
+        ("test pattern", star, 20, "0.69"),
+        ("letters", data.page().astype(np.float32), 40, "0.94"),
+        ("colour pattern", np.stack([star, 0.3 * star + 60, 255 - star], axis=-1), 30, "0.87"),
+        ("colour face", data.astronaut()[:256, :256].astype(np.float32), 30, "-"),
     ]
-    if folder:
-        rows += [(name, clean, 20, "-") for name, clean in load_pictures(folder).items()]
+    if options.folder:
+        rows += [
+            (name, clean, options.sigma, "-")
+            for name, clean in load_pictures(options.folder).items()
+        ]
 
-    print(f"{'RMS error':<16}{'sigma':>6}{'classic':>9}{'similarity':>12}{'ratio':>7}   paper")
+    print(f"{'RMS error':<16} sigma  classic  over that: literal  similarity  paper")
     for name, clean, sigma, theirs in rows:
-        classic, similar = (rms(clean, sigma, method) for method in ("classic", "similarity"))
-        print(
-            f"{name:<16}{sigma:6}{classic:9.2f}{similar:12.2f}{similar / classic:7.2f}   {theirs}"
+        classic, literal, tuned = (
+            rms(clean, sigma, one) for one in ("classic", paper.lou(sigma), "similarity")
         )
+        ratios = f"{literal / classic:20.2f}{tuned / classic:12.2f}"
+        print(f"{name:<16}{sigma:6}{classic:9.2f}{ratios}{theirs:>7}", flush=True)
 
     print("\nA motif at many sizes, sigma 20, each at its best h")
     for kind, seed in itertools.product(("flower", "spots"), (1, 2)):

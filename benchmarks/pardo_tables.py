@@ -10,17 +10,11 @@ from pathlib import Path
 import numpy as np
 from skimage.metrics import structural_similarity
 
+from benchmarks.papers import literal_methods
 from benchmarks.pictures import Image, add_noise, load_pictures
-from nlm_gpu import Average, ClusterSample, Filter, Patch, Random, Window, denoise
+from nlm_gpu import denoise
 
-SEARCHES = {
-    "NLMC": ClusterSample(None, window=None),
-    "NLMRS-C": ClusterSample(441, window=None),
-    "NLMRS-S": ClusterSample(),
-    "NLM": Window(21),
-    "NLMRS": Random(441),
-}
-# By sigma and image: MSE/SSIM for each search above.
+# By sigma and image: MSE/SSIM for each of his searches, in the order of `docs/papers.md`.
 THEIRS = {
     20: {
         "cameraman": "92.6/.786 163.6/.751 83.5/.818 88.6/.827 269.5/.742",
@@ -56,12 +50,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of clean 8-bit images")
     pictures = load_pictures(parser.parse_args().folder)
-    solver = Average(plateau=0, own_weight="best")
+    paper = literal_methods()
     for sigma, theirs in THEIRS.items():
-        print(f"\nsigma {sigma}, MSE/SSIM" + "".join(f"{name:>14}" for name in SEARCHES))
+        print(
+            f"\nsigma {sigma}, MSE/SSIM"
+            + "".join(f"{name:>14}" for name in (*paper.PARDO_SEARCHES, "cluster"))
+        )
         for name in [name for name in theirs if name in pictures] or pictures:
             clean, noisy = pictures[name], add_noise(pictures[name], sigma)
-            methods = [Filter(Patch(5), s, solver, h=0.8 * sigma) for s in SEARCHES.values()]
+            methods = [*(paper.pardo(sigma, search) for search in paper.PARDO_SEARCHES), "cluster"]
             cells = [scores(denoise(noisy, sigma, method=method), clean) for method in methods]
             print(f"{name:<18}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
             if name in theirs:

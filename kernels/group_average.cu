@@ -27,6 +27,19 @@ __device__ __forceinline__ void block_stage(Slab& slab, const Descriptors& descr
     }
 }
 
+// As in `interface.py`.
+struct Surroundings {
+    int height, width, radius_z, radius_y, radius_x, reach;
+
+    __device__ bool hold(int pixel, int other) const {
+        if (abs(other - pixel) > reach) return false;
+        const int row = pixel / width, other_row = other / width;
+        return abs(other % width - pixel % width) <= radius_x &&
+               abs(other_row % height - row % height) <= radius_y &&
+               abs(other_row / height - row / height) <= radius_z;
+    }
+};
+
 // Blocks are (THREADS_ACROSS, THREADS_ACROSS): candidates along x, pixels along y. A row of `spans`
 // is the start and stop of a group's pixels, then those of its candidates. `totals` may be null.
 extern "C" __global__ void __launch_bounds__(THREADS_ACROSS * THREADS_ACROSS)
@@ -35,7 +48,8 @@ group_average(const float* __restrict__ data, const long long* __restrict__ base
               const int* __restrict__ all_pixels, const int* __restrict__ candidates,
               const long long* __restrict__ spans, const float* __restrict__ values,
               float* __restrict__ result, long long plane, float slope, float intercept,
-              float least_own_weight, bool own_follows_best, float* __restrict__ totals) {
+              float least_own_weight, bool own_follows_best, float* __restrict__ totals,
+              const Surroundings* skipped) {
     __shared__ Slab pixel_slab, candidate_slab;
 
     const Descriptors descriptors{data, bases, offsets, scales, length};
@@ -84,7 +98,7 @@ group_average(const float* __restrict__ data, const long long* __restrict__ base
 #pragma unroll
             for (int i = 0; i < SHARE; ++i) {
                 const float weight =
-                    candidate == own[i] ? 0.0f : weigh(distances[i][j], slope, intercept);
+                    skipped->hold(own[i], candidate) ? 0.0f : weigh(distances[i][j], slope, intercept);
                 weight_sums[i] += weight;
                 best_weights[i] = fmaxf(best_weights[i], weight);
 #pragma unroll

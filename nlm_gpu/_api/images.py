@@ -37,50 +37,118 @@ def denoise(
 ) -> Any:
     """Remove noise from an image, a volume or a batch of them by non-local means.
 
-    Patches are mirrored at the border. A pixel that is not finite counts as missing: it comes back
-    as it was and takes part in no average.
+    Each pixel becomes a weighted average of pixels whose surroundings look like its own [1]_. With
+    no further arguments, the noise is measured and the filter chosen to suit it.
 
-    Args:
-        image: Integers, floats or complex numbers with 2 or 3 spatial axes and any number of
-            channels, as a NumPy, CuPy, torch or other DLPack array. It is never written to. A
-            memory map, a Zarr array or an HDF5 dataset is read piece by piece. A Dask array gives
-            a lazy result. A PIL image with a palette is filtered, and comes back, in its colours.
-        sigma: The standard deviation of the noise, in the image's own units: a number; one for
-            each channel, each entry of a batch, or both as (*batch, channel); or a map with one
-            for each pixel. None estimates it for each entry.
-        method: The name of a preset, or a `Filter`. "collaborative" gives the best picture, in
-            about five times the default's time.
-        strength: Scales h. Above 1 smooths more; 0 returns the input's values.
-        noise: "auto" measures the noise, and evens it out if it follows brightness; with a sigma,
-            or a `Filter` that has an h, it means "gaussian". That is one sigma at every brightness.
-            A `Noise` from `measure_noise` is used as it is. "poisson" or a `Poisson` is for photon
-            noise, where sigma is the read noise, and "rician" for magnitude MRI.
-        channel_axis: The axis of the channels, or None for grey. "auto" takes the last of three or
-            more axes, not counting those of a batch, if it is at most 4 long.
-        batch_axes: An axis, or several, whose entries are separate images or volumes. Each is
-            filtered as if it were passed alone, except that entries which show the same scene keep
-            each other's noise from being overestimated. For an xarray `DataArray`, this and
-            `channel_axis` may also be names.
-        mask: True at the pixels to filter. The others come back as they were, and work is limited
-            to the box around the mask. Like a sigma map, it has the shape of one entry or of the
-            whole batch, without the channels; or it broadcasts against the image.
-        backend: "cuda", "cpu", "numpy" (the slow reference), or "auto" for a working GPU if there
-            is one. A backend that is named never falls back to another.
-        seed: For the searches that draw at random.
-        threads: How many threads "cpu" uses; None for all cores. The result does not depend on it.
-        memory: Roughly the most to use beyond the image and the result, in bytes or as "2GB";
-            larger images are filtered in tiles. None takes up to half of what is free.
-        out: Where to write the result: an array of the image's shape and dtype that shares no
-            memory with it, such as a memory map or a Zarr array.
-        progress: True for a progress bar, or a function to call with (done, total).
+    Parameters
+    ----------
+    image : array
+        Integers, floats or complex numbers with 2 or 3 spatial axes and any number of channels, as
+        a NumPy, CuPy, torch or other DLPack array. It is never written to. A memory map, a Zarr
+        array or an HDF5 dataset is read piece by piece, and a Dask array gives a lazy result. A PIL
+        image with a palette is filtered, and comes back, in its colours.
+    sigma : float or array, optional
+        The standard deviation of the noise, in the image's own units: a number; one for each
+        channel, each entry of a batch, or both as ``(*batch, channel)``; or a map with one for each
+        pixel. By default it is estimated for each entry.
+    method : str or Filter, default "patchwise"
+        A :class:`Filter`, or one of these presets.
 
-    Returns:
-        `out`, or a new array of the image's shape, dtype, library and device. Integers are rounded.
+        - "patchwise" is the fastest good result.
+        - "collaborative" gives the best picture, in about five times as long [2]_.
+        - "classic" is the original filter, with a 9x9 patch and a 21x21 window.
+        - "iterated" repeats that, with weights from the latest result [3]_.
+        - "tree" searches the whole image by a cluster tree, and "iterated-tree" repeats that, which
+          restores regular textures in heavy noise.
+        - "similarity" also finds turned and enlarged copies of a patch [4]_.
+        - "cluster" adds samples from the pixel's cluster to a window [5]_.
+        - "jet" compares derivatives in place of patches, and "jet-knn" takes their nearest
+          neighbours from the whole image [6]_.
+    strength : float, default 1.0
+        Scales h, the width of the weights. Above 1 smooths more; 0 returns the input's values.
+    noise : str, Noise or Poisson, default "auto"
+        "auto" measures the noise, and evens it out if it follows brightness. The jet presets take
+        their paper's simpler estimate instead. With a sigma, or a :class:`Filter` that has an h,
+        "auto" means "gaussian", which is one sigma at every brightness. A :class:`Noise` is used as
+        it is. "poisson" or a :class:`Poisson` is for photon noise, where sigma is the read noise,
+        and "rician" is for magnitude MRI.
+    channel_axis : int, str or None, default "auto"
+        The axis of the channels, or None for grey. "auto" takes the last of three or more axes, not
+        counting those of a batch, if it is at most 4 long. For an xarray ``DataArray`` it may be a
+        name.
+    batch_axes : int, str or tuple of them, default ()
+        The axes whose entries are separate images or volumes. Each is filtered as if it were passed
+        alone, except that entries which show the same scene keep each other's noise from being
+        overestimated.
+    mask : array of bool, optional
+        True at the pixels to filter. The others come back as they were, and work is limited to the
+        box around the mask. Like a sigma map, it has the shape of one entry or of the whole batch,
+        without the channels; or it broadcasts against the image.
+    backend : {"auto", "cuda", "cpu", "numpy"}, default "auto"
+        "auto" takes a working GPU if there is one, and "numpy" is the slow reference. A backend
+        that is named never falls back to another.
+    seed : int, default 0
+        For the searches that draw at random.
+    threads : int, optional
+        How many threads "cpu" uses; by default one for each core. The result does not depend on it.
+    memory : int or str, optional
+        Roughly the most to use beyond the image and the result, in bytes or as "2GB". Larger images
+        are filtered in tiles. By default it is up to half of what is free.
+    out : array, optional
+        Where to write the result: an array of the image's shape and dtype that shares no memory
+        with it, such as a memory map or a Zarr array.
+    progress : bool or callable, default False
+        True for a progress bar, or a function to call with ``(done, total)``.
 
+    Returns
+    -------
+    array
+        ``out``, or a new array of the image's shape, dtype, library and device. Integers are
+        rounded.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong. The message names the remedy.
+    RuntimeError
+        If the backend that was named cannot run.
+    MemoryError
+        If not even the result or the smallest tile fits in memory.
+
+    Notes
+    -----
+    Time grows with the number of pixels times the area of the search window, and hardly with the
+    size of a patch. The first call of each kind compiles for some seconds, and the code is then
+    kept on disk.
+
+    Patches are mirrored at the border, but only real pixels are averaged. A pixel that is not
+    finite counts as missing: it comes back as it was and takes part in no average.
+
+    References
+    ----------
+    .. [1] A. Buades, B. Coll and J.-M. Morel, "A non-local algorithm for image denoising", IEEE
+       Conference on Computer Vision and Pattern Recognition, vol. 2, pp. 60-65, 2005.
+    .. [2] M. Lebrun, A. Buades and J.-M. Morel, "A nonlocal Bayesian image denoising algorithm",
+       SIAM Journal on Imaging Sciences 6(3), pp. 1665-1688, 2013.
+    .. [3] T. Brox, O. Kleinschmidt and D. Cremers, "Efficient nonlocal means for denoising of
+       textural patterns", IEEE Transactions on Image Processing 17(7), pp. 1083-1092, 2008.
+    .. [4] Y. Lou, P. Favaro, S. Soatto and A. Bertozzi, "Nonlocal similarity image filtering",
+       International Conference on Image Analysis and Processing, pp. 62-71, 2009.
+    .. [5] A. Pardo, "Non local means image filtering using clustering", Iberoamerican Congress on
+       Pattern Recognition, 2017.
+    .. [6] A. Manzanera, "Local jet based similarity for NL-means filtering", International
+       Conference on Pattern Recognition, pp. 2668-2671, 2010.
+
+    Examples
+    --------
     >>> import numpy as np
-    >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64))
-    >>> bool(denoise(noisy).std() < 2)
+    >>> from nlm_gpu import denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> bool(np.abs(denoise(noisy) - 100).mean() < 2)
     True
+
+    A batch in the order that torch uses:
+
     >>> batch = np.random.default_rng(0).normal(100, 10, (8, 3, 32, 32))
     >>> denoise(batch, batch_axes=0, channel_axis=1).shape
     (8, 3, 32, 32)
@@ -110,20 +178,43 @@ def estimate_sigma(
 ) -> Any:
     """Estimate the standard deviation of the noise, in the image's own units.
 
-    It is taken from the flattest blocks of a sample; blank, clipped and missing areas are left out.
+    Parameters
+    ----------
+    image : array
+        As for :func:`denoise`.
+    channel_axis : int, str or None, default "auto"
+        The axis of the channels, or None for grey. "auto" takes the last of three or more axes, not
+        counting those of a batch, if it is at most 4 long. For an xarray ``DataArray`` it may be a
+        name.
+    batch_axes : int, str or tuple of them, default ()
+        The axes whose entries are separate images or volumes.
+    method : {"auto", "rician", "residual"}, default "auto"
+        "auto" gives what :func:`denoise` uses for ``noise="gaussian"`` and no sigma. For noise that
+        demosaicing or JPEG has correlated, that is the sigma of white noise as hard to remove,
+        which exceeds the plain standard deviation. "rician" is for magnitude MRI. "residual" is the
+        simple estimate of the local jet paper [1]_.
 
-    Args:
-        image, channel_axis, batch_axes: As for `denoise`.
-        method: "auto" gives what `denoise` uses for noise="gaussian" and no sigma. For noise that
-            demosaicing or JPEG has correlated, that is the sigma of white noise as hard to remove,
-            which exceeds the plain standard deviation. "rician" is for magnitude MRI. "residual"
-            is the simple estimate of the local jet paper.
+    Returns
+    -------
+    float or numpy.ndarray
+        With several channels, one for each. For a batch, the batch axes come first, in the image's
+        order. :func:`denoise` takes any of these.
 
-    Returns:
-        A float, or with several channels a NumPy array of one for each. For a batch, an array
-        that has the batch axes in front, in the image's order. `denoise` takes any of these.
+    Notes
+    -----
+    It is taken from the flattest blocks of a sample, so a large image takes no longer than one of
+    half a megapixel. Blank, clipped and missing areas are left out. Fine, random texture that fills
+    the whole picture is taken for noise.
 
+    References
+    ----------
+    .. [1] A. Manzanera, "Local jet based similarity for NL-means filtering", International
+       Conference on Pattern Recognition, pp. 2668-2671, 2010.
+
+    Examples
+    --------
     >>> import numpy as np
+    >>> from nlm_gpu import estimate_sigma
     >>> round(estimate_sigma(np.random.default_rng(0).normal(100, 10, (256, 256))))
     10
     """
@@ -139,15 +230,30 @@ def estimate_sigma(
 def measure_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> Noise:
     """Find how the noise follows brightness, and how pixels and channels share it.
 
-    This is what `denoise` does when it is told nothing. It runs where the image lies, on a sample.
+    This is what :func:`denoise` does when it is told nothing.
 
-    Args:
-        image, channel_axis: One image or volume, as for `denoise`.
+    Parameters
+    ----------
+    image : array
+        One image or volume, as for :func:`denoise`.
+    channel_axis : int, str or None, default "auto"
+        The axis of the channels, or None for grey. "auto" takes the last of three or more axes, not
+        counting those of a batch, if it is at most 4 long. For an xarray ``DataArray`` it may be a
+        name.
 
-    Returns:
-        A `Noise`, to print, or to pass to `denoise` and `denoise_video` as `noise`.
+    Returns
+    -------
+    Noise
+        To print, or to pass to :func:`denoise` and :func:`denoise_video` as ``noise``.
 
+    Notes
+    -----
+    It runs where the image lies, on a sample of at most half a megapixel.
+
+    Examples
+    --------
     >>> import numpy as np
+    >>> from nlm_gpu import measure_noise
     >>> noise = measure_noise(np.random.default_rng(0).normal(100, 10, (256, 256)))
     >>> round(noise.deviation[0]), "the same at every brightness" in str(noise)
     (10, True)

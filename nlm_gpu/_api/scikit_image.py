@@ -76,13 +76,64 @@ def denoise_nl_means(
     preserve_range: bool = False,
     channel_axis: int | None = None,
 ) -> Any:
-    """A drop-in for `skimage.restoration.denoise_nl_means` of version 0.26, also for CuPy arrays.
+    """Denoise as ``skimage.restoration.denoise_nl_means`` of version 0.26 does, but faster.
 
-    Arguments, defaults, dtypes and results are the same, down to the fast mode's patch, which is
-    one pixel short and off centre. Two things differ on purpose: axes of length 1 are kept, and a
-    pixel that is not finite stays as it is without spoiling any other.
+    Arguments, defaults, dtypes and results are the same, and CuPy arrays are taken too. For the
+    best picture with no tuning, call :func:`denoise` instead.
 
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D image, grey or with channels. The fast mode also takes four spatial axes.
+    patch_size : int, default 7
+        The width of a patch, in pixels. An even one is raised to the next odd one.
+    patch_distance : int, default 11
+        How far from a pixel its look-alikes are sought, in pixels along each axis.
+    h : float, default 0.1
+        The width of the weights, in the units of the converted image. A larger one smooths more.
+        With ``sigma`` given, start from 0.8 times that in the fast mode, and from a little less
+        with large patches.
+    fast_mode : bool, default True
+        True weighs all pixels of a patch alike [2]_. False favours its middle by a Gaussian [1]_.
+        Here both take about the same time.
+    sigma : float, default 0.0
+        The standard deviation of the noise, in the units of the converted image. The distance that
+        noise alone causes is taken off each comparison.
+    preserve_range : bool, default False
+        False converts integers to floats from 0 to 1, or from -1 to 1 if they are signed. True
+        keeps their values.
+    channel_axis : int, optional
+        The axis of the channels. By default the image is grey.
+
+    Returns
+    -------
+    array of floats
+        Of the image's shape and library. It is float32 for float16 and float32, and else float64.
+
+    Notes
+    -----
+    Time grows with the number of pixels times ``(2 * patch_distance + 1) ** ndim``, and hardly with
+    the size of a patch. The image is mirrored at its border.
+
+    As in scikit-image, the fast mode's patch is one pixel short and off centre, and a candidate
+    whose weight would be under exp(-5) counts for nothing. Two things differ on purpose: axes of
+    length 1 are kept, and a pixel that is not finite stays as it is without spoiling any other.
+
+    References
+    ----------
+    .. [1] A. Buades, B. Coll and J.-M. Morel, "A non-local algorithm for image denoising", IEEE
+       Conference on Computer Vision and Pattern Recognition, vol. 2, pp. 60-65, 2005.
+    .. [2] J. Darbon, A. Cunha, T. F. Chan, S. Osher and G. J. Jensen, "Fast nonlocal filtering
+       applied to electron cryomicroscopy", IEEE International Symposium on Biomedical Imaging, pp.
+       1331-1334, 2008.
+
+    Examples
+    --------
     >>> import numpy as np
+    >>> from nlm_gpu import denoise_nl_means
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> bool(np.abs(denoise_nl_means(noisy, h=8, sigma=10) - 100).mean() < 2)
+    True
     >>> denoise_nl_means(np.full((1, 3), 51, np.uint8))
     array([[0.2, 0.2, 0.2]])
     """

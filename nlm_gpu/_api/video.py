@@ -31,24 +31,55 @@ def denoise_video(
 ) -> Generator[Any, None, None]:
     """Remove noise from a stream of frames, with the help of the frames around each.
 
-    The search follows motion and does not cross a cut. Only the frames in reach are held.
+    The search follows motion and does not cross a cut.
 
-    Args:
-        frames: Images of one shape and dtype, as `denoise` takes them, or an array with time first.
-        sigma: As for `denoise`. None estimates it, and follows it from scene to scene.
-        radius: How many frames each side are searched. Above 0, the method must have a plain
-            `Window`, and `Average` or `Collaborative`, as "patchwise", "collaborative", "classic"
-            and "jet" do.
-        progress: True for a progress bar, or a function to call with (frames done, total). The
-            total is 0 if `frames` has no length.
-        method, strength, noise, channel_axis, mask, backend, seed, threads: As for `denoise`.
+    Parameters
+    ----------
+    frames : iterable of arrays
+        Images of one shape and dtype, as :func:`denoise` takes them, or an array with time first.
+    sigma : float or array, optional
+        The standard deviation of the noise, in the frames' own units. By default it is estimated,
+        and followed from scene to scene.
+    radius : int, default 2
+        How many frames on each side are searched. Above 0, the method must have a plain
+        :class:`Window`, and :class:`Average` or :class:`Collaborative`, as "patchwise",
+        "collaborative", "classic" and "jet" do.
+    method : str or Filter, default "patchwise"
+        As for :func:`denoise`.
+    strength : float, default 1.0
+        As for :func:`denoise`.
+    noise : str, Noise or Poisson, default "auto"
+        As for :func:`denoise`.
+    channel_axis : int, str or None, default "auto"
+        Of one frame, as for :func:`denoise`.
+    mask : array of bool, optional
+        True at the pixels to filter, in every frame.
+    backend : {"auto", "cuda", "cpu", "numpy"}, default "auto"
+        As for :func:`denoise`.
+    seed : int, default 0
+        As for :func:`denoise`.
+    threads : int, optional
+        As for :func:`denoise`.
+    progress : bool or callable, default False
+        True for a progress bar, or a function to call with ``(frames done, total)``. The total is 0
+        if ``frames`` has no length.
 
-    Returns:
-        An iterator of new frames, each of its input's shape, dtype, library and device.
+    Returns
+    -------
+    iterator of arrays
+        New frames, each of its input's shape, dtype, library and device.
 
+    Notes
+    -----
+    Only the frames in reach are held, so memory does not grow with the length of the video. The
+    first and the last frames have fewer neighbours, and keep a little more noise.
+
+    Examples
+    --------
     >>> import numpy as np
+    >>> from nlm_gpu import denoise_video
     >>> noisy = np.random.default_rng(0).normal(100, 10, (6, 48, 64))
-    >>> bool(np.std(list(denoise_video(noisy))) < 2)
+    >>> bool(np.abs(np.stack(list(denoise_video(noisy))) - 100).mean() < 2)
     True
     """
     settings = check_settings(method, strength, noise, backend, seed, threads)

@@ -157,6 +157,33 @@ class Descriptors(NamedTuple):
         return self.data[self.bases[pixels][:, None] + self.offsets] * self.scales
 
 
+class Surroundings(NamedTuple):
+    """A pixel's surroundings are the box with these radii around it. By default, just the pixel."""
+
+    height: int = 1  # Of the image.
+    width: int = 1
+    radius_z: int = 0
+    radius_y: int = 0
+    radius_x: int = 0
+
+    @property
+    def reach(self) -> int:
+        """No pixel within them has a number that is further from that of their centre."""
+        return (self.radius_z * self.height + self.radius_y) * self.width + self.radius_x
+
+    def hold(self, pixels: Array, others: Array) -> Array:
+        """Whether each of the others is in those of its pixel."""
+        rows = pixels // self.width, others // self.width
+        return (
+            (abs(pixels % self.width - others % self.width) <= self.radius_x)
+            & (abs(rows[0] % self.height - rows[1] % self.height) <= self.radius_y)
+            & (abs(rows[0] // self.height - rows[1] // self.height) <= self.radius_z)
+        )
+
+
+JUST_ITSELF = Surroundings()
+
+
 class Groups(NamedTuple):
     """A group is pixels that share their candidates. None is empty, and no two overlap."""
 
@@ -252,8 +279,12 @@ class Backend(Workplace, Protocol):
         weighting: Weighting,
         advance: Advance | None,
         totals: Array | None = None,
+        skipped: Surroundings = JUST_ITSELF,
     ) -> Array:
-        """Average (channel, pixel) `values` over groups of all pixels. `totals` is as above."""
+        """Average (channel, pixel) `values` over groups of all pixels. `totals` is as above.
+
+        A pixel skips the candidates in its surroundings.
+        """
 
     def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
         """From each pixel to its row of candidates; infinite where a candidate is -1."""

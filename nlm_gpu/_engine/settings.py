@@ -62,7 +62,7 @@ def check_settings(
     return Settings(
         method if isinstance(method, Filter) else check_choice("method", method, PRESETS),
         check_number("strength", strength, "1 is the default, and 0 changes nothing"),
-        check_noise(noise, isinstance(method, Filter) and method.h is not None),
+        check_noise(noise, method),
         check_choice("backend", backend, BACKEND_NAMES),
         check_count("seed", seed, 0, 2**64 - 1),
         None if threads is None else check_count("threads", threads, 1, _MOST_THREADS),

@@ -14,14 +14,34 @@ _SEARCH_BYTES = 100  # A pixel, for a search other than the window.
 
 @dataclass(frozen=True)
 class Filter:
-    """A non-local means filter, to pass to `denoise` as its method.
+    """A non-local means filter, to pass to :func:`denoise` as its method.
 
-    Args:
-        features: What a pixel looks like.
-        search: Which pixels are compared with it.
-        solver: What is done with the weights.
-        h: The scale of the weights, in the image's units. None chooses it from the solver and
-            the noise that sigma leaves in the features.
+    It has three parts, and the presets are made of the same ones. A combination that means nothing
+    is refused here.
+
+    Parameters
+    ----------
+    features : Patch, Jet or CanonicalPatch, default Patch()
+        What a pixel looks like.
+    search : search, default Window()
+        Which pixels are compared with it: a :class:`Window`, :class:`ClusterTree`,
+        :class:`ClusterSample`, :class:`Nearest`, :class:`Random` or :class:`Preselected`. Those
+        pixels are its *candidates*.
+    solver : solver, default Average()
+        What is done with them: :class:`Average`, :class:`Collaborative`, :class:`Iterated`,
+        :class:`Uinta`, :class:`Variational` or :class:`GilboaOsher`.
+    h : float, optional
+        The width of the weights, in the image's units. By default it is chosen from the solver and
+        the noise that sigma leaves in the features.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Average, Filter, Patch, Window, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(Patch(5), Window(11), Average(), h=7)
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     features: Features = field(default_factory=Patch)

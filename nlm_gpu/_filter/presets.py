@@ -66,7 +66,7 @@ def _iterated_tree(subject: Subject) -> Filter:
 def _cluster(subject: Subject) -> Filter:
     patch = Patch(3 if subject.is_volume else 5, smoothing=0.45)
     search = ClusterSample(window=7 if subject.is_volume else 15)
-    return Filter(patch, search, _PLAIN_AVERAGE, h=subject.h_for(patch, 0.82))
+    return Filter(patch, search, Average(plateau=0, own_weight=1), h=subject.h_for(patch, 1.0))
 
 
 def _jet(subject: Subject) -> Filter:
@@ -85,8 +85,13 @@ def _jet_h(share: float, subject: Subject) -> float:
 
 
 def _similarity(subject: Subject) -> Filter:
-    patch, solver = CanonicalPatch(), Average(plateau=0, own_weight=0.3)
-    return Filter(patch, Nearest(100), solver, h=subject.h_for(patch, 1.12))
+    patch = CanonicalPatch()
+    if subject.is_grey:
+        solver = Average(plateau=0, own_weight=0.3)
+        return Filter(patch, Nearest(100), solver, h=subject.h_for(patch, 1.12))
+    # A colour has few look-alikes far away, so those nearby are added.
+    search, solver = Nearest(100, window=11), Average(plateau=0, own_weight=0.1)
+    return Filter(patch, search, solver, h=subject.h_for(patch, 0.9))
 
 
 PRESETS: dict[str, Callable[[Subject], Filter]] = {

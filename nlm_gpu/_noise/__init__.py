@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.samples import level_positions
+from nlm_gpu._filter import Filter
 from nlm_gpu._noise.automatic import Automatic, Gaussian
 from nlm_gpu._noise.blocks import block_positions
 from nlm_gpu._noise.curve import fine_block_shape
 from nlm_gpu._noise.model import NoiseModel
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._noise.residual import residual_block_shape
+from nlm_gpu._noise.residual import ResidualNoise, residual_block_shape
 from nlm_gpu._noise.rician import Rician
 from nlm_gpu._noise.survey import block_grid
 from nlm_gpu._support.checks import check_choice
@@ -20,14 +21,17 @@ NOISE_MODELS = {
     "poisson": Poisson(),
     "rician": Rician(),
 }
+_JET_PRESETS = ("jet", "jet-knn")  # Their paper sets h by an estimate of its own.
 
 
-def check_noise(noise: str | NoiseModel, has_own_h: bool) -> NoiseModel:
+def check_noise(noise: str | NoiseModel, method: str | Filter) -> NoiseModel:
     """An h of the caller's is in the image's units, which "auto" must then leave as they are."""
     if isinstance(noise, NoiseModel):
         return noise
     name = check_choice("noise", noise, NOISE_MODELS)
-    return NOISE_MODELS["gaussian" if name == "auto" and has_own_h else name]
+    if name == "auto" and isinstance(method, Filter):
+        return NOISE_MODELS["auto" if method.h is None else "gaussian"]
+    return ResidualNoise() if name == "auto" and method in _JET_PRESETS else NOISE_MODELS[name]
 
 
 def estimate_grids(shape: Triple) -> list[Sequence[Array]]:

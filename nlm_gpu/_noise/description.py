@@ -21,21 +21,38 @@ _MOST_LISTED = 4  # Channels.
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Noise(NoiseModel):
-    """This is the noise of an image, as `measure_noise` found it.
+    """The noise of an image, as :func:`measure_noise` found it.
 
-    Print it for a description. Pass it to `denoise` as `noise`, to treat other images of the same
-    instrument and settings alike. All figures are in the image's own units.
+    Print it for a description. Pass it to :func:`denoise` as ``noise``, to treat other images of
+    the same instrument and settings alike. All figures are in the image's own units.
 
-    Attributes:
-        deviation: For each channel, the standard deviation of a pixel's noise over the image.
-        sigma: For each channel, that of white noise as hard to remove, as `estimate_sigma` gives.
-        levels: For each channel, some rising levels of brightness.
-        deviations: For each channel, the standard deviation at each of those levels.
-        correlation: That of neighbouring pixels along each spatial axis, in the image's order.
-        spectrum: The power in five bands from low frequencies to high. White noise has 1 in all.
-        channel_correlation: That of each channel with each other. Past three channels, only
-            that of neighbours is measured, and the rest follows as along a chain.
-        doubt: By about this share, sigma may be off. It was lowered to allow for that.
+    Attributes
+    ----------
+    deviation : tuple of floats
+        For each channel, the standard deviation of a pixel's noise over the image.
+    sigma : tuple of floats
+        For each channel, that of white noise as hard to remove, as :func:`estimate_sigma` gives.
+    levels : tuple of tuples of floats
+        For each channel, some rising levels of brightness.
+    deviations : tuple of tuples of floats
+        For each channel, the standard deviation at each of those levels.
+    correlation : tuple of floats
+        That of neighbouring pixels along each spatial axis, in the image's order.
+    spectrum : tuple of floats
+        The power in five bands from low frequencies to high. White noise has 1 in all.
+    channel_correlation : tuple of tuples of floats
+        That of each channel with each other. Past three channels, only that of neighbours is
+        measured, and the rest follows as along a chain.
+    doubt : float
+        By about this share, sigma may be off. It was lowered to allow for that.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import measure_noise
+    >>> noise = measure_noise(np.random.default_rng(0).normal(100, 10, (256, 256)))
+    >>> round(noise.deviation[0]), "the same at every brightness" in str(noise)
+    (10, True)
     """
 
     deviation: tuple[float, ...]

@@ -19,14 +19,36 @@ _LEAST_RISE = 1.25  # The variance must grow by this factor for its slope to be 
 
 @dataclass(frozen=True, kw_only=True)
 class Poisson(NoiseModel):
-    """Pixels are gain * photons + offset, plus Gaussian read noise whose sigma `denoise` takes.
+    """Photon noise, to pass to :func:`denoise` as its noise.
 
-    The variance is stabilised by the generalised Anscombe transform, and the result is brought back
-    by Mäkitalo and Foi's unbiased inverse. Whatever is not given is estimated for each channel.
+    Pixels are gain * photons + offset, plus Gaussian read noise whose sigma :func:`denoise` takes.
+    Whatever is not given is estimated for each channel.
 
-    Args:
-        gain: The pixel value of one photon.
-        offset: The pixel value of none. If only sigma is given, it is taken to be 0.
+    Parameters
+    ----------
+    gain : float, optional
+        The pixel value of one photon.
+    offset : float, optional
+        The pixel value of none. If only sigma is given, it is taken to be 0.
+
+    Notes
+    -----
+    The variance is evened out by the generalised Anscombe transform, and the result is brought back
+    by its unbiased inverse [1]_.
+
+    References
+    ----------
+    .. [1] M. Mäkitalo and A. Foi, "Optimal inversion of the generalized Anscombe transformation for
+       Poisson-Gaussian noise", IEEE Transactions on Image Processing 22(1), pp. 91-103, 2013.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Poisson, denoise
+    >>> noisy = 4.0 * np.random.default_rng(0).poisson(25, (48, 48))
+    >>> clean = denoise(noisy, noise=Poisson(gain=4, offset=0))
+    >>> bool(np.abs(clean - 100).mean() < 5)
+    True
     """
 
     gain: float | None = None

@@ -1,11 +1,16 @@
 """Estimates noise as the local jet paper does: from pixels less their mean, away from edges."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from nlm_gpu._arrays.samples import Sample
+from nlm_gpu._noise.automatic import Automatic
 from nlm_gpu._noise.blocks import sample_blocks, without_blank_or_clipped
+from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._noise.sigma import Sigma, each_channel
+from nlm_gpu._noise.survey import Survey
 
 _SIDE = 5
 _STEEPEST_SHARE = 0.3
@@ -32,3 +37,15 @@ def residual_sigma(channel: Sample) -> float:
     limit = 2 * gradients.mean() * math.sqrt(-math.log(_STEEPEST_SHARE) / math.pi)
     residuals = blocks[gradients <= limit] @ (residual / np.linalg.norm(residual))
     return math.sqrt(float((residuals**2).mean()))
+
+
+class ResidualNoise(Automatic):
+    """This noise is white, and its sigma is the residual estimate."""
+
+    def _takes_repeats(self, has_sigma: bool) -> bool:
+        return False
+
+    def _measure_all(self, survey: Survey, sigmas: Sequence[Sigma | None]) -> list[FittedNoise]:
+        if sigmas[0]:
+            return super()._measure_all(survey, sigmas)
+        return [FittedNoise(each_channel(residual_sigma, image)) for image in survey.samples]

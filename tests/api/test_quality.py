@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
+from skimage import data
 from skimage.restoration import denoise_nl_means
 
-from nlm_gpu import Filter, denoise
+from nlm_gpu import Filter, denoise, estimate_sigma
 from nlm_gpu._filter.presets import PRESETS
 from tests.images import add_noise, photograph, psnr
 
@@ -37,10 +38,27 @@ def test_the_default_beats_scikit_image_on_a_volume(sigma):
 
 @pytest.mark.parametrize("method", [*PRESETS, Filter()])
 @pytest.mark.parametrize("colour", [False, True])
-def test_every_method_works_from_sigma_alone(method, colour):
+def test_every_method_beats_the_best_blur_from_sigma_alone(method, colour):
     clean = photograph(colour=colour)
     noisy = add_noise(clean, 20)
-    assert psnr(denoise(noisy, 20, method=method), clean) > psnr(noisy, clean) + 6
+    blurs = (gaussian_filter(noisy, width, axes=(0, 1)) for width in np.arange(0.5, 2, 0.1))
+    best = max(psnr(blurred, clean) for blurred in blurs)
+    assert psnr(denoise(noisy, 20, method=method), clean) > best + 0.5
+
+
+def test_similarity_is_no_worse_than_classic_on_a_colour_photograph():
+    clean = data.coffee()[60:188, 200:328].astype(float)
+    classic, similar = (
+        denoise(add_noise(clean, 30), 30, method=m) for m in ("classic", "similarity")
+    )
+    assert psnr(similar, clean) > psnr(classic, clean)
+
+
+@pytest.mark.parametrize("method", ["jet", "jet-knn"])
+def test_the_jet_presets_set_h_by_the_residual_estimate(method):
+    noisy = add_noise(photograph(64), 20)
+    expected = denoise(noisy, estimate_sigma(noisy, method="residual"), method=method)
+    np.testing.assert_array_equal(denoise(noisy, method=method), expected)
 
 
 @pytest.mark.parametrize("method", PRESETS)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nlm_gpu import Average, ClusterSample, Filter, Patch, Window, denoise
+from nlm_gpu import Average, ClusterSample, Filter, Nearest, Patch, Window, denoise
 from nlm_gpu._cli.self_check import noisy_pattern
 from nlm_gpu._filter.search.clustering import count_clusters
 from tests.images import add_noise, assert_matches
@@ -52,3 +52,14 @@ def test_the_fused_kernels_agree_with_the_lists(own_weight, channels, backend, m
     result = denoise(image, 20, method=method, channel_axis=-1, backend=backend)
     monkeypatch.delattr(ClusterSample, "_average")
     assert_matches(result, denoise(image, 20, method=method, channel_axis=-1, backend="numpy"))
+
+
+@pytest.mark.parametrize("shape", [(9, 11), (5, 6, 7)])
+@pytest.mark.parametrize(
+    "search", [ClusterSample(None, window=5, clusters=1), Nearest(300, window=5)]
+)
+def test_a_candidate_that_is_also_in_the_window_counts_once(shape, search, backend):
+    image = noisy_pattern(shape)
+    assert_matches(
+        filtered(image, search, backend=backend), filtered(image, Window(21), backend="numpy")
+    )

@@ -1,30 +1,67 @@
+import inspect
 import re
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from skimage import data, io
+from skimage import data, io, restoration
 
+import nlm_gpu
 from benchmarks import demo, gpu
+from benchmarks.papers import examples_in, literal_methods
+from nlm_gpu._filter.presets import PRESETS
 from tests.images import psnr
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLES = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.S) for page in PAGES}
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+# `make docs` runs and scores the gallery, which takes torch.
+WITH_EXAMPLES = [page for page in PAGES if examples_in(page) and page.stem != "gallery"]
 
 
-@pytest.mark.parametrize("page", [name for name, examples in EXAMPLES.items() if examples])
-def test_examples_remove_noise(page):
-    names = {}
-    for example in EXAMPLES[page]:
+def error(result, truth):
+    return np.sqrt(np.mean((np.asarray(result, float) - truth) ** 2))
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_come_nearer_to_the_truth(page):
+    """Where an example names no truth, its scene is flat."""
+    names, scored = {}, 0
+    for example in examples_in(page):
         exec(example, names)
-        assert names["clean"].std() < names["noisy"].std()
+        if "clean" in names:
+            truth, scored = names.get("truth", np.mean(names["noisy"])), scored + 1
+            assert error(names.pop("clean"), truth) < 0.65 * error(names["noisy"], truth), example
+    assert scored
+
+
+def test_the_papers_other_methods_work_too():
+    paper = literal_methods()
+    methods = [paper.brox_iterated(), paper.manzanera(paper.noisy, paper.unlimited)]
+    for method in [*methods, *(paper.pardo(20, search) for search in paper.PARDO_SEARCHES)]:
+        result = nlm_gpu.denoise(paper.noisy, 20, method=method)
+        assert error(result, paper.truth) < 0.8 * error(paper.noisy, paper.truth), method
+
+
+def anchors_in(page):
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    headings = re.findall(r"^#+ (.*)", text, re.M)
+    return {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
-        assert (page.parent / link).exists()
+def test_links_lead_to_a_file_and_a_heading(page):
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists() or file.startswith("pictures/"), file  # `make docs` draws those.
+        assert not anchor or anchor in anchors_in(target), (file, anchor)
+
+
+def test_the_reference_has_every_name_and_every_preset():
+    listed = re.findall(r":: nlm_gpu\.(\w+)", (ROOT / "docs/reference.md").read_text())
+    assert sorted(listed) == sorted(set(nlm_gpu.__all__) - {"__version__"})
+    assert all(f'"{name}"' in inspect.getdoc(nlm_gpu.denoise) for name in PRESETS)
 
 
 def test_the_demo_writes_before_and_after(tmp_path, monkeypatch):
@@ -37,4 +74,18 @@ def test_the_demo_writes_before_and_after(tmp_path, monkeypatch):
 
 def test_the_gpu_benchmark_checks_and_reports(cupy, capsys):
     gpu.report_gpu(rounds=1, shape=(5, 6))
-    assert [len(line.split()) for line in capsys.readouterr().out.splitlines()[-2:]] == [7, 7]
+    *_, grey, colour, peer = capsys.readouterr().out.splitlines()
+    assert (len(grey.split()), len(colour.split())) == (7, 7)
+    assert peer.startswith("Not installed: cuCIM")
+
+
+def test_the_gpu_benchmark_races_cucim_where_it_is_installed(cupy, capsys, monkeypatch):
+    def denoise_nl_means(image, *arguments, **options):
+        return cupy.asarray(restoration.denoise_nl_means(image.get(), *arguments, **options))
+
+    module = SimpleNamespace(denoise_nl_means=denoise_nl_means)
+    monkeypatch.setitem(sys.modules, "cucim", SimpleNamespace())
+    monkeypatch.setitem(sys.modules, "cucim.skimage", SimpleNamespace(restoration=module))
+    monkeypatch.setitem(sys.modules, "cucim.skimage.restoration", module)
+    gpu.report_gpu(rounds=1, shape=(5, 6))
+    assert "times our time on the device" in capsys.readouterr().out

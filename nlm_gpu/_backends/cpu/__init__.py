@@ -27,9 +27,11 @@ from nlm_gpu._backends.cpu.tree import marking_jobs, selection_jobs, two_means_j
 from nlm_gpu._backends.cpu.window import sweep_jobs, window_jobs
 from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import (
+    JUST_ITSELF,
     Descriptors,
     Groups,
     Guide,
+    Surroundings,
     Sweep,
     TapsByAxis,
     Weighting,
@@ -134,10 +136,11 @@ class CpuBackend(HostBackend):
         weighting: Weighting,
         advance: Advance | None,
         totals: Array | None = None,
+        skipped: Surroundings = JUST_ITSELF,
     ) -> Array:
         result = np.empty_like(values)
         run_jobs(
-            group_jobs(descriptors, groups, values, weighting, result, totals),
+            group_jobs(descriptors, groups, values, weighting, result, totals, skipped),
             self.threads,
             advance,
         )

@@ -13,7 +13,7 @@ from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_rows
 from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
-from nlm_gpu._backends.interface import Descriptors, Groups, Weighting
+from nlm_gpu._backends.interface import Descriptors, Groups, Surroundings, Weighting
 from nlm_gpu._backends.segments import split_spans
 
 _MOST_PIXELS = 256
@@ -37,6 +37,7 @@ def group_jobs(
     weighting: Weighting,
     result: Array,
     totals: Array | None,
+    skipped: Surroundings,
 ) -> list[Job]:
     totals = np.empty((0, 0), np.float32) if totals is None else totals
     spans = split_spans(groups.spans, _MOST_PIXELS)
@@ -55,7 +56,9 @@ def group_jobs(
     def job(some: slice) -> Job:
         scratch = _Scratch(*map(aligned_rows, shapes))
         some_groups = groups._replace(spans=spans[some])
-        _average_groups(descriptors, some_groups, values, curve, scratch, result, totals)
+        _average_groups(
+            descriptors, some_groups, values, curve, scratch, result, totals, skipped, skipped.reach
+        )
         yield pairs[some].sum() / total_pairs
 
     return [job(slice(*ends)) for ends in itertools.pairwise([*firsts, len(spans)])]
@@ -70,6 +73,8 @@ def _average_groups(
     scratch: _Scratch,
     result: Array,
     totals: Array,  # Empty if not wanted.
+    skipped: Surroundings,
+    reach: int,
 ) -> None:
     flushing = simd.flush_denormals(True)
     for group in range(len(groups.spans)):
@@ -89,6 +94,7 @@ def _average_groups(
                     store(scratch.weights, at, weigh(simd.load_wide(scratch.weights, at), curve))
                 for i in range(top, min(top + AT_ONCE, len(pixels))):
                     weights = scratch.weights[i - top]
+                    _skip(pixels[i], candidates, weights, skipped, reach)
                     _add_batch(pixels[i], candidates, weights, values, scratch, scratch.sums[i])
         for i in range(len(pixels)):
             sums = scratch.sums[i]
@@ -103,12 +109,25 @@ def _average_groups(
 
 
 @helper
+def _skip(pixel: int, candidates: Array, weights: Array, box: Surroundings, reach: int) -> None:
+    if candidates[0] - reach <= pixel <= candidates[-1] + reach:
+        row = pixel // box.width
+        for j in range(len(candidates)):
+            if abs(candidates[j] - pixel) > reach:
+                continue
+            other_row = candidates[j] // box.width
+            if (
+                abs(candidates[j] - pixel - (other_row - row) * box.width) <= box.radius_x
+                and abs(other_row % box.height - row % box.height) <= box.radius_y
+                and abs(other_row // box.height - row // box.height) <= box.radius_z
+            ):
+                weights[j] = 0
+
+
+@helper
 def _add_batch(
     pixel: int, candidates: Array, weights: Array, values: Array, scratch: _Scratch, sums: Array
 ) -> None:
-    if candidates[0] <= pixel <= candidates[-1]:
-        for j in range(len(candidates)):
-            weights[j] = 0 if candidates[j] == pixel else weights[j]
     weights[len(candidates) :] = 0
     total, best = load(sums, 0), load(sums, LANES)
     for at in range(0, BATCH, LANES):

@@ -12,6 +12,7 @@ from nlm_gpu._backends.interface import (
     Descriptors,
     Groups,
     Guide,
+    Surroundings,
 )
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.tree import Selection, TreeLevel
@@ -43,7 +44,9 @@ def _groups(backend: Backend) -> Groups:
 
 def _group_average(backend: Backend) -> Array:
     values = noisy_planes((5, 600), backend)
-    return backend.group_average(_descriptors(backend), _groups(backend), values, WEIGHTING, None)
+    given = _descriptors(backend), _groups(backend), values, WEIGHTING, None
+    skipping = backend.group_average(*given, skipped=Surroundings(6, 25, 1, 2, 7))
+    return backend.xp.stack([backend.group_average(*given), skipping])
 
 
 def _list_average(backend: Backend) -> Array:

@@ -23,14 +23,36 @@ _INTERPOLATION_GAIN = 2 / 3  # What bilinear sampling leaves of white noise, on 
 class CanonicalPatch(Features):
     """Compare patches after turning and scaling each to a standard pose. For 2-D images.
 
-    A pattern then finds its rotated and enlarged copies. Memory grows with size² floats a pixel
-    and channel.
+    A pattern then finds its rotated and enlarged copies [1]_.
 
-    Args:
-        size: The width of the resampled patch; odd.
-        rotation: Turn each patch so that its main gradient points one way.
-        scale: Space the samples by the local scale, from 1 to 2.8 pixels. Candidates of a finer
-            scale than the pixel's are then left out.
+    Parameters
+    ----------
+    size : int, default 7
+        The width of the resampled patch, in samples; odd, and at most 15.
+    rotation : bool, default True
+        Turn each patch so that its main gradient points one way.
+    scale : bool, default True
+        Space the samples by the local scale, from 1 to 2.8 pixels. Candidates of a finer scale than
+        the pixel's are then left out.
+
+    Notes
+    -----
+    Every patch is stored, so memory grows with size² floats for each pixel and channel. The border
+    is mirrored.
+
+    References
+    ----------
+    .. [1] Y. Lou, P. Favaro, S. Soatto and A. Bertozzi, "Nonlocal similarity image filtering",
+       International Conference on Image Analysis and Processing, pp. 62-71, 2009.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import CanonicalPatch, Filter, Window, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(CanonicalPatch(5), Window(9))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     size: int = 7

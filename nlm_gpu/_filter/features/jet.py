@@ -23,12 +23,34 @@ _MOST_SCALES = 8
 class Jet(Features):
     """Compare pixels by the image's derivatives there: six numbers in place of a whole patch.
 
-    A squared derivative of order n at scale s counts sⁿ / (n + 1), as in the paper. The whole is
-    then scaled so that noise gives the same distance as between patches.
+    A squared derivative of order n at scale s counts sⁿ / (n + 1), as in the paper [1]_. The whole
+    is then scaled so that noise gives the same distance as between patches.
 
-    Args:
-        order: The highest order of derivative, from 0 to 4.
-        scales: The standard deviation of the Gaussian, in pixels, or several of them.
+    Parameters
+    ----------
+    order : int, default 2
+        The highest order of derivative, from 0 to 4.
+    scales : float or sequence of floats, default 1.0
+        The standard deviation of the Gaussian, in pixels, or several of them.
+
+    Notes
+    -----
+    Time and memory grow with the number of derivatives, which is 6 for each scale at order 2 in an
+    image. The border is mirrored.
+
+    References
+    ----------
+    .. [1] A. Manzanera, "Local jet based similarity for NL-means filtering", International
+       Conference on Pattern Recognition, pp. 2668-2671, 2010.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Jet, Window, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(Jet(scales=1.5), Window(13))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     order: int = 2

@@ -19,13 +19,40 @@ _MOST_SMOOTHING = 10
 class Patch(Features):
     """Compare pixels by the square, or in a volume the cube, around them.
 
-    Args:
-        size: The full width in pixels; odd.
-        rho: The standard deviation, in pixels, of Gaussian taps. None weighs all pixels alike.
-        smoothing: The standard deviation, in pixels, of a Gaussian blur applied before patches are
-            compared. What is averaged stays sharp. About 0.5 helps in strong noise.
-        chroma: For RGB images, how much differences of colour count against those of brightness.
-            1 treats all channels alike, and suits any number of them.
+    The distance between two pixels is the mean squared difference of their patches [1]_.
+
+    Parameters
+    ----------
+    size : int, default 7
+        The full width in pixels; odd, and at most 51.
+    rho : float, optional
+        The standard deviation, in pixels, of a Gaussian that favours the middle of the patch. By
+        default all its pixels count alike.
+    smoothing : float, default 0.0
+        The standard deviation, in pixels, of a Gaussian blur applied before patches are compared.
+        What is averaged stays sharp. About 0.5 helps in strong noise.
+    chroma : float, default 1.0
+        For RGB images, how much differences of colour count against those of brightness. 1 treats
+        all channels alike, and suits any number of them.
+
+    Notes
+    -----
+    A patch that reaches over the border is mirrored. In a :class:`Window`, time hardly grows with
+    the size.
+
+    References
+    ----------
+    .. [1] A. Buades, B. Coll and J.-M. Morel, "A non-local algorithm for image denoising", IEEE
+       Conference on Computer Vision and Pattern Recognition, vol. 2, pp. 60-65, 2005.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Patch, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(Patch(5, smoothing=0.5))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     size: int = 7

@@ -17,8 +17,9 @@ from nlm_gpu._filter.search.lists import (
     ListSearch,
     every_pixel,
     group_lists,
-    window_lists,
+    surroundings,
     window_radii,
+    with_window,
 )
 from nlm_gpu._filter.search.random import MOST_SAMPLES
 from nlm_gpu._support.checks import check_choice, check_count, check_flag, check_odd_size
@@ -32,16 +33,46 @@ _PIXELS_PER_DRAW = 64  # They share their samples, which then stay in the cache.
 class ClusterSample(ListSearch):
     """Cluster all patches by k-means, and compare a pixel with members of its own cluster.
 
-    The defaults are the paper's NLMRS-S. `window=None` gives NLMRS-C, and with `samples=None` too,
-    NLMC. The draw follows the `seed` of `denoise`.
+    The defaults are the paper's NLMRS-S [1]_. ``window=None`` gives NLMRS-C, and with
+    ``samples=None`` too, NLMC. The draw follows the ``seed`` of :func:`denoise`.
 
-    Args:
-        samples: How many members to draw, without repeats. None takes them all.
-        window: Also compare with the pixels in a window of this odd width. A member that is drawn
-            and lies in the window counts twice.
-        clusters: How many. None takes the paper's spectral estimate.
-        components: The clustering sees this many principal components.
-        select_by_centre, kmeans: As for `ClusterTree`.
+    Parameters
+    ----------
+    samples : int or None, default 216
+        How many members to draw, without repeats. None takes them all.
+    window : int or None, default 15
+        Also compare with the pixels in a window of this odd width. A member that is drawn and lies
+        in the window counts once.
+    clusters : int, optional
+        How many. By default it is the paper's spectral estimate.
+    components : int, default 12
+        The clustering sees this many principal components.
+    select_by_centre : bool, default False
+        Let the choice of candidates see the pixel itself, as the paper does. That keeps some of its
+        noise.
+    kmeans : {"auto", "cuml", "builtin"}, default "auto"
+        "auto" lets cuML do the largest clusterings where it is installed and the backend is "cuda".
+        "cuml" insists on it, and "builtin" never uses it. The results of cuML vary a little from
+        run to run.
+
+    Notes
+    -----
+    Time grows with the number of pixels times that of candidates. With ``samples=None`` it grows
+    with the square of the number of pixels.
+
+    References
+    ----------
+    .. [1] A. Pardo, "Non local means image filtering using clustering", Iberoamerican Congress on
+       Pattern Recognition, 2017.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import ClusterSample, Filter, Patch, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(Patch(5), ClusterSample(50, window=7))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     samples: int | None = 216
@@ -74,7 +105,10 @@ class ClusterSample(ListSearch):
         descriptors, flat = as_descriptors(guide, backend), values.reshape(len(values), -1)
         groups = self._groups(problem, guide, descriptors)
         totals = backend.xp.empty((2, 2, flat.shape[1]), backend.dtype)
-        drawn = backend.group_average(descriptors, groups, flat, weighting, advance, totals[0])
+        skipped = surroundings(self.window or 1, guide.shape)
+        drawn = backend.group_average(
+            descriptors, groups, flat, weighting, advance, totals[0], skipped
+        )
         if self.window is None:
             return drawn.reshape(values.shape)
         window = WindowShape(window_radii(self.window, guide.shape), 0.0, (0, 0, 0))
@@ -88,13 +122,7 @@ class ClusterSample(ListSearch):
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
         xp = problem.backend.xp
         groups = self._groups(problem, guide, as_descriptors(guide, problem.backend))
-        for pixels, members in group_lists(groups, xp):
-            if self.window is None:
-                yield Lists(pixels, members)
-                continue
-            for some, nearby in window_lists(pixels, self.window, guide.shape, xp):
-                yield Lists(some, xp.concatenate([nearby, members[: len(some)]], axis=1))
-                members = members[len(some) :]
+        return with_window(group_lists(groups, xp), self.window, guide.shape, xp)
 
     def _groups(self, problem: Problem, guide: Guide, descriptors: Descriptors) -> Groups:
         xp = problem.backend.xp

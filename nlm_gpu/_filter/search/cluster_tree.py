@@ -25,25 +25,54 @@ _GROWING_SHARE = 0.4  # Of the time.
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterTree(ListSearch):
-    """Split the pixels in two by 2-means, again and again, and compare those that share a leaf.
+    """Split the pixels in two again and again, and compare those that end up together.
 
+    Each split is by 2-means on the features, and a *leaf* is a set that is split no further [1]_.
+
+    Parameters
+    ----------
+    min_leaf : int, default 100
+        No split may leave fewer pixels on a side.
+    max_leaf : int, optional
+        Larger sets are always split, which caps the work for a pixel. By default 1024, or four
+        times ``min_leaf`` if that is more.
+    radius : float, optional
+        A set is not split if all its members are this near its mean, in the image's units. By
+        default 1.4 times the noise in the features.
+    overlap : float, default 0.0
+        A pixel whose squared distances to the two centres differ by less than the square of this is
+        a candidate on both sides. In the image's units.
+    locality : float, optional
+        Adds this much to the distance for each squared pixel between two places, in the image's
+        units squared. By default (sigma / 20)², or 0 with ``block``.
+    block : int, optional
+        Grow a tree in each half-overlapping block of this even width in pixels, and blend the
+        results.
+    select_by_centre : bool, default False
+        Let the choice of candidates see the pixel itself, as the paper does. That keeps some of its
+        noise.
+    kmeans : {"auto", "cuml", "builtin"}, default "auto"
+        "auto" lets cuML do the largest clusterings where it is installed and the backend is "cuda".
+        "cuml" insists on it, and "builtin" never uses it. The results of cuML vary a little from
+        run to run.
+
+    Notes
+    -----
     Time grows little faster than the number of pixels, however far apart the look-alikes lie.
 
-    Args:
-        min_leaf: No split may leave fewer pixels on a side.
-        max_leaf: Larger nodes are always split, which caps the work for a pixel. None takes 1024,
-            or four times `min_leaf` if that is more.
-        radius: A node is not split if all members are this near its mean, in the image's units.
-            None takes 1.4 times the noise in the features.
-        overlap: A pixel whose squared distances to the two centres differ by less than the square
-            of this is a candidate on both sides. In the image's units.
-        locality: Adds this much to the distance for each squared pixel between two places, in the
-            image's units squared. None takes (sigma / 20)², or 0 with `block`.
-        block: Grow a tree in each half-overlapping block of this even width, and blend the results.
-        select_by_centre: Let the tree see the pixel itself, as the paper does. That keeps noise.
-        kmeans: "auto" lets cuML split the largest nodes where it is installed and the backend is
-            "cuda"; "cuml" insists on it; "builtin" never uses it. cuML's results vary a little
-            from run to run.
+    References
+    ----------
+    .. [1] T. Brox, O. Kleinschmidt and D. Cremers, "Efficient nonlocal means for denoising of
+       textural patterns", IEEE Transactions on Image Processing 17(7), pp. 1083-1092, 2008.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import ClusterTree, Filter, Patch, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(Patch(5), ClusterTree(min_leaf=50))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     min_leaf: int = 100

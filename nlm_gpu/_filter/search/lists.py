@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._backends.interface import Backend, Groups, Guide
+from nlm_gpu._backends.interface import Backend, Groups, Guide, Surroundings
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
@@ -153,6 +153,24 @@ def window_lists(pixels: Array, size: int, shape: Triple, xp: Any) -> Iterator[L
         candidates = candidates.reshape(len(batch), -1)
         candidates[:, candidates.shape[1] // 2] = -1
         yield Lists(batch, candidates)
+
+
+def surroundings(size: int, shape: Triple) -> Surroundings:
+    return Surroundings(*shape[1:], *window_radii(size, shape))
+
+
+def with_window(
+    batches: Iterable[Lists], size: int | None, shape: Triple, xp: Any
+) -> Iterator[Lists]:
+    """The union of each pixel's candidates with its window, if there is one."""
+    if size is None:
+        yield from batches
+        return
+    for pixels, others in batches:
+        for some, nearby in window_lists(pixels, size, shape, xp):
+            own, others = others[: len(some)], others[len(some) :]
+            own = xp.where(surroundings(size, shape).hold(some[:, None], own), -1, own)
+            yield Lists(some, xp.concatenate([nearby, own], axis=1))
 
 
 def displaced(pixels: Array, offsets: Iterable[Array], shape: Triple, xp: Any) -> Array:

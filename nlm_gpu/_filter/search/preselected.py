@@ -13,12 +13,36 @@ from nlm_gpu._support.checks import check_number, check_odd_size
 
 @dataclass(frozen=True)
 class Preselected(ListSearch):
-    """Compare a pixel with those in a window whose patch has a like mean and variance. A baseline.
+    """Compare a pixel with those in a window whose patch has a like mean and variance.
 
-    Args:
-        window: The full width in pixels; odd.
-        mean_difference: How far the means may differ, in multiples of sigma.
-        variance_ratio: How many times larger either variance may be than the other.
+    This is a baseline of the cluster tree paper [1]_.
+
+    Parameters
+    ----------
+    window : int, default 21
+        The full width in pixels; odd.
+    mean_difference : float, default 0.5
+        How far the means may differ, in multiples of sigma.
+    variance_ratio : float, default 2.0
+        How many times larger either variance may be than the other.
+
+    Notes
+    -----
+    It is slower than a plain :class:`Window` of the same size, whose comparisons share their work.
+
+    References
+    ----------
+    .. [1] T. Brox, O. Kleinschmidt and D. Cremers, "Efficient nonlocal means for denoising of
+       textural patterns", IEEE Transactions on Image Processing 17(7), pp. 1083-1092, 2008.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Preselected, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(search=Preselected(11))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     window: int = 21

@@ -24,13 +24,38 @@ _PATTERNS = 251  # Each pixel takes one; drawing afresh for all would cost more 
 
 @dataclass(frozen=True)
 class Random(ListSearch):
-    """Compare a pixel with others drawn at random, without repeats. A baseline.
+    """Compare a pixel with others drawn at random, without repeats.
 
-    The draw follows the `seed` of `denoise`, and is the same on every backend.
+    This is a baseline of two of the papers [1]_ [2]_. The draw follows the ``seed`` of
+    :func:`denoise`, and is the same on every backend.
 
-    Args:
-        samples: How many to draw. Those of a window that fall outside the image are dropped.
-        window: The full width of the window to draw from; odd. None draws from the whole image.
+    Parameters
+    ----------
+    samples : int, default 100
+        How many to draw; at most 65536. Those of a window that fall outside the image are dropped.
+    window : int, optional
+        The full width in pixels of the window to draw from; odd. By default they come from the
+        whole image.
+
+    Notes
+    -----
+    Scattered candidates cost several times as much each as those of a :class:`Window`.
+
+    References
+    ----------
+    .. [1] T. Brox, O. Kleinschmidt and D. Cremers, "Efficient nonlocal means for denoising of
+       textural patterns", IEEE Transactions on Image Processing 17(7), pp. 1083-1092, 2008.
+    .. [2] A. Pardo, "Non local means image filtering using clustering", Iberoamerican Congress on
+       Pattern Recognition, 2017.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Random, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(search=Random(50, window=15))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     samples: int = 100

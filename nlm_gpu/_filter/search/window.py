@@ -20,14 +20,29 @@ _LARGEST_STEP = 7
 class Window(ListSearch):
     """Compare a pixel with all others in the square, or in a volume the cube, around it.
 
+    Parameters
+    ----------
+    size : int, default 21
+        The full width in pixels; odd, and at most 2049.
+    rho : float, optional
+        The standard deviation, in pixels, of a Gaussian that favours near candidates. By default
+        none is favoured.
+    step : int, default 1
+        Compare only every step-th pixel along each axis, and use its weights for the pixels around
+        it as well; odd. This is a baseline, and blurs.
+
+    Notes
+    -----
     The window ends where the image does. Time grows with the number of pixels in it.
 
-    Args:
-        size: The full width in pixels; odd.
-        rho: The standard deviation, in pixels, of a Gaussian that favours near candidates.
-            None favours none.
-        step: Compare only every step-th pixel along each axis, and use its weights for the pixels
-            around it as well; odd. A baseline, which blurs.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Window, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(search=Window(11, rho=4))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     size: int = 21

@@ -13,14 +13,32 @@ from nlm_gpu._support.progress import Advance
 class Average(AveragingSolver):
     """Replace each pixel by the weighted average of itself and its candidates.
 
-    A candidate at distance d weighs exp(-max(d / h² - plateau, 0)).
+    A candidate at distance d weighs exp(-max(d / h² - plateau, 0)) [1]_. Noise alone puts equal
+    patches 2 sigma² apart, and the default plateau covers that at the default h.
 
-    Args:
-        plateau: Candidates within plateau * h² all weigh 1. Noise alone puts equal patches
-            2 * sigma² apart, and the default plateau covers that at the default h.
-        own_weight: The weight of the pixel itself, or "best" for that of its best candidate.
-        spread: The width of the square that each comparison of two patches votes for; odd, and no
-            larger than the patch. 1 averages single pixels; more averages whole patches.
+    Parameters
+    ----------
+    plateau : float, default 4.0
+        Candidates at a distance within plateau * h² all weigh 1.
+    own_weight : float or "best", default 1.0
+        The weight of the pixel itself, or "best" for that of its best candidate.
+    spread : int, default 1
+        The width in pixels of the square that each comparison of two patches votes for; odd, and no
+        larger than the patch. 1 averages single pixels, and more averages whole patches.
+
+    References
+    ----------
+    .. [1] A. Buades, B. Coll and J.-M. Morel, "A non-local algorithm for image denoising", IEEE
+       Conference on Computer Vision and Pattern Recognition, vol. 2, pp. 60-65, 2005.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Average, Filter, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(solver=Average(spread=3))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     def _h_per_sigma(self) -> float:

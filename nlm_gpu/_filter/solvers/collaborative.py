@@ -36,19 +36,40 @@ _STRIDE = 0.6  # Each further pass goes this share of the way to its result.
 class Collaborative(Solver):
     """Filter groups of similar patches together, which gives the best picture.
 
-    The default method makes a first result, the pilot. Each patch on a grid is grouped with its
+    The default method makes a first result, the *pilot*. Each patch on a grid is grouped with its
     closest candidates in the pilot. The ways in which the group varies there are taken for the
-    picture, and the noisy patches lose what is left.
+    picture, and the noisy patches lose what is left [1]_.
 
-    It needs a plain `Patch` of at most 11 pixels, or 5 in a volume. A `Window` may be up to 99
-    wide, 37 in a video and 21 in a volume. Other searches may bring patches from anywhere.
+    Parameters
+    ----------
+    group : int, default 48
+        How many patches are in a group, from 4 to 256.
+    step : int, optional
+        Of the grid, in pixels. By default it is the patch's size. Half of that is a little better,
+        and takes four times as long.
+    passes : int, default 1
+        Each further pass takes the result so far as its pilot. Five, with groups of 32, gain about
+        0.1 dB.
 
-    Args:
-        group: How many patches are in a group, from 4 to 256.
-        step: Of the grid, in pixels. None takes the patch's size. Half of that is a little better,
-            and takes four times as long.
-        passes: Each further pass takes the result so far as its pilot. Five, with groups of 32,
-            gain about 0.1 dB.
+    Notes
+    -----
+    It needs a plain :class:`Patch` of at most 11 pixels, or 5 in a volume. A :class:`Window` may be
+    up to 99 wide, 37 in a video and 21 in a volume. Other searches may bring patches from anywhere.
+    Only patches that lie wholly within the image are grouped.
+
+    References
+    ----------
+    .. [1] M. Lebrun, A. Buades and J.-M. Morel, "A nonlocal Bayesian image denoising algorithm",
+       SIAM Journal on Imaging Sciences 6(3), pp. 1665-1688, 2013.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Collaborative, Filter, Patch, Window, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(Patch(7), Window(21), Collaborative(group=32))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     group: int = 48

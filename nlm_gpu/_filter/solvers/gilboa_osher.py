@@ -25,14 +25,43 @@ _GRAPH_SHARE = 0.8  # Of the time.
 class GilboaOsher(WeighingSolver, SteppingSolver):
     """Let values flow between each pixel, its best candidates and the pixels next to it.
 
-    The weights are computed once and made symmetric, so the image's mean is kept.
+    The weights are computed once and made symmetric, so the image's mean is kept [1]_.
 
-    Args:
-        norm: "l2" lets values flow in proportion to their difference. "l1" lets them flow at a
-            steady rate, and takes about eight times the iterations.
-        neighbours: How many of a pixel's best candidates are kept.
-        plateau: As for `Average`.
-        iterations, step, tolerance, watch: As for `Iterated`.
+    Parameters
+    ----------
+    iterations : int, default 10
+        The most steps to take.
+    step : float, default 0.2
+        The time step; at most 1.
+    tolerance : float, default 0.0
+        Stop once the root mean square of a step is below this many times sigma.
+    watch : callable, optional
+        Called after each step with its number, from 1, and the image so far.
+    norm : {"l2", "l1"}, default "l2"
+        "l2" lets values flow in proportion to their difference. "l1" lets them flow at a steady
+        rate, and takes about eight times the iterations.
+    neighbours : int, default 5
+        How many of a pixel's best candidates are kept.
+    plateau : float, default 0.0
+        Candidates at a distance within plateau * h² all weigh 1.
+
+    Notes
+    -----
+    The search runs once, and each step then costs little.
+
+    References
+    ----------
+    .. [1] G. Gilboa and S. Osher, "Nonlocal linear image regularization and supervised
+       segmentation", Multiscale Modeling and Simulation 6(2), pp. 595-630, 2007.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, GilboaOsher, Window, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(search=Window(9), solver=GilboaOsher())
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     norm: Literal["l2", "l1"] = "l2"

@@ -31,16 +31,46 @@ class _RepeatedAverage(SteppingAverage):
 
 @dataclass(frozen=True, kw_only=True)
 class Iterated(_RepeatedAverage):
-    """Seek Brox's fixed point: weights from the current estimate, values from the noisy input.
+    """Average again and again, with weights from the estimate and values from the noisy input.
 
-    The search runs anew in each step, so a tree is rebuilt each time.
+    This seeks the fixed point of Brox, Kleinschmidt and Cremers [1]_. It pays on regular textures,
+    and little on photographs.
 
-    Args:
-        iterations: The most steps to take.
-        step: How far each goes from the estimate towards the new average; at most 1.
-        tolerance: Stop once a step's root mean square is below this many times sigma.
-        watch: Called after each step with its number, from 1, and the image so far.
-        plateau, own_weight, spread: As for `Average`.
+    Parameters
+    ----------
+    iterations : int, default 10
+        The most steps to take.
+    step : float, default 0.2
+        How far each step goes from the estimate towards the new average; at most 1.
+    tolerance : float, default 0.0
+        Stop once the root mean square of a step is below this many times sigma.
+    watch : callable, optional
+        Called after each step with its number, from 1, and the image so far.
+    plateau : float, default 0.0
+        Candidates at a distance within plateau * h² all weigh 1.
+    own_weight : float or "best", default "best"
+        The weight of the pixel itself, or "best" for that of its best candidate.
+    spread : int, default 1
+        The width in pixels of the square that each comparison of two patches votes for; odd, and no
+        larger than the patch. 1 averages single pixels, and more averages whole patches.
+
+    Notes
+    -----
+    Each step costs one average. The search runs anew in each, so a tree is rebuilt each time.
+
+    References
+    ----------
+    .. [1] T. Brox, O. Kleinschmidt and D. Cremers, "Efficient nonlocal means for denoising of
+       textural patterns", IEEE Transactions on Image Processing 17(7), pp. 1083-1092, 2008.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Iterated, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(solver=Iterated(iterations=3, step=0.5))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     def _h_per_sigma(self) -> float:
@@ -52,9 +82,46 @@ class Iterated(_RepeatedAverage):
 
 @dataclass(frozen=True, kw_only=True)
 class Uinta(_RepeatedAverage):
-    """Take weights and values both from the current estimate, as Awate and Whitaker do.
+    """Average again and again, with weights and values both from the estimate.
 
-    It takes the arguments of `Iterated`. Left to run, it wears textures down.
+    This is the filter of Awate and Whitaker [1]_. Left to run, it wears textures down.
+
+    Parameters
+    ----------
+    iterations : int, default 10
+        The most steps to take.
+    step : float, default 0.2
+        How far each step goes from the estimate towards the new average; at most 1.
+    tolerance : float, default 0.0
+        Stop once the root mean square of a step is below this many times sigma.
+    watch : callable, optional
+        Called after each step with its number, from 1, and the image so far.
+    plateau : float, default 0.0
+        Candidates at a distance within plateau * h² all weigh 1.
+    own_weight : float or "best", default "best"
+        The weight of the pixel itself, or "best" for that of its best candidate.
+    spread : int, default 1
+        The width in pixels of the square that each comparison of two patches votes for; odd, and no
+        larger than the patch. 1 averages single pixels, and more averages whole patches.
+
+    Notes
+    -----
+    Each step costs one average, with a new search.
+
+    References
+    ----------
+    .. [1] S. P. Awate and R. T. Whitaker, "Unsupervised, information-theoretic, adaptive image
+       filtering for image restoration", IEEE Transactions on Pattern Analysis and Machine
+       Intelligence 28(3), pp. 364-376, 2006.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Uinta, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(solver=Uinta(iterations=3, step=0.5))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     def _h_per_sigma(self) -> float:

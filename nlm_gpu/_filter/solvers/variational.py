@@ -11,16 +11,49 @@ from nlm_gpu._support.progress import Advance
 
 @dataclass(frozen=True, kw_only=True)
 class Variational(SteppingAverage):
-    """Take the semi-implicit descent of Lou et al., with weights that all channels share.
+    """Smooth along the weights, while a second term holds the result to the input.
 
-    With A the weighted average and f the input, a step is
-    u <- (u + step * (A u + fidelity * f)) / (1 + step * (1 + fidelity)).
+    This is the semi-implicit descent of Lou et al. [1]_. With A the weighted average and f the
+    input, a step is ``u = (u + step * (A u + fidelity * f)) / (1 + step * (1 + fidelity))``.
 
-    Args:
-        fidelity: How strongly the result is held to the input; the paper's lambda.
-        step: The time step. Any length is stable.
-        iterations, tolerance, watch: As for `Iterated`.
-        plateau, own_weight, spread: As for `Average`.
+    Parameters
+    ----------
+    iterations : int, default 2
+        The most steps to take.
+    step : float, default 4.0
+        The time step. Any length is stable.
+    tolerance : float, default 0.0
+        Stop once the root mean square of a step is below this many times sigma.
+    watch : callable, optional
+        Called after each step with its number, from 1, and the image so far.
+    plateau : float, default 0.0
+        Candidates at a distance within plateau * h² all weigh 1.
+    own_weight : float or "best", default "best"
+        The weight of the pixel itself, or "best" for that of its best candidate.
+    spread : int, default 1
+        The width in pixels of the square that each comparison of two patches votes for; odd, and no
+        larger than the patch. 1 averages single pixels, and more averages whole patches.
+    fidelity : float, default 0.1
+        How strongly the result is held to the input; the paper's lambda.
+
+    Notes
+    -----
+    The weights come from the noisy image. Lists of candidates are kept between steps, as far as
+    memory allows.
+
+    References
+    ----------
+    .. [1] Y. Lou, P. Favaro, S. Soatto and A. Bertozzi, "Nonlocal similarity image filtering",
+       International Conference on Image Analysis and Processing, pp. 62-71, 2009.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nlm_gpu import Filter, Variational, denoise
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
+    >>> method = Filter(solver=Variational(fidelity=0.05))
+    >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
+    True
     """
 
     fidelity: float = 0.1
