@@ -1,5 +1,9 @@
 """Configures Sphinx, which `make docs` runs."""
 
+import re
+
+from docutils.nodes import Text
+
 from nlm_gpu import __version__
 
 project, release = "nlm_gpu", __version__
@@ -21,3 +25,14 @@ numpydoc_validation_checks = {
     "GL07",
 }
 numpydoc_validation_exclude = {r"\.Noise$"}  # It is made by `measure_noise`, not by its users.
+
+
+def _shorten_citations(app, page, name):
+    """numpydoc makes each label unique with a hash, and fails to remove it in a Markdown page."""
+    for text in list(page.findall(Text)):
+        if found := re.fullmatch(r"\[R[0-9a-f]{12}-(\d+)\]", text.astext()):
+            text.parent.replace(text, Text(f"[{found[1]}]"))
+
+
+def setup(app):
+    app.connect("doctree-resolved", _shorten_citations)

@@ -90,7 +90,7 @@ def _similarity(subject: Subject) -> Filter:
         solver = Average(plateau=0, own_weight=0.3)
         return Filter(patch, Nearest(100), solver, h=subject.h_for(patch, 1.12))
     # A colour has few look-alikes far away, so those nearby are added.
-    search, solver = Nearest(100, window=11), Average(plateau=0, own_weight=0.1)
+    search, solver = Nearest(40, window=17), Average(plateau=0, own_weight=0.05)
     return Filter(patch, search, solver, h=subject.h_for(patch, 0.9))
 
 

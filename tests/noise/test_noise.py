@@ -88,9 +88,13 @@ def test_clean_texture_is_left_alone(picture):
 
 
 @pytest.mark.parametrize("sigma", [3, 5, 10, 20])
-@pytest.mark.parametrize("picture", [data.grass, data.gravel, data.immunohistochemistry])
-def test_texture_under_white_noise_is_not_taken_for_correlated_noise(picture, sigma):
-    assert np.max(estimate_sigma(add_noise(picture(), sigma))) < math.hypot(sigma, 8)
+@pytest.mark.parametrize(
+    ("picture", "grain"), [(data.grass, 6), (data.gravel, 0), (data.immunohistochemistry, 2.2)]
+)
+def test_texture_under_white_noise_is_not_taken_for_correlated_noise(picture, grain, sigma):
+    """`grain` is the picture's own pixel-fine part, which passes for noise."""
+    found = np.max(estimate_sigma(add_noise(picture(), sigma)))
+    assert found == pytest.approx(math.hypot(sigma, grain), rel=0.12)
 
 
 @pytest.mark.parametrize("sigma", [3, 10])

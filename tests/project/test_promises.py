@@ -13,6 +13,18 @@ from tests.project import released
 FOLDER = Path(released.__file__).parent
 pytestmark = pytest.mark.parametrize("release", sorted(path.stem for path in FOLDER.glob("*.json")))
 
+# These depart from the first release, which counted a pixel of both window and sample twice.
+CORRECTED = {("0.1.0", "cluster"), ("0.1.0", "ClusterSample")}
+
+
+def check_result(release, name, now, before):
+    """A corrected result must be nearer to the clean picture than it was."""
+    if (release, name) in CORRECTED:
+        truth = released.stripes(*before.shape)
+        assert np.linalg.norm(now - truth) < np.linalg.norm(before - truth)
+    else:
+        np.testing.assert_allclose(now, before, atol=0.02 if name == "drop-in" else 2e-3)
+
 
 def surface(release):
     """The default noise has become "auto", which with a sigma is what "gaussian" was."""
@@ -43,18 +55,14 @@ def test_every_flag_is_still_taken(release):
 
 @pytest.mark.parametrize("name", released.calls())
 def test_results_with_sigma_given_are_the_same(release, name):
+    now = released.calls()[name](backend="numpy")
     with np.load(FOLDER / f"{release}.npz") as results:
-        np.testing.assert_allclose(
-            released.calls()[name](backend="numpy"),
-            results[name],
-            atol=2e-3 if name != "drop-in" else 0.02,
-        )
+        check_result(release, name, now, results[name])
 
 
 def test_pickled_filters_load_and_filter_alike(release):
     filters, noise = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())
     assert (filters, noise) == (released.filters(), Poisson(gain=2, offset=3))
     with np.load(FOLDER / f"{release}.npz") as results:
-        np.testing.assert_allclose(
-            list(map(released.filtered, filters)), results["filters"], atol=2e-3
-        )
+        for method, before in zip(filters, results["filters"], strict=True):
+            check_result(release, type(method.search).__name__, released.filtered(method), before)

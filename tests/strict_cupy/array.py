@@ -27,7 +27,7 @@ METHODS = {
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")
 OPERATORS = (
     *(form + name for name in ARITHMETIC for form in ("", "r", "i")),
-    *("lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"),
+    *("lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"),
 )
 VIEWS = (
     *("ascontiguousarray", "astype", "broadcast_to", "imag", "moveaxis", "ravel"),

@@ -43,11 +43,15 @@ def flags():
     }
 
 
+def stripes(*shape):
+    phase = np.tensordot(0.3 + 0.2 * np.arange(len(shape)), np.indices(shape), 1)
+    return 128 + 60 * np.sign(np.sin(phase / 2))
+
+
 def image(*shape):
     """Stripes and noise. The old generator's numbers are the same in every version of NumPy."""
-    phase = np.tensordot(0.3 + 0.2 * np.arange(len(shape)), np.indices(shape), 1)
     noise = np.random.RandomState(0).normal(0, SIGMA, shape)
-    return (128 + 60 * np.sign(np.sin(phase / 2)) + noise).clip(1).astype(np.float32)
+    return (stripes(*shape) + noise).clip(1).astype(np.float32)
 
 
 def calls():
