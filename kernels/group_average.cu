@@ -40,9 +40,16 @@ struct Surroundings {
     }
 };
 
+// From sm_120 on, the compiler spills unless it is told that two blocks at once are enough.
+#if __CUDA_ARCH__ >= 1200
+constexpr int RESIDENT_BLOCKS = 2;
+#else
+constexpr int RESIDENT_BLOCKS = 0;  // The compiler chooses.
+#endif
+
 // Blocks are (THREADS_ACROSS, THREADS_ACROSS): candidates along x, pixels along y. A row of `spans`
 // is the start and stop of a group's pixels, then those of its candidates. `totals` may be null.
-extern "C" __global__ void __launch_bounds__(THREADS_ACROSS * THREADS_ACROSS)
+extern "C" __global__ void __launch_bounds__(THREADS_ACROSS * THREADS_ACROSS, RESIDENT_BLOCKS)
 group_average(const float* __restrict__ data, const long long* __restrict__ bases,
               const long long* __restrict__ offsets, const float* __restrict__ scales, int length,
               const int* __restrict__ all_pixels, const int* __restrict__ candidates,
@@ -69,6 +76,13 @@ group_average(const float* __restrict__ data, const long long* __restrict__ base
 
     for (long long first = span[2]; first < span[3]; first += SIDE) {
         const int count = int(min(span[3] - first, (long long)SIDE));
+        unsigned left_out = 0;  // A bit for each pair, found while registers are still free.
+#pragma unroll 1
+        for (int pair = 0; pair < SHARE * SHARE; ++pair) {
+            const int mine = min(int(threadIdx.y) * SHARE + pair / SHARE, pixel_count - 1);
+            const int place = min(pair % SHARE * THREADS_ACROSS + int(threadIdx.x), count - 1);
+            left_out |= unsigned(skipped->hold(pixels[mine], candidates[first + place])) << pair;
+        }
         float distances[SHARE][SHARE] = {};
         for (int dimension = 0; dimension < length; dimension += DEPTH) {
             __syncthreads();  // The slabs are free.
@@ -97,8 +111,8 @@ group_average(const float* __restrict__ data, const long long* __restrict__ base
             const int candidate = candidates[first + place];
 #pragma unroll
             for (int i = 0; i < SHARE; ++i) {
-                const float weight =
-                    skipped->hold(own[i], candidate) ? 0.0f : weigh(distances[i][j], slope, intercept);
+                float weight = weigh(distances[i][j], slope, intercept);
+                if (left_out >> (i * SHARE + j) & 1) weight = 0.0f;
                 weight_sums[i] += weight;
                 best_weights[i] = fmaxf(best_weights[i], weight);
 #pragma unroll

@@ -85,6 +85,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) mark_members(
         const long long at = first + me % WARP / TEAM;  // Spare lanes must still join the sums.
         const float* pixel = descriptors.of(members[min(at, stretch[1] - 1)]);
         float lean = 0.0f, distance = 0.0f;
+#pragma unroll 2
         for (int k = lane; k < length; k += TEAM) {
             const float value = descriptors.entry(pixel, k);
             const float from_mean = value - centres[2 * length + k];

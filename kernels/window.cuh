@@ -8,7 +8,8 @@
 constexpr int LAYERS = VALUE_CHANNELS + 1 + TRACKS_BEST;
 
 // From sm_120 on, the compiler needs more registers, and three blocks fill half a multiprocessor.
-#if __CUDA_ARCH__ >= 1200
+// On sm_90 it needs them only where the best weight is tracked.
+#if __CUDA_ARCH__ >= 1200 || (__CUDA_ARCH__ >= 900 && TRACKS_BEST)
 constexpr int RESIDENT_BLOCKS = BLOCKS < 3 ? BLOCKS : 3;
 #else
 constexpr int RESIDENT_BLOCKS = BLOCKS;

@@ -20,7 +20,7 @@ _LEAST_TILE_HEIGHT = 8
 # Three blocks of the first size fit any multiprocessor since sm_80; the second is CUDA's limit.
 _SHARED_BUDGETS = (32 * 1024 + 256, 48 * 1024)
 _CHUNKS = ((21, 10), (15, 7), (11, 7), (11, 4), (7, 7), (7, 4), (4, 4), (2, 2))
-_POINTWISE_CHUNK, _POINTWISE_EXTRA = (32, 32), 4  # The second counts as registers.
+_POINTWISE_CHUNK = (32, 32)
 # Weights are shared where the halo's sums fit beside the rest, and are not much larger than a tile.
 _HALOS, _LEAST_HEIGHT_WITH_HALO = (7, 10), 22
 
@@ -44,7 +44,7 @@ def choose_layout(
     shared = {"GUIDE_CHANNELS": guides, "VALUE_CHANNELS": values, "TRACKS_BEST": tracks_best}
     if any(window.reach(guide)):
         return _with_taps(guide, window, shared | {"WARPS": _WARPS})
-    blocks = _blocks_for(guides + 2 * values + _POINTWISE_EXTRA)
+    blocks = _blocks_for(2 * (guides + values))
     constants = tuple((shared | {"WARPS": _WARPS, "BLOCKS": blocks}).items())
     layout = KernelLayout("window_pointwise", (_WARPS, WARP), _POINTWISE_CHUNK, 0, False, constants)
     return layout if blocks else None
