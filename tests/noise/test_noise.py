@@ -95,6 +95,7 @@ def test_texture_under_white_noise_is_not_taken_for_correlated_noise(picture, gr
     """`grain` is the picture's own pixel-fine part, which passes for noise."""
     found = np.max(estimate_sigma(add_noise(picture(), sigma)))
     assert found == pytest.approx(math.hypot(sigma, grain), rel=0.12)
+    assert found < math.hypot(sigma, 8)  # At a high sigma this is the tighter bound.
 
 
 @pytest.mark.parametrize("sigma", [3, 10])
