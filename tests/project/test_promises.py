@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nlm_gpu import Poisson
+from nlm_gpu import Poisson, denoise
 from tests.project import released
 
 FOLDER = Path(released.__file__).parent
@@ -66,3 +66,15 @@ def test_pickled_filters_load_and_filter_alike(release):
     with np.load(FOLDER / f"{release}.npz") as results:
         for method, before in zip(filters, results["filters"], strict=True):
             check_result(release, type(method.search).__name__, released.filtered(method), before)
+
+
+def test_pickled_noises_load_and_filter_alike(release):
+    if release == "0.1.0":
+        pytest.skip("it had no Noise")
+    noises = pickle.loads((FOLDER / f"{release}.noise.pickle").read_bytes())
+    with np.load(FOLDER / f"{release}.npz") as results:
+        for n, image in enumerate(released.noisy_in_three_ways()):
+            now = denoise(image, noise=noises[n], backend="numpy")
+            check_result(release, "Noise", now, results[f"noise {n}"])
+            assert str(noises[n]).startswith("Noise of standard deviation")
+            assert {pickle.loads(pickle.dumps(noises[n]))} == {noises[n]}

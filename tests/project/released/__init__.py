@@ -1,7 +1,8 @@
 """What the release offered and gave, as its own code wrote it down.
 
 After a release, copy this folder into a checkout of it and run `python -m tests.project.released
-NAME` there. That adds the files NAME.json, NAME.npz and NAME.pickle. Never change older ones.
+NAME` there. That adds the files NAME.json, NAME.npz, NAME.pickle and NAME.noise.pickle. Never
+change older ones.
 """
 
 import inspect
@@ -86,6 +87,14 @@ def filters():
         n.Filter(n.Patch(3), n.ClusterSample(9, window=3), n.GilboaOsher(iterations=2)),
         n.Filter(n.Patch(3), n.Random(9), n.Average(own_weight="best")),
     ]
+
+
+def noisy_in_three_ways():
+    """Photon noise, correlated colour, and a volume."""
+    rng = np.random.RandomState(1)
+    grain = rng.normal(0, 12, (42, 42, 3))
+    colour = stripes(40, 40, 3) + grain[1:-1, 1:-1] + grain[2:, 1:-1] + grain[1:-1, 2:, :1]
+    return [4.0 * rng.poisson(np.linspace(2, 60, 64) * np.ones((48, 1))), colour, image(9, 20, 20)]
 
 
 def filtered(method):
