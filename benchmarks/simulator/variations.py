@@ -6,9 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from benchmarks.simulator.scenes import anatomy, between, field, scene
-
-Pair = tuple[np.ndarray, np.ndarray]  # Noisy, then the truth.
+from benchmarks.simulator.scenes import Pair, anatomy, between, field, scene
 
 
 def is_colour(image: np.ndarray) -> bool:
@@ -43,20 +41,6 @@ def varied(rng: Generator, noisy: np.ndarray, truth: np.ndarray) -> Pair:
     return noisy, truth
 
 
-def cropped(rng: Generator, image: np.ndarray, side: float) -> np.ndarray:
-    """A square, as large as there is room for."""
-    return image[*(_stretch(rng, n, min(side, *image.shape[:2])) for n in image.shape[:2])]
-
-
-def transplanted(rng: Generator, noise: np.ndarray, truth: np.ndarray | None = None) -> Pair:
-    """Some of this noise, weaker or stronger, on another picture or on a new scene."""
-    if truth is None:
-        truth = rng.uniform(120, 255) * scene(rng, colour=noise.ndim == 3, zoom=(0.7, 4))
-    noise = cropped(rng, noise, len(truth))
-    noise = between(rng, 0.6, 2.5) * np.rot90(noise, rng.integers(4))
-    return np.rint(truth + noise), truth
-
-
 def _stretch(rng: Generator, length: int, wanted: float) -> slice:
     start = int(rng.integers(max(length - int(wanted), 0) + 1))
     return slice(start, start + int(wanted))
@@ -66,6 +50,8 @@ def oddities(rng: Generator) -> Iterator[Pair]:
     """Pictures without noise, noise without a picture, patterns, and volumes of white noise."""
     clean = np.rint(255 * scene(rng, colour=rng.uniform() < 0.4, zoom=(0.6, 1)))
     yield clean, clean
+    busy = 255 * scene(rng, colour=rng.uniform() < 0.7, zoom=(0.3, 0.6))
+    yield np.rint(busy + rng.normal(0, between(rng, 0.3, 4), busy.shape)), busy
 
     shape = [(20, 64, 64), (160, 160), (130, 130, 3), (1, 3000)][
         rng.choice(4, p=[0.35, 0.4, 0.2, 0.05])
