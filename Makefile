@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-interop lint docs notebooks bench clean
+.PHONY: demo test test-interop lint docs notebooks bench fit clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.demo demo.png
@@ -31,6 +31,9 @@ notebooks: $(VENV)/has-notebooks
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed
+
+fit: $(VENV)/has-fit
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.fit
 
 clean:
 	rm -rf $(VENV) $(VENV)-interop build dist docs/pictures benchmark.png demo.png noisy.png

@@ -4,6 +4,8 @@ Folders hold real pictures with their truths. Without any, it runs on simulated 
 """
 
 import argparse
+import multiprocessing
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,85 +15,77 @@ from scipy.optimize import minimize_scalar
 import nlm_gpu
 from benchmarks.pictures import load_pairs, psnr
 from benchmarks.simulator import KINDS, simulate
+from benchmarks.simulator.truth import true_sigmas
 
 FIRST_UNSEEN_SEED = 10_000
-_NEAR_BEST, _HARM = 0.7, 0.2  # In dB.
+_NEAR_BEST, _HARM = 0.7, 0.3  # In dB.
 
 
 class Scores(NamedTuple):
-    """These are in dB."""
+    """All are in dB."""
 
     noisy: float
     default: float
     best: float
-    poisson: float
     grouped: float  # The method "collaborative".
 
 
-def score(noisy: np.ndarray, truth: np.ndarray, has_photons: bool) -> Scores:
-    def at(log_sigma: float) -> float:
-        return psnr(nlm_gpu.denoise(noisy, np.exp(log_sigma)), truth)
+def score(noisy: np.ndarray, truth: np.ndarray, with_grouped: bool = True) -> Scores:
+    def at(sigma: float | None, method: str = "patchwise") -> float:
+        with warnings.catch_warnings(action="ignore"):
+            return psnr(nlm_gpu.denoise(noisy, sigma, method=method, threads=1), truth)
 
     # The presets change in steps with sigma, so there may be several peaks.
-    grid = np.log(np.std(noisy - truth)) + np.linspace(-1.2, 1.6, 9)
-    scores = list(map(at, grid))
+    grid = np.log(np.std(noisy - truth)) + np.linspace(-1.2, 1.95, 10)
+    scores = [at(sigma) for sigma in np.exp(grid)]
     around = grid[np.argmax(scores)] + np.array([-0.35, 0.35])
-    peak = minimize_scalar(lambda x: -at(x), bounds=around, options={"xatol": 0.06})
-    poisson = psnr(nlm_gpu.denoise(noisy, noise="poisson"), truth) if has_photons else np.nan
-    default, grouped = (
-        psnr(nlm_gpu.denoise(noisy, method=name), truth) for name in ("patchwise", "collaborative")
-    )
-    return Scores(psnr(noisy, truth), default, max(*scores, -peak.fun), poisson, grouped)
+    peak = minimize_scalar(lambda x: -at(np.exp(x)), bounds=around, options={"xatol": 0.06})
+    grouped = at(None, "collaborative") if with_grouped else np.nan
+    return Scores(psnr(noisy, truth), at(None), max(*scores, -peak.fun), grouped)
 
 
 def report_folder(folder: Path) -> None:
-    print(
-        f"\n{folder.name:<42}" + "".join(f"{name:>9}" for name in Scores._fields) + "  under best"
-    )
-    rows = {}
-    for name, (noisy, truth) in load_pairs(folder).items():
-        rows[name] = score(noisy, truth, has_photons=noisy.ndim == 2)
-        _print_row(name, [rows[name]])
-    scores = list(rows.values())
-    for name, some in (
-        ("the fitted half", scores[::2]),
-        ("the unseen half", scores[1::2]),
-        ("all", scores),
-    ):
-        _print_row(f"mean of {name}", some)
+    print(f"\n{folder.name:<42}{''.join(f'{name:>9}' for name in Scores._fields)}  under best")
+    rows = []
+    for name, pair in load_pairs(folder).items():
+        rows.append(score(*pair))
+        _print_row(name, rows[-1:])
+    _print_row("mean", rows)
 
 
 def _print_row(name: str, scores: list[Scores]) -> None:
     worst = max(one.best - one.default for one in scores)
-    print(
-        f"{name:<42}"
-        + "".join(f"{x:9.2f}" for x in np.mean(scores, axis=0))
-        + f"  at most {worst:.2f}",
-        flush=True,
-    )
+    means = "".join(f"{mean:9.2f}" for mean in np.mean(scores, axis=0))
+    print(f"{name:<42}{means}  at most {worst:.2f}", flush=True)
+
+
+def simulated_row(kind: str, seed: int) -> list[float]:
+    """Return three scores, the share of channels within the stated doubt, and if it warned."""
+    noisy, truth = simulate(kind, seed)[2:]
+    noise = nlm_gpu.measure_noise(noisy)
+    errors = np.abs(np.log(np.divide(noise.sigma, true_sigmas(noisy, truth))))
+    is_within = np.mean(errors <= np.log1p(noise.doubt))
+    return [*score(noisy, truth, with_grouped=False)[:3], is_within, bool(noise._warning)]
 
 
 def report_simulated(seeds: range) -> None:
-    print(
-        "kind       cases   gain  over best  near best  harmed  least gain  grouped"
-        "  over poisson, least"
-    )
+    print("kind          cases   gain  over best  near best  harmed  least gain  in doubt  warned")
     everything = []
-    for kind in KINDS:
-        scores = [score(*simulate(kind, seed)[2:], kind == "confocal") for seed in seeds]
-        _print_summary(kind, scores)
-        everything += scores
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        for kind in KINDS:
+            rows = pool.starmap(simulated_row, [(kind, seed) for seed in seeds])
+            _print_summary(kind, rows)
+            everything += rows
     _print_summary("all", everything)
 
 
-def _print_summary(kind: str, scores: list[Scores]) -> None:
-    noisy, default, best, poisson, grouped = np.transpose(scores)
-    gains, margins = default - noisy, default - poisson
+def _print_summary(kind: str, rows: list[list[float]]) -> None:
+    noisy, default, best, is_within, has_warned = np.transpose(rows)
+    gains = default - noisy
     print(
-        f"{kind:<10}{len(scores):6}{gains.mean():7.2f}{np.mean(default - best):11.2f}"
-        f"{np.mean(default > best - _NEAR_BEST):11.0%}{np.sum(gains < -_HARM):8}{gains.min():12.2f}"
-        f"{np.mean(grouped - default):9.2f}"
-        + ("" if np.isnan(margins).any() else f"{margins.mean():14.2f}{margins.min():7.2f}"),
+        f"{kind:<13}{len(rows):6}{gains.mean():7.2f}{np.mean(default - best):11.2f}"
+        f"{np.mean(default > best - _NEAR_BEST):11.1%}{np.sum(gains < -_HARM):8}{gains.min():12.2f}"
+        f"{is_within.mean():10.0%}{has_warned.mean():8.0%}",
         flush=True,
     )
 

@@ -61,31 +61,48 @@ __device__ __forceinline__ Moments warp_centre(float* values, int pixels, const 
             fminf(lanes_sum<WARP>(fourth) / (second * second), MOST_KURTOSIS)};
 }
 
-// One block of threads per pair and block of pixels. `layers` is (entry, partners): the entry, and
-// then its repeats. `levels` is the table of levels, with this many columns.
+struct Layer {
+    Pixels pixels;
+    Grid grid;  // It counts blocks, but lists the positions of all their pixels.
+
+    __device__ double value(int channel, int block, Shape sides, int pixel) const {
+        const int row = pixel / sides.width, strip = block / grid.width;
+        return pixels.value(channel,
+                            {grid.z[strip / grid.height * sides.depth + row / sides.height],
+                             grid.y[strip % grid.height * sides.height + row % sides.height],
+                             grid.x[block % grid.width * sides.width + pixel % sides.width]});
+    }
+};
+
+// One block of threads per pair and block of pixels. `layers` is (entry, view, partners): the entry,
+// and then its repeats. `levels` is the table of levels, with this many columns. Where a view has
+// fewer than `count` blocks, the rest are missing.
 extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 8) describe_blocks(
-    const Pixels* __restrict__ layers, int partners, int channels, const Grid* __restrict__ corners,
+    const Layer* __restrict__ layers, int views, int partners, int channels, int count,
     const double* __restrict__ levels, int columns, int depth, int height, int width,
     const float* __restrict__ cosines, const float* __restrict__ weights,
-    const float* __restrict__ shares, float largest, double rounding, float* __restrict__ fields) {
+    const float* __restrict__ shares, float largest, double rounding, float* __restrict__ fields,
+    float* __restrict__ figures) {
     __shared__ float values[2][2][MOST_PIXELS];  // Passes go back and forth; each has a whole pair.
     __shared__ Moments moments[2];
     __shared__ float limits[2];  // Values count as clipped from here on.
-    const int count = corners->points(), pair = blockIdx.x / count, block = blockIdx.x % count;
+    const int pair = blockIdx.x / count, block = blockIdx.x % count;
     const int channel = pair % channels, choice = pair / channels % partners;
-    const int entry = pair / channels / partners, pixels = depth * height * width, me = threadIdx.x;
+    const int view = pair / channels / partners, pixels = depth * height * width, me = threadIdx.x;
 
-    const double* row = levels + (long long)entry * columns;  // As `origin_and_unit` reads it.
-    const double origin = row[MEDIAN], span = row[HIGH] - row[LOW];
+    const double* row = levels + (long long)(view / views) * columns;
+    const double origin = row[MEDIAN], span = row[HIGH] - row[LOW];  // As in `origin_and_unit`.
     const double unit = span > 0 ? span : origin == 0 ? 1 : fabs(origin);
-    const Pixels* own = layers + entry * partners;
+    const Layer* own = layers + view * partners;
+    const Shape sides{depth, height, width};
 #pragma unroll 1
     for (int n = me; n < 2 * pixels; n += DESCRIBING_THREADS) {
         const int which = n >= pixels, k = n - which * pixels;
-        const Point at =
-            corners->point(block) + Point{k / width / height, k / width % height, k % width};
-        const double value = own->value(which && !choice ? (channel + 1) % channels : channel, at);
-        const double less = which && choice ? own[choice].value(channel, at) : origin;
+        values[0][which][k] = largest;
+        if (block >= own->grid.points()) continue;
+        const int source = which && !choice ? (channel + 1) % channels : channel;
+        const double value = own->value(source, block, sides, k);
+        const double less = which && choice ? own[choice].value(channel, block, sides, k) : origin;
         values[0][which][k] = float((value - less) / unit);
     }
     if (me < 2) {
@@ -131,7 +148,15 @@ extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 8) describe_blo
     float roughness = energy;
 #pragma unroll
     for (int k = 1; k < ROUGH_BANDS; ++k) roughness += __shfl_down_sync(WHOLE_WARP, energy, k);
+    const float both_halves = energy + __shfl_down_sync(WHOLE_WARP, energy, PER_HALF);
     if (half >= 2) return;
+    const Moments &mine = moments[0], &theirs = moments[1];
+    const bool is_usable = mine.is_present && theirs.is_present && !mine.is_blank;
+    if (choice == 0 && me < BLOCK_FIGURES) {
+        const long long first_figure = ((long long)view * channels + channel) * BLOCK_FIGURES;
+        figures[(first_figure + (me + 1) % BLOCK_FIGURES) * count + block] =
+            !is_usable ? 0.0f : me < BANDS ? both_halves / 2 : mine.level;
+    }
     const Column<float> result(fields, pair, block, count);
     result[first + ENERGY + band] = energy;
     if (band < BANDS) {
@@ -140,13 +165,12 @@ extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 8) describe_blo
         result[first + PARTNER_ENERGY + band] = partner_energy;
     }
     if (band > 0) return;
-    const Moments &mine = moments[0], &theirs = moments[1];
     result[ROUGHNESS + 1 - half] = roughness;  // Each half is chosen by the other.
     result[first + BLANKS] = mine.is_blank, result[first + PARTNER_BLANKS] = theirs.is_blank;
     result[first + LEVEL] = mine.level, result[first + PARTNER_LEVEL] = theirs.level;
     result[first + CLIPPED] = mine.clipped;
     result[first + SKEWNESS] = mine.skewness, result[first + KURTOSIS] = mine.kurtosis;
-    if (half == 0) result[IS_USABLE] = mine.is_present && theirs.is_present && !mine.is_blank;
+    if (half == 0) result[IS_USABLE] = is_usable;
 }
 
 // One warp per pair and block. A block's place is where it lies among the bins, by the rank of its

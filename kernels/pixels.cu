@@ -6,28 +6,6 @@
 #include "common.cuh"
 #include "pixels.cuh"
 
-struct Units {
-    double centre, scale;
-    const float* bend;  // As `Bend.packed` makes it, or null.
-    int places, is_exact;
-
-    __device__ double value(double pixel) const { return (pixel - centre) * scale; }
-
-    __device__ float bent(int channel, float value) const {
-        if (!bend) return value;
-        const float* table = bend + 3 * places * channel;
-        const float inside = fminf(fmaxf(value, table[0]), table[places - 1]);
-        int place = 0;
-#pragma unroll 1
-        for (int beyond = places; beyond - place > 1;) {
-            const int middle = (place + beyond) / 2;
-            (table[middle] <= inside ? place : beyond) = middle;
-        }
-        return value +
-               fmaf(inside - table[place], table[2 * places + place], table[places + place]);
-    }
-};
-
 struct Reading {
     Pixels pixels;
     Units units;
@@ -54,7 +32,7 @@ struct Softening {
     float* result;
     const float *taps, *gains;  // The gains may be null.
     float pivot, own_share, share_of_all;
-    int radius;
+    int radius, is_deep;  // The latter says whether z is blurred too.
 };
 
 // The blur is not split by axis, which is faster only for a few taps.
@@ -66,7 +44,7 @@ extern "C" __global__ void soften(const Softening* __restrict__ jobs, int count,
     if (number >= count) return;
     const Softening job = jobs[number];
     const Point pixel = shape.point(at);
-    const int radius = job.radius, radius_z = depth > 1 ? radius : 0;
+    const int radius = job.radius, radius_z = job.is_deep ? radius : 0;
     float all = 0.0f;
 #pragma unroll 1
     for (int c = 0; c < channels; ++c) {

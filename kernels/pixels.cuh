@@ -82,6 +82,28 @@ struct Pixels {
     }
 };
 
+struct Units {
+    double centre, scale;
+    const float* bend;  // As `Bend.packed` makes it, or null.
+    int places, is_exact;
+
+    __device__ double value(double pixel) const { return (pixel - centre) * scale; }
+
+    __device__ float bent(int channel, float value) const {
+        if (!bend) return value;
+        const float* table = bend + 3 * places * channel;
+        const float inside = fminf(fmaxf(value, table[0]), table[places - 1]);
+        int place = 0;
+#pragma unroll 1
+        for (int beyond = places; beyond - place > 1;) {
+            const int middle = (place + beyond) / 2;
+            (table[middle] <= inside ? place : beyond) = middle;
+        }
+        return value +
+               fmaf(inside - table[place], table[2 * places + place], table[places + place]);
+    }
+};
+
 // A grid is every combination of some positions along z, y and x.
 struct Grid {
     const int *z, *y, *x;

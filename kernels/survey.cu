@@ -1,5 +1,5 @@
-// The first looks at an image. The host defines the constants of `_backends/level_table.py`, and
-// COUNTS and MOST_PAIRS of `_arrays/slices.py`.
+// The first looks at an image. The host defines the constants of `_backends/level_table.py` and
+// `_backends/trial_table.py`, and COUNTS and MOST_PAIRS of `_arrays/slices.py`.
 
 #include "common.cuh"
 #include "pixels.cuh"
@@ -171,4 +171,82 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) count_marks(
         count += marks >> threadIdx.x & 1;
     }
     table[blockIdx.x * COUNTS + threadIdx.x] = count;
+}
+
+struct Draw {
+    Pixels pixels;
+    Grid grid;
+    Units units;
+    const float* amplitudes;
+};
+
+// One thread per pixel of a sample. `samples` is (draw, version, channel, pixel).
+extern "C" __global__ void draw_samples(const Draw* __restrict__ draws, int count, int channels,
+                                        int pixels, const float* __restrict__ probes, float largest,
+                                        float* __restrict__ samples) {
+    const long long number = global_thread() / pixels, version = (long long)channels * pixels;
+    if (number >= count) return;
+    const Draw& draw = draws[number];
+    const int at = int(global_thread() % pixels);
+    const Point place = draw.grid.point(at);
+    const float probe = probes[at] + probes[pixels + at];
+    float* own = samples + number * VERSIONS * version + at;
+#pragma unroll 1
+    for (int c = 0; c < channels; ++c, own += pixels) {
+        const float raw = float(draw.units.value(draw.pixels.value(c, place)));
+        const bool is_present = fabsf(raw) < largest;
+        const float stabilised = draw.units.bent(c, is_present ? raw : 0.0f);
+        own[RAW * version] = is_present ? raw : float(__longlong_as_double(-1));  // That is NaN.
+        own[STABILISED * version] = stabilised;
+        own[PROBED * version] = stabilised + draw.amplitudes[c] * probe;
+    }
+}
+
+// One warp per entry, run, channel and cell. The slices of a sample lie one below the other.
+extern "C" __global__ void residual_statistics(
+    const float* __restrict__ samples, const float* __restrict__ results,
+    const float* __restrict__ probes, int entries, int runs, int channels, int cells, int width,
+    int cell_height, int cell_width, float* __restrict__ table) {
+    const long long warp = global_thread() / WARP, run = warp / cells / channels;
+    if (run >= (long long)entries * runs) return;
+    const int cell = int(warp % cells), channel = int(warp / cells % channels);
+    const int area = cell_height * cell_width, pixels = cells * area, across = width / cell_width;
+    const int corner = cell / across * cell_height * width + cell % across * cell_width;
+    const long long version = (long long)channels * pixels, plane = (long long)channel * pixels;
+    const float* sample = samples + run / runs * VERSIONS * version + plane;
+    const float *noisy = sample + STABILISED * version, *result = results + run * 2 * version + plane;
+
+    float mean = 0.0f, sums[TRIAL_COLUMNS] = {};
+    for (int k = threadIdx.x % WARP; k < area; k += WARP)
+        mean += result[corner + k / cell_width * width + k % cell_width];
+    mean = lanes_sum<WARP>(mean) / area;
+#pragma unroll 1
+    for (int k = threadIdx.x % WARP; k < area; k += WARP) {
+        const int y = k / cell_width, x = k % cell_width, at = corner + y * width + x;
+        const float residual = noisy[at] - result[at], centred = result[at] - mean;
+        sums[MEAN_RAW] += sample[RAW * version + at];
+        sums[MEAN_RESULT] += result[at];
+        sums[RESIDUAL_SQUARE] += residual * residual;
+        sums[RESIDUAL_FOURTH] += residual * residual * residual * residual;
+        sums[RESULT_VARIANCE] += centred * centred;
+        sums[COVARIANCE] += centred * residual;
+#pragma unroll
+        for (int n = 0; n < 2; ++n) {
+            // At the cell's edge a pixel is its own neighbour, which adds nothing.
+            const int next = at + (n ? x + 1 < cell_width : (y + 1 < cell_height) * width);
+            const float kept = result[next] - result[at];
+            const float removed = noisy[next] - result[next] - residual;
+            sums[RESIDUAL_STEPS] += removed * removed;
+            sums[RESULT_STEPS] += kept * kept;
+            sums[SHARED_STEPS] += removed * kept;
+            sums[PASSED + n] += probes[n * pixels + at] * (result[version + at] - result[at]);
+        }
+    }
+#pragma unroll
+    for (int column = 0; column < TRIAL_COLUMNS; ++column) {
+        const float total = lanes_sum<WARP>(sums[column]);
+        if (threadIdx.x % WARP == 0)
+            table[((run * TRIAL_COLUMNS + column) * channels + channel) * cells + cell] =
+                total / area;
+    }
 }

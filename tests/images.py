@@ -6,7 +6,10 @@ from skimage import data
 
 from nlm_gpu import Average, Filter, Patch, Window, denoise
 from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._backends.block_table import BINS, COLUMNS
+from nlm_gpu._backends.trial_table import TRIAL_COLUMNS
 from nlm_gpu._cli.self_check import TOLERANCE
+from nlm_gpu._noise.trial import STRENGTHS
 
 # Shares its compiled kernels with the default method, and is quick to emulate.
 SMALL = Filter(Patch(3), Window(5), Average(spread=3), h=15)
@@ -15,6 +18,14 @@ SMALL = Filter(Patch(3), Window(5), Average(spread=3), h=15)
 def geometry_of(shape):
     """For planes of this shape."""
     return Geometry("volume" if shape[1] > 1 else "image", shape[0], shape[1:])
+
+
+def largest_table(planes_shape, entries=1, layers=1):
+    """The size of the largest statistics that measuring and checking an image's noise fetches."""
+    channels, height, width = planes_shape
+    of_blocks = 2 * layers * BINS * COLUMNS  # At two scales.
+    of_trial = len(STRENGTHS) * TRIAL_COLUMNS * max(height // 8, 1) * max(width // 8, 1)
+    return entries * channels * max(of_blocks, of_trial)
 
 
 def photograph(size=128, colour=False):

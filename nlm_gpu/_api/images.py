@@ -15,7 +15,7 @@ from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._support.checks import check_choice
 from nlm_gpu._support.progress import Progress, check_progress, reporting
-from nlm_gpu._support.warn import warn
+from nlm_gpu._support.warn import warn, warn_of
 
 
 def denoise(
@@ -67,11 +67,13 @@ def denoise(
     strength : float, default 1.0
         Scales h, the width of the weights. Above 1 smooths more; 0 returns the input's values.
     noise : str, Noise or Poisson, default "auto"
-        "auto" measures the noise, and evens it out if it follows brightness. The jet presets take
-        their paper's simpler estimate instead. With a sigma, or a :class:`Filter` that has an h,
-        "auto" means "gaussian", which is one sigma at every brightness. A :class:`Noise` is used as
-        it is. "poisson" or a :class:`Poisson` is for photon noise, where sigma is the read noise,
-        and "rician" is for magnitude MRI.
+        "auto" measures the noise, stabilises its variance if it follows brightness, and checks the
+        estimate against what the filter removes from a sample. The estimate is learned, from
+        simulated noise. The jet presets take their paper's simpler estimate instead. With a sigma,
+        or a :class:`Filter` that has an h, "auto" means "gaussian", which is one sigma at every
+        brightness. A :class:`Noise` is used as it is. "poisson" or a :class:`Poisson` is for photon
+        noise, where sigma is the read noise, and "rician" is for magnitude MRI. "speckle" removes
+        the grain of radar intensities, ultrasound and OCT, and takes no sigma.
     channel_axis : int, str or None, default "auto"
         The axis of the channels, or None for grey. "auto" takes the last of three or more axes, not
         counting those of a batch, if it is at most 4 long. For an xarray ``DataArray`` it may be a
@@ -114,6 +116,12 @@ def denoise(
         If the backend that was named cannot run.
     MemoryError
         If not even the result or the smallest tile fits in memory.
+
+    Warns
+    -----
+    UserWarning
+        If the estimate of the noise could be far off, if complex pixels have a random phase, or if
+        the slices of a volume have nothing in common.
 
     Notes
     -----
@@ -158,7 +166,9 @@ def denoise(
     request = Request(image, sigma, mask, channel_axis, batch_axes, _warn_of_unrelated_slices)
     if not is_dask(image):
         with device_of(image), reporting(progress) as advance:
-            return denoise_stack(request, settings, out, advance).image
+            result, plans = denoise_stack(request, settings, out, advance)
+        warn_of(plan.noise.warning for plan in plans)
+        return result
     if out is not None or progress is not False:
         raise ValueError(
             "a Dask array gives a lazy result, which takes no out and no progress; "
@@ -202,9 +212,9 @@ def estimate_sigma(
 
     Notes
     -----
-    It is taken from the flattest blocks of a sample, so a large image takes no longer than one of
-    half a megapixel. Blank, clipped and missing areas are left out. Fine, random texture that fills
-    the whole picture is taken for noise.
+    It is taken from a sample, so a large image takes no longer than one of half a megapixel. Blank,
+    clipped and missing areas are left out. Fine, random texture that fills the whole picture may be
+    taken for noise. If "auto" could be far off, it warns.
 
     References
     ----------

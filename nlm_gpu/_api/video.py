@@ -5,6 +5,7 @@ from operator import length_hint
 from typing import Any
 
 from nlm_gpu._arrays.axes import ChannelAxis
+from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import check_settings
 from nlm_gpu._engine.take import Request
 from nlm_gpu._engine.video.stream import check_radius, denoise_frames
@@ -12,6 +13,7 @@ from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._support.progress import Progress, check_progress, counting
+from nlm_gpu._support.warn import warn
 
 
 def denoise_video(
@@ -93,4 +95,13 @@ def denoise_video(
         )
 
     request = Request(iter(frames), sigma, mask, channel_axis)
-    return counting(denoise_frames(request, settings, radius), length_hint(frames), progress)
+    has_warned = False
+
+    def warn_once(plan: Plan) -> None:
+        nonlocal has_warned
+        if plan.noise.warning and not has_warned:
+            has_warned = True
+            warn(plan.noise.warning)
+
+    results = denoise_frames(request, settings, radius, warn_once)
+    return counting(results, length_hint(frames), progress)

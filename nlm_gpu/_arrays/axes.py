@@ -7,7 +7,7 @@ An *entry* is one image or volume of a batch. Its *planes* are its pixels with t
 import numbers
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.advice import KEYWORDS, MOST_GUESSED_CHANNELS, Spelling, advise
@@ -16,13 +16,15 @@ from nlm_gpu._arrays.stores import rearranged
 ChannelAxis: TypeAlias = int | str | None  # A number, a name, "auto", or None for grey.
 BatchAxes: TypeAlias = int | str | Sequence[int | str] | None
 Names: TypeAlias = tuple[Hashable, ...]  # One for each axis, or none at all.
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
 class Geometry:
     """This says what an entry is. Its pieces share it, so a slice of a volume is no image."""
 
-    kind: Literal["image", "volume", "video"]  # In a video, other frames are searched too.
+    # "slices" is a volume whose patches lie within a slice. In a video, other frames are searched.
+    kind: Literal["image", "volume", "slices", "video"]
     channels: int  # A complex channel counts as two.
     shape: Triple
 
@@ -32,8 +34,15 @@ class Geometry:
 
     @property
     def long_axes(self) -> list[int]:
-        """The axes of the planes along which there is more than one pixel."""
-        return [axis for axis, length in enumerate(self.shape, 1) if length > 1]
+        """The axes of the planes along which a patch has more than one pixel."""
+        axes = (2, 3) if self.kind == "slices" else (1, 2, 3)
+        return [axis for axis in axes if self.shape[axis - 1] > 1]
+
+
+def with_z(along: Sequence[Item], axis: int) -> tuple[Item, Item, Item]:
+    """Return what is given for z, y and x, after this one of them has changed places with z."""
+    z, y, x = (along[number] for number in ((0, 1, 2), (1, 0, 2), (2, 1, 0))[axis])
+    return z, y, x
 
 
 @dataclass(frozen=True)

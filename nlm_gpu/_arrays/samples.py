@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.axes import Geometry, with_z
 from nlm_gpu._arrays.complex_parts import real_channels, split_parts
 from nlm_gpu._arrays.kinds import move_to, namespace_of
 
@@ -25,6 +25,8 @@ class Sample:
     held: Sequence[Array] | None = None  # The positions that `planes` has, unless it has all.
     convert: Callable[[Array], Array] | None = None  # Applied to whatever is taken.
     repeats: Sequence["Sample"] = ()  # Entries or frames beside it, which may show the same scene.
+    # Hears of the one of z, y and x along which a volume's slices have nothing in common.
+    on_unrelated: Callable[[int], None] | None = None
 
     @property
     def shape(self) -> Triple:
@@ -33,9 +35,11 @@ class Sample:
     def channels(self) -> list["Sample"]:
         return [replace(self, planes=part[None]) for part in real_channels(self.planes)]
 
-    def located(self, positions: Sequence[Array]) -> Sequence[Array]:
-        """Where `planes` has these positions along z, y and x."""
-        return positions if self.held is None else list(map(np.searchsorted, self.held, positions))
+    def located(self, positions: Sequence[Array], axis: int = 0) -> Sequence[Array]:
+        """Where `planes` has these positions, once this axis has changed places with z."""
+        if self.held is None:
+            return positions
+        return list(map(np.searchsorted, with_z(self.held, axis), positions))
 
     def take(self, positions: Sequence[Array]) -> Array:
         """Planes of float64 or of short integers with these positions, on the host."""
@@ -56,8 +60,8 @@ def take_grid(pixels: Array, positions: Sequence[Array]) -> Array:
 
 
 def take_grids(arrays: Sequence[Array], grid: Sequence[Array]) -> Array:
-    """As `take_grid`, for arrays on the host and positions that rise. The results are stacked."""
-    if tuple(map(len, grid)) == arrays[0].shape[1:]:  # As for all small images.
+    """As `take_grid`, for arrays on the host. The results are stacked."""
+    if all(map(np.array_equal, grid, map(np.arange, arrays[0].shape[1:]))):  # A small image.
         return np.array(list(map(split_parts, arrays)))
     return np.array([take_grid(pixels, grid) for pixels in arrays])
 

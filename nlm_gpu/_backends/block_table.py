@@ -11,10 +11,13 @@ channel and bin. All weights follow ranks smoothly, so no small change of the im
 Each channel is set beside a *partner*, and an entry has one table for each choice of partners. In
 the first, a channel's partner is the next channel, round and round. In each further one, it is the
 channel's difference from a repeat of the entry. Values are taken as (pixel - origin) / unit; see
-`level_table.py`.
+`level_table.py`. An entry may be seen in several *views*, each of which has tables of its own.
+
+Beside the tables, a few figures of each single block are given, to tell where the noise lies.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -48,6 +51,10 @@ PARTNER_ENERGY = SHARED_ENERGY + BANDS  # For each band, the partner's own.
 SKEWNESS, KURTOSIS = PARTNER_ENERGY + BANDS, PARTNER_ENERGY + BANDS + 1
 COLUMNS = KURTOSIS + 1
 
+# The figures of a single block are its level, and then the energy of each band. All are 0 if it is
+# left out, or if its view has fewer blocks than another.
+BLOCK_FIGURES = 1 + BANDS
+
 
 @dataclass(frozen=True, eq=False)
 class BlockBasis:
@@ -70,9 +77,22 @@ class BlockBasis:
         return cosines, self.weights.astype(np.float32), shares
 
 
-class Blocks(NamedTuple):
-    """These are the blocks of some entries that are alike in shape and type."""
+class View(NamedTuple):
+    """One way to cut an entry into blocks."""
 
-    entries: Sequence[Sequence[Array]]  # For each, its pixels and then those of its repeats.
-    starts: Sequence[Array]  # Along z, y and x, on the host. The blocks' corners are on this grid.
+    axis: int  # Of z, y and x, the one that changes places with z.
+    # For each layer and then each axis, the positions as (block, pixel within it), on the host.
+    # The blocks are all combinations of these, and overlap alike in every layer.
+    grids: Sequence[Sequence[Array]]
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.grids[0]))
+
+
+class Blocks(NamedTuple):
+    """The blocks of some entries that are alike in shape and type."""
+
+    entries: Sequence[Sequence[Array]]  # For each, its layers: its pixels, then its repeats'.
+    views: Sequence[View]
     basis: BlockBasis

@@ -10,9 +10,11 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.samples import take_grids
 from nlm_gpu._arrays.slices import count_marks
-from nlm_gpu._backends import level_table
+from nlm_gpu._backends import host_trial, level_table
 from nlm_gpu._backends.interface import BackendError, Descriptors
 from nlm_gpu._backends.motion import LOST_AT_A_CUT
+from nlm_gpu._backends.pixels import Units
+from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._backends.workplace import Transfers, Workplace
 from nlm_gpu._support import memory
 
@@ -61,6 +63,14 @@ class HostBackend(Workplace):
 
     def count_marks(self, pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:
         return count_marks(pixels, grids)
+
+    def read_pixels(self, pixels: Array, units: Units) -> Array:
+        raise NotImplementedError
+
+    def draw_samples(self, draws: Sequence[Draw], probes: Array) -> Array:
+        return host_trial.draw_samples(self.read_pixels, draws, probes)
+
+    residual_statistics = staticmethod(host_trial.residual_statistics)
 
     def copy_pixels(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
         for source, target in zip(sources, targets, strict=True):

@@ -16,6 +16,7 @@ from nlm_gpu._backends.block_table import Blocks
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.pixels import Softening, Units
 from nlm_gpu._backends.tree import Selection, TreeLevel
+from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._backends.workplace import Workplace
 from nlm_gpu._support.progress import Advance
 
@@ -227,8 +228,26 @@ class Backend(Workplace, Protocol):
     def count_marks(self, pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:
         """The table that `_arrays/slices.py` defines."""
 
-    def block_statistics(self, blocks: Blocks, levels: Array) -> Array:
-        """The tables of `block_table.py`, as (entry, partners, channel, bin, column)."""
+    def block_statistics(self, blocks: Blocks, levels: Array) -> tuple[Array, Array]:
+        """Return the tables of `block_table.py`, and the figures of the single blocks.
+
+        They are (entry, view, partners, channel, bin, column) and (entry, view, channel, figure,
+        block).
+        """
+
+    def draw_samples(self, draws: Sequence[Draw], probes: Array) -> Array:
+        """Return the samples of `trial_table.py`, as (entry, version, channel, z, y, x).
+
+        `probes` is two planes of float32 in the shape of every grid, on the host.
+        """
+
+    def residual_statistics(
+        self, samples: Array, results: Array, probes: Array, cell: tuple[int, int]
+    ) -> Array:
+        """Return the table of `trial_table.py`, as (entry, run, column, channel, cell).
+
+        `results` is (entry, run, without and with the probes, channel, z, y, x).
+        """
 
     def read_pixels(self, pixels: Array, units: Units) -> Array:
         """Planes in working units."""

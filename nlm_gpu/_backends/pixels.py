@@ -46,6 +46,13 @@ class Units(NamedTuple):
     def value(self, pixel: Array) -> Array:
         return (pixel - self.centre) * self.scale
 
+    def bent(self, bends: tuple[Bend, Bend] | None) -> "Units":
+        """Return these units with a transform and its inverse, given in the image's units."""
+        if bends is None:
+            return self
+        there, back = (Bend(self.value(places), shifts * self.scale) for places, shifts in bends)
+        return self._replace(there=there, back=back)
+
 
 class Softening(NamedTuple):
     """A softening is what is done to planes before their patches are compared, in this order."""
@@ -54,6 +61,7 @@ class Softening(NamedTuple):
     pivot: float = 0.0
     taps: tuple[float, ...] = (1.0,)  # Symmetric. They blur along every axis, mirrored at its ends.
     chroma: float = 1.0  # Of three channels: how much of each pixel's departure from grey is kept.
+    is_in_plane: bool = False  # The taps leave out z.
 
     @property
     def mixes(self) -> bool:
@@ -65,7 +73,9 @@ class Softening(NamedTuple):
 
     def taps_by_axis(self, shape: Sequence[int]) -> dict[int, tuple[float, ...]]:
         """For planes of this shape along z, y and x."""
-        axes = (axis for axis, length in enumerate(shape, 1) if length > 1)
+        axes = [axis for axis, length in enumerate(shape, 1) if length > 1]
+        if self.is_in_plane and 1 in axes:
+            axes.remove(1)
         return dict.fromkeys(axes, self.taps) if len(self.taps) > 1 else {}
 
     def chroma_shares(self) -> tuple[float, float]:

@@ -67,7 +67,8 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
         "--noise",
         choices=tuple(NOISE_MODELS),
         default="auto",
-        help="(default: auto, which measures it unless --sigma is given)",
+        help="speckle is for radar, ultrasound and OCT (default: auto, which measures the noise "
+        "unless --sigma is given)",
     )
     add("--gain", type=float, help="the pixel value of one photon (default: estimated)")
     add("--offset", type=float, help="the pixel value of no photon (default: estimated)")

@@ -54,6 +54,8 @@ def _of_picture(options: Namespace) -> tuple[dict[str, Noise], Array]:
         sigmas = (estimate_stack(request, "rician") for request in requests)
         return {}, [row for some in sigmas for row in some.reshape(-1, some.shape[-1])]
     found = [one for request in requests for one in describe_stack(request)]
+    for message in [noise._warning for noise in found if noise._warning][:1]:
+        warn(f"needs a look: {message}")
     return {f"Entry {n}": one for n, one in enumerate(found)}, [one.sigma for one in found]
 
 

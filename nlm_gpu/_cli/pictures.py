@@ -10,7 +10,7 @@ import numpy as np
 
 from nlm_gpu._arrays.advice import FLAGS
 from nlm_gpu._arrays.axes import Axes
-from nlm_gpu._cli.findings import describe_noise
+from nlm_gpu._cli.findings import describe_noise, warnings_of
 from nlm_gpu._cli.messages import describe_losses
 from nlm_gpu._cli.options import (
     describe_method,
@@ -60,6 +60,7 @@ class PictureWork:
                 _, plans = denoise_stack(request, settings, target, share, self._feed())
                 noises += [plan.noise for plan in plans]
             noise = describe_noise(requests[0].sigma, noises, options)
+            warnings += warnings_of(noises)
             summary = f"{len(befores)} images, " * (len(befores) > 1)
             summary += f"{noise}, {describe_method(options)}, {place}"
             shown = preview(befores[0], afters[0]) if options.preview else None

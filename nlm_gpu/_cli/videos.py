@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._cli.findings import describe_noise
+from nlm_gpu._cli.findings import describe_noise, warnings_of
 from nlm_gpu._cli.messages import describe_losses
 from nlm_gpu._cli.options import check_video_axes, describe_method, read_maps, settings_of
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
@@ -53,7 +53,7 @@ class VideoWork:
                 if advance:
                     advance(share - reported)
                 reported = share
-        warnings = describe_losses(writer.lost)
+        warnings = [*warnings_of(self._noises.values()), *describe_losses(writer.lost)]
         noise = describe_noise(self._given, list(self._noises.values()), options)
         summary = f"{count} frames, {describe_method(options)}, {noise}, backend {backend}"
         return lambda: Outcome(f"{summary}, codec {writer.encoder.name}", warnings)
@@ -88,7 +88,9 @@ class VideoWork:
     def _note(self, plan: Plan) -> None:
         """The tables of a long film would add up, so only what is told of the noise is kept."""
         noise = plan.noise
-        self._noises[noise.sigmas.tobytes()] = FittedNoise(noise.sigmas, found=noise.found)
+        self._noises[noise.sigmas.tobytes()] = FittedNoise(
+            noise.sigmas, found=noise.found, warning=noise.warning
+        )
 
     def _arguments(self, frame: Any) -> list[tuple[Request, Settings]]:
         """For the luma, and for the chroma if there is any. The requests still lack frames."""

@@ -36,6 +36,7 @@ from nlm_gpu._engine.tiled import PlannedEntry, filter_here
 from nlm_gpu._engine.tiles import Margin, Span, Tile
 from nlm_gpu._filter.presets import possible_filters
 from nlm_gpu._noise.sigma import Sigma, summarise_map
+from nlm_gpu._support.warn import warn_of
 
 _LEAST_CHUNK_PER_MARGIN = 4  # Thinner chunks would be mostly margin.
 
@@ -49,7 +50,10 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
     if settings.threads is None and pixels.npartitions > 1:
         settings = replace(settings, threads=1)  # Dask keeps the cores busy.
 
-    margin = margin_for(possible_filters(settings.method, geometry), geometry, pixels.dtype)
+    methods = possible_filters(settings.method, geometry)
+    if geometry.is_volume and settings.is_default and stack.sigmas is None:
+        methods += possible_filters(settings.method, replace(geometry, kind="slices"))
+    margin = margin_for(methods, geometry, pixels.dtype)
     thick = [_thick_enough(sides, margin) for sides in pixels.chunks[-3:]]
     source = stack.whole.each(partial(_chunked, chunks=(*pixels.chunks[:-4], -1, *thick)))
     for_noise = settings.noise._is_estimated(stack.sigmas is not None)
@@ -150,6 +154,7 @@ def _plan_bundle(
     with device_of(values):
         samples = split(values)
         found = measure_samples(samples.values(), map(sigma_at, samples), settings)
+    warn_of(one.noise.warning for one in found)
     return {index: make_plan(settings, one) for index, one in zip(samples, found, strict=True)}
 
 

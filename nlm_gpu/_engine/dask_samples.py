@@ -17,7 +17,7 @@ from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Stack
-from nlm_gpu._engine.measure import Measure, check_slices, with_repeats
+from nlm_gpu._engine.measure import Measure, with_repeats, with_slices_checked
 from nlm_gpu._engine.sampling import positions_in, sampled_positions
 from nlm_gpu._engine.take import OnUnrelated
 
@@ -105,9 +105,7 @@ def _entry_samples(
     def sample_at(index: Index) -> Sample:
         return Sample(values[index], geometry, held)
 
-    if not any(number):
-        check_slices(sample_at(number), axes, on_unrelated)
-    return {
+    samples = {
         index: with_repeats(
             sample_at,
             tuple(at + (n > 0) for at, n in zip(index, number, strict=True)),
@@ -115,3 +113,6 @@ def _entry_samples(
         )
         for index in np.ndindex(*(sides[n] for sides, n in zip(chunks, number, strict=True)))
     }
+    if not any(number):
+        samples[number] = with_slices_checked(samples[number], axes, on_unrelated)
+    return samples

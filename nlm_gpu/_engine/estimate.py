@@ -1,6 +1,7 @@
 """Takes only the first two steps of the road, to tell the noise of each entry."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,26 @@ from nlm_gpu._noise.model import check_real
 from nlm_gpu._noise.residual import residual_sigma
 from nlm_gpu._noise.rician import rician_sigma
 from nlm_gpu._noise.sigma import each_channel
+from nlm_gpu._support.warn import warn_of
 
 
 def _noises_of(images: Iterable[Sample]) -> list[Noise]:
     return [noise for some in surveyed_together(images) for noise in find_noise(survey_of(some))]
+
+
+def _sigmas_of(images: Iterable[Sample]) -> list[tuple[float, ...]]:
+    noises = _noises_of(images)
+    warn_of(noise._warning for noise in noises)
+    return [noise.sigma for noise in noises]
+
+
+def _one_by_one(estimate: Callable[[Sample], Array], images: Iterable[Sample]) -> list[Array]:
+    sigmas = []
+    for image in images:
+        if image.on_unrelated:
+            survey_of([image]).levels()  # A survey checks the slices.
+        sigmas.append(estimate(image))
+    return sigmas
 
 
 def _residual(image: Sample) -> Array:
@@ -34,9 +51,9 @@ def _rician(image: Sample) -> Array:
 
 
 ESTIMATORS: dict[str, Measure] = {
-    "auto": lambda images: [noise.sigma for noise in _noises_of(images)],
-    "residual": lambda images: list(map(_residual, images)),
-    "rician": lambda images: list(map(_rician, images)),
+    "auto": _sigmas_of,
+    "residual": partial(_one_by_one, _residual),
+    "rician": partial(_one_by_one, _rician),
 }
 
 

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,9 +12,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import is_on_device
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._arrays.slices import slice_grids, unrelated_axis
 from nlm_gpu._arrays.stack import Stack, entry_of, shared_index
-from nlm_gpu._backends import select_backend
 from nlm_gpu._engine.sampling import map_levels_of, sample_of
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import OnUnrelated
@@ -81,9 +80,9 @@ def samples_of(stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None) 
         return sample_of(entry_of(stack.whole.pixels, index), stack.geometry, for_noise)
 
     batch_shape = stack.axes.lengths(stack.axes.batch)
-    check_slices(sample_at((0,) * len(batch_shape)), stack.axes, on_unrelated)
     for index in stack.indices():
-        yield with_repeats(sample_at, index, batch_shape) if for_noise else sample_at(index)
+        sample = with_repeats(sample_at, index, batch_shape) if for_noise else sample_at(index)
+        yield sample if any(index) else with_slices_checked(sample, stack.axes, on_unrelated)
 
 
 def with_repeats(
@@ -99,14 +98,11 @@ def with_repeats(
     return Sample(own.planes, own.geometry, own.held, repeats=list(map(sample_at, beside)))
 
 
-def check_slices(sample: Sample, axes: Axes, on_unrelated: OnUnrelated | None) -> None:
-    if not (on_unrelated and sample.geometry.is_volume and (grids := slice_grids(sample.shape))):
-        return
-    backend = select_backend("cuda" if is_on_device(sample.planes) else "numpy")
-    grids = {axis: list(sample.located(grid)) for axis, grid in grids.items()}
-    (marks,) = backend.fetch(backend.count_marks(sample.planes, grids))
-    if (axis := unrelated_axis(marks, grids)) is not None:
-        on_unrelated(axes, axes.space[axis])
+def with_slices_checked(sample: Sample, axes: Axes, on_unrelated: OnUnrelated | None) -> Sample:
+    """Return the sample, marked so that its survey reports slices that have nothing in common."""
+    if on_unrelated is None:
+        return sample
+    return replace(sample, on_unrelated=lambda axis: on_unrelated(axes, axes.space[axis]))
 
 
 def given_sigmas(stack: Stack) -> Iterator[Sigma | None]:

@@ -1,12 +1,13 @@
 """Step 3 decides once for a whole entry how it is filtered, so that all its pieces are alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry, with_z
 from nlm_gpu._arrays.complex_parts import real_dtype
 from nlm_gpu._arrays.missing import FILLED_DEPTH
 from nlm_gpu._backends.pixels import Units
@@ -19,6 +20,8 @@ from nlm_gpu._filter.part import Subject
 from nlm_gpu._filter.presets import choose_filter
 from nlm_gpu._noise.groups import SigmaGroup, channel_groups, map_groups, one_group
 from nlm_gpu._noise.model import FittedNoise, TransformedNoise
+from nlm_gpu._noise.sigma import MOST_EXACT_LEVELS
+from nlm_gpu._noise.stabilisation import unbiased
 
 # For searches without bounds: what a piece sees of its surroundings, and how far it fades out.
 _IMAGE_MARGIN, _VOLUME_MARGIN = Margin(64, 16), Margin(16, 4)
@@ -49,7 +52,12 @@ class Plan:
     noise: FittedNoise
     median: float  # Of the stabilised pixels.
     recipes: list[Recipe]
-    follows_map: bool
+    follows_map: bool  # The caller's, or the one that the noise's factors make.
+
+    @property
+    def thick_axis(self) -> int:
+        """The one of z, y and x that the solver gets as z."""
+        return self.noise.thick_axis or 0
 
     @property
     def margin(self) -> Margin:
@@ -82,16 +90,34 @@ class Plan:
 
 def make_plan(settings: Settings, measurement: Measurement) -> Plan:
     geometry, dtype, noise, levels, map_levels = measurement
+    noise, filtered = _as_used(noise, settings), geometry
+    if noise.factors is not None:
+        ends = noise.factors.min(), noise.factors.max()
+        map_levels = noise.sigmas[0] * np.linspace(*ends, MOST_EXACT_LEVELS + 1)
+    if noise.thick_axis is not None:
+        filtered = Geometry("slices", geometry.channels, with_z(geometry.shape, noise.thick_axis))
     recipes = []
-    for group in _sigma_groups(settings, measurement):
+    for group in _sigma_groups(settings, noise.sigmas, map_levels):
         subject = Subject(
-            geometry, group.sigma, levels.span, levels.is_grey, noise.correlation is not None
+            filtered, group.sigma, levels.span, levels.is_grey, noise.correlation is not None
         )
         method = choose_filter(settings.method, subject)
         is_idle = settings.strength == 0 or (group.sigma == 0 and method.h is None)
         units = choose_units(real_dtype(dtype), levels, group.sigma, noise.bends)
         recipes.append(Recipe(group, subject, method, units, is_idle))
     return Plan(settings, geometry, dtype, noise, levels.median, recipes, map_levels is not None)
+
+
+def _as_used(noise: FittedNoise, settings: Settings) -> FittedNoise:
+    """Return the noise without what these settings cannot use, and with its bias made good."""
+    if noise.factors is not None and (settings.is_watched or not settings.follows_sigma):
+        noise = replace(noise, factors=None)
+    if not settings.is_default:  # The trial says nothing of other filters' patches.
+        noise = replace(noise, thick_axis=None)
+    if noise.bends:
+        strength = noise.strength * settings.strength
+        noise = replace(noise, bends=unbiased(noise.bends, noise.bias, strength))
+    return noise
 
 
 def margin_for(methods: list[Filter], geometry: Geometry, dtype: np.dtype[Any]) -> Margin:
@@ -102,15 +128,15 @@ def margin_for(methods: list[Filter], geometry: Geometry, dtype: np.dtype[Any]) 
     return Margin(max(reaches) + FILLED_DEPTH * (dtype.kind in "fc"), 0)
 
 
-def _sigma_groups(settings: Settings, measurement: Measurement) -> list[SigmaGroup]:
-    if measurement.map_levels is not None:
+def _sigma_groups(settings: Settings, sigmas: Array, map_levels: Array | None) -> list[SigmaGroup]:
+    if map_levels is not None:
         if settings.is_watched or not settings.follows_sigma:
             raise ValueError(
                 "a sigma map sets h at each pixel and takes several runs; "
                 "leave out the Filter's h and watch, or pass one sigma"
             )
-        return map_groups(measurement.map_levels)
-    groups = channel_groups(measurement.noise.sigmas) if settings.follows_sigma else []
+        return map_groups(map_levels)
+    groups = channel_groups(sigmas) if settings.follows_sigma else []
     if len(groups) == 1 or (groups and not settings.is_watched):
         return groups
-    return [one_group(measurement.noise.sigmas)]
+    return [one_group(sigmas)]

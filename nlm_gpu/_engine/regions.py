@@ -1,12 +1,13 @@
-"""Prepares a piece for the solver: evens out its noise, and poses one problem for each recipe."""
+"""Prepares a piece for the solver: stabilises its noise, and poses one problem for each recipe."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.axes import with_z
 from nlm_gpu._arrays.complex_parts import split_parts
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._arrays.stores import Box
@@ -15,6 +16,7 @@ from nlm_gpu._engine.extents import Extents, find_extents
 from nlm_gpu._engine.plan import Plan, Recipe
 from nlm_gpu._engine.working_copy import LARGEST_VALUE, WorkingCopy
 from nlm_gpu._filter.part import Problem, Solver
+from nlm_gpu._noise.field import field_at
 from nlm_gpu._noise.model import TransformedNoise
 
 
@@ -60,16 +62,25 @@ class StabilisedPiece:
             if box and not recipe.is_idle:
                 yield self._region(recipe, box, self._share(number))
 
+    @cached_property
+    def _sigma_map(self) -> Array:
+        noise, shape = self.plan.noise, self.pixels.shape[1:]
+        if noise.factors is None:
+            return self.source.sigma_map
+        factors = field_at(noise.factors, self.plan.geometry.shape, self.source.origin, shape)
+        return self.backend.xp.asarray(factors[None]).astype(np.float64) * float(noise.sigmas[0])
+
     def _share(self, number: int) -> Array | None:
-        if self.source.sigma_map is None:
+        if not self.plan.follows_map:
             return None
         xp, rungs = self.backend.xp, np.array([one.group.sigma for one in self.plan.recipes])
-        levels = self.source.sigma_map.astype(np.float64, order="C")
+        levels = self._sigma_map.astype(np.float64, order="C")
         return xp.interp(levels, xp.asarray(rungs), xp.asarray(np.eye(len(rungs))[number]))
 
     def _region(self, recipe: Recipe, box: Box, share: Array | None) -> Region:
-        copy = WorkingCopy(self.pixels[box], recipe.units, self._bound, self.backend)
-        origin = self.source.origin_of(box)
+        axis = self.plan.thick_axis
+        copy = WorkingCopy(self.pixels[box], recipe.units, self._bound, self.backend, axis)
+        origin = with_z(self.source.origin_of(box), axis)
         problem = pose(self.plan, recipe, self.backend, origin, copy.planes, copy.present)
         return Region(box, recipe.channels, share, copy, recipe.method.solver, problem)
 

@@ -29,7 +29,7 @@ def sample_of(planes: Array, geometry: Geometry, for_noise: bool) -> Sample:
 
 def sampled_positions(geometry: Geometry, for_noise: bool) -> list[Array]:
     """For each of z, y and x, all the positions that are read."""
-    grids = estimate_grids(geometry.shape) if for_noise else [level_positions(geometry.shape)]
+    grids = estimate_grids(geometry) if for_noise else [level_positions(geometry.shape)]
     if geometry.is_volume:
         grids += slice_grids(geometry.shape).values()
     return [np.unique(np.concatenate(positions)) for positions in zip(*grids, strict=True)]

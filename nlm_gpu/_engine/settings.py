@@ -41,6 +41,11 @@ class Settings:
         return survey_of(samples, self.backend, self.threads)
 
     @property
+    def is_default(self) -> bool:
+        """Whether the method is the one that the estimate of the noise tries."""
+        return self.method == "patchwise"
+
+    @property
     def follows_sigma(self) -> bool:
         """A Filter with an h of its own weighs all channels alike, whatever their noise."""
         return isinstance(self.method, str) or self.method.h is None

@@ -13,7 +13,7 @@ from nlm_gpu._backends.interface import Backend, Sweep
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.regions import pose
 from nlm_gpu._engine.working_copy import is_bounded
-from nlm_gpu._support.progress import Advance
+from nlm_gpu._support.progress import Advance, portion
 
 
 class SweptPiece(NamedTuple):
@@ -29,11 +29,12 @@ def plan_sweeps(
     plan: Plan, backend: Backend, source: Piece, target: Array, bound: float
 ) -> SweptPiece | None:
     """None if the piece must take the long way. No pixel's magnitude exceeds `bound`."""
-    if plan.transform or any(one is not None for one in source.maps):
+    if plan.transform or plan.follows_map or any(one is not None for one in source.maps):
         return None
+    pixels, target = (one.swapaxes(1, 1 + plan.thick_axis) for one in (source.pixels, target))
     sweeps = []
     for recipe in (recipe for recipe in plan.recipes if not recipe.is_idle):
-        problem = pose(plan, recipe, backend, source.origin, source.pixels)
+        problem = pose(plan, recipe, backend, source.origin, pixels)
         average = recipe.method.solver._as_one_average(problem)
         if average is None or not is_bounded(bound, recipe.units):
             return None
@@ -41,12 +42,14 @@ def plan_sweeps(
         softening, channels = problem.softening(), recipe.channels
         sweeps.append(Sweep(guide, recipe.units, softening, window, weighting, channels, target))
     written = sum(len(sweep.channels) for sweep in sweeps)
-    return SweptPiece(source.pixels, target, sweeps, written < plan.geometry.channels)
+    return SweptPiece(pixels, target, sweeps, written < plan.geometry.channels)
 
 
 def sweep_pieces(pieces: Sequence[SweptPiece], backend: Backend, advance: Advance | None) -> None:
-    """The pieces are alike in shape and type."""
-    if kept := [piece for piece in pieces if piece.keeps_channels]:
-        backend.copy_pixels([piece.pixels for piece in kept], [piece.target for piece in kept])
-    if sweeps := [sweep for piece in pieces for sweep in piece.sweeps]:
-        backend.run_sweeps(sweeps, advance)
+    """The pieces are alike in type, and in shape but for the order of their axes."""
+    for shape in dict.fromkeys(piece.pixels.shape for piece in pieces):
+        alike = [piece for piece in pieces if piece.pixels.shape == shape]
+        if kept := [piece for piece in alike if piece.keeps_channels]:
+            backend.copy_pixels([piece.pixels for piece in kept], [piece.target for piece in kept])
+        if sweeps := [sweep for piece in alike for sweep in piece.sweeps]:
+            backend.run_sweeps(sweeps, portion(advance, len(alike) / len(pieces)))

@@ -32,10 +32,7 @@ def choose_units(
     units = Units()
     if scale != 1 or not np.can_cast(dtype, np.float32):
         units = Units(levels.median - math.remainder(levels.median, 8 * unit), scale, False)
-    if bends is None:
-        return units
-    there, back = (Bend(units.value(places), shifts * scale) for places, shifts in bends)
-    return units._replace(there=there, back=back)
+    return units.bent(bends)
 
 
 def is_bounded(bound: float, units: Units) -> bool:
@@ -46,11 +43,15 @@ def is_bounded(bound: float, units: Units) -> bool:
 class WorkingCopy:
     """A working copy holds pixels in working units, with the missing ones filled in.
 
-    `bound`, a magnitude that no pixel exceeds, spares the search for missing ones.
+    `bound`, a magnitude that no pixel exceeds, spares the search for missing ones. In the copy,
+    `axis` has changed places with z.
     """
 
-    def __init__(self, pixels: Array, units: Units, bound: float, backend: Backend) -> None:
-        self._pixels, self._units, self._backend = pixels, units, backend
+    def __init__(
+        self, pixels: Array, units: Units, bound: float, backend: Backend, axis: int
+    ) -> None:
+        pixels = pixels.swapaxes(1, 1 + axis)
+        self._pixels, self._units, self._backend, self._axis = pixels, units, backend, axis
         planes = backend.read_pixels(pixels, units)
         self.present: Array | None = None
         if not (is_bounded(bound, units) or largest_magnitude(planes, backend) < LARGEST_VALUE):
@@ -60,6 +61,7 @@ class WorkingCopy:
 
     def write_back(self, filtered: Array, channels: Sequence[int], target: Array) -> None:
         """Store filtered planes, which this overwrites, in an array like the original pixels."""
+        target = target.swapaxes(1, 1 + self._axis)
         self._backend.write_pixels(filtered, self._pixels, self._units, channels, target)
         if self.present is not None:
             self._backend.xp.copyto(target, self._pixels, where=~self.present[None])

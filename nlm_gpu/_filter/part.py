@@ -205,17 +205,17 @@ class Problem:
     features: Features
     search: Search
     subject: Subject  # Of the whole entry that the planes are a piece of, in the image's units.
-    origin: Triple  # Where the planes start in that entry.
     noisy: Array
-    present: Array | None  # False where a pixel is missing; None if none is.
-    channel_gains: tuple[float, ...] | None  # What evens out the noise of the channels.
     sigma: float
-    correlation: Correlation | None  # Of the noise; None if it is white.
     h: float | None  # The filter's own, if it has one.
-    strength: float
-    median: float
-    scale: float  # One of the image's units.
-    seed: int
+    origin: Triple = (0, 0, 0)  # Where the planes start in that entry.
+    present: Array | None = None  # False where a pixel is missing; None if none is.
+    channel_gains: tuple[float, ...] | None = None  # What makes the channels' noise equal.
+    correlation: Correlation | None = None  # Of the noise; None if it is white.
+    strength: float = 1.0
+    median: float = 0.0
+    scale: float = 1.0  # One of the image's units.
+    seed: int = 0
     is_pilot: bool = False  # Later passes will magnify every error of the result.
     clip: Clip | None = None  # In a video, the frames around this one.
     # Makes planes, which it overwrites, into the caller's image.
@@ -235,8 +235,8 @@ class Problem:
         return self.clip.frames[self.clip.centre].guide if self.clip else self.describe(self.noisy)
 
     def softening(self) -> Softening:
-        _, _, taps, chroma = self.features._softening(self.geometry)
-        return Softening(self.channel_gains, self.median, taps, chroma)
+        softening = self.features._softening(self.geometry)
+        return softening._replace(gains=self.channel_gains, pivot=self.median)
 
     def describe(self, planes: Array) -> Guide:
         if not (softening := self.softening()).is_idle:

@@ -1,41 +1,36 @@
 """Finds the noise of images that nothing is known about.
 
-A backend boils sampled blocks down to statistics. On the host these become evidence, the judge
-gives a verdict on each channel and bin of brightness, repeats bound it, and curves are fitted.
+A first estimate comes from the statistics of sampled blocks. Unless that is beyond doubt, the
+filter is then tried on a mosaic, and a second network corrects the estimate by what it removed.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import with_z
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._backends import block_table as table
-from nlm_gpu._backends.block_table import BANDS, BINS
-from nlm_gpu._noise.basis import band_shares
+from nlm_gpu._noise.basis import EQUIVALENT_SHARES, band_shares
+from nlm_gpu._noise.check import checked
 from nlm_gpu._noise.covariance import channel_matrix
-from nlm_gpu._noise.description import Noise
-from nlm_gpu._noise.evidence import bands, gather_evidence, neighbour_correlations
-from nlm_gpu._noise.judge import Verdict, felt_shares, judge
-from nlm_gpu._noise.means import over_bins, over_entry, shares_of, within
+from nlm_gpu._noise.description import Noise, frozen
+from nlm_gpu._noise.estimate import Estimate, first_estimate
+from nlm_gpu._noise.features import bin_features
+from nlm_gpu._noise.field import knot_counts
 from nlm_gpu._noise.model import FittedNoise, NoiseModel
-from nlm_gpu._noise.repeats import bounded
+from nlm_gpu._noise.network import fitted, predict
+from nlm_gpu._noise.pooling import TINY
 from nlm_gpu._noise.sigma import Sigma
-from nlm_gpu._noise.strength import LIMITS, strength_for
 from nlm_gpu._noise.survey import Statistics, Survey
-from nlm_gpu._noise.variance_curve import fit_curves
 
-_CAUTION = 0.4  # A variance is lowered by this many times its doubt.
-_DOUBT_OF_ONE_BLOCK = 5  # Added to the judge's. It is shared among the blocks.
-_BELIEVED = 0.75  # A spectrum with this much of the measured slope has all of its correlation.
-_MUCH_LOWERED = (0, 0.5)  # Of the logarithm of the variance.
-_SLOWNESS = np.linspace(1, -1, BANDS)
+_MOST_COHERENT, _MOST_SLOW = 0.08, 0.3  # Shares of the power of complex data with a random phase.
 
 
 class Automatic(NoiseModel):
-    """This noise is whatever is found, unless sigma is given."""
+    """Whatever noise is found, unless sigma is given."""
 
     def _takes_repeats(self, has_sigma: bool) -> bool:
         return not has_sigma
@@ -50,98 +45,77 @@ class Automatic(NoiseModel):
         return FittedNoise(sigma.channels)
 
     def _fitted(self, found: Noise, image: Sample) -> FittedNoise:
-        return found._measure(image, None)
+        return replace(found._measure(image, None), warning=found._warning)
 
 
 class Gaussian(Automatic):
-    """This noise is the same at every brightness."""
+    """Noise that is the same at every brightness and place."""
 
     def _fitted(self, found: Noise, image: Sample) -> FittedNoise:
-        return FittedNoise(np.repeat(found.sigma, image.geometry.channels // len(found.sigma)))
+        sigmas = np.repeat(found.sigma, image.geometry.channels // len(found.sigma))
+        return FittedNoise(sigmas, warning=found._warning)
 
 
-def find_noise(survey: Survey) -> list[Noise]:
-    statistics, image = survey.statistics(), survey.samples[0]
-    is_grey = [levels.is_grey for levels in survey.levels()]
-    found: dict[int, Noise] = {}
-    for kind in set(is_grey):
-        entries = [entry for entry, own in enumerate(is_grey) if own == kind]
-        # Copies of a channel are no more evidence.
-        some = statistics.part(entries, slice(1 if kind else None))
-        found |= dict(zip(entries, _judged(some, image), strict=True))
-    return [found[entry] for entry in range(len(found))]
+class Speckle(Automatic):
+    """The grain of coherent waves, which the networks are told to take for noise."""
+
+    def _measure_all(self, survey: Survey, sigmas: Sequence[Sigma | None]) -> list[FittedNoise]:
+        if sigmas[0]:
+            raise ValueError(
+                "speckle is always measured; leave out sigma, and pass strength to remove more "
+                "or less of it"
+            )
+        if is_complex(survey.samples[0].planes):
+            raise ValueError("speckle is removed from intensities; pass abs(image) ** 2")
+        return list(map(self._fitted, find_noise(survey, is_speckle=True), survey.samples))
 
 
-def _judged(statistics: Statistics, image: Sample) -> list[Noise]:
-    verdict = alone = judge(gather_evidence(statistics))
-    for rows in statistics.tables.swapaxes(0, 1)[1:]:
-        verdict = bounded(verdict, rows, felt_shares(image.geometry.is_volume))
-    # If repeats showed that much of what looked like noise is detail, the picture bears no extra.
-    shares = shares_of(statistics.table[..., table.COUNT] + 1e-30, (1, 2))
-    most = np.interp(over_entry(alone.felt - verdict.felt, shares), _MUCH_LOWERED, (LIMITS[1], 1))
-    figures = _figures(statistics, verdict, shares, image)
-    figures["_strength"] = np.minimum(strength_for(statistics, verdict), most)
-    entries = zip(*map(_frozen, figures.values()), strict=True)
-    return [Noise(**dict(zip(figures, entry, strict=True))) for entry in entries]
+def find_noise(survey: Survey, is_speckle: bool = False) -> list[Noise]:
+    statistics = survey.statistics()
+    features = bin_features(statistics, is_speckle)
+    estimate = first_estimate(statistics, features, predict(features, fitted()), is_speckle)
+    return checked(survey, estimate, describe(survey.samples[0], statistics, estimate))
 
 
-def _figures(
-    statistics: Statistics, verdict: Verdict, block_shares: Array, image: Sample
-) -> dict[str, Array]:
-    """The fields of a `Noise`, for each entry."""
-    rows, shares = statistics.table, band_shares(statistics.sides)
-    counts, (entries, channels) = rows[..., table.COUNT], rows.shape[:2]
-    sureness = shares_of(np.sqrt(counts) / verdict.doubt + 1e-30, (1, 2))
-    spectrum = np.exp(over_entry(verdict.spectrum, sureness))
-    spectrum /= np.vecdot(spectrum, shares)[:, None]
-    felt_per_variance = np.vecdot(spectrum, felt_shares(image.geometry.is_volume))[:, None]
-    doubts = verdict.doubt + _DOUBT_OF_ONE_BLOCK / np.maximum(counts.sum(axis=2, keepdims=True), 1)
-    variances = np.exp(verdict.felt - _CAUTION * doubts) / felt_per_variance[..., None]
-
-    by_channel = (one.reshape(-1, BINS, *one.shape[3:]) for one in (rows, variances, verdict.doubt))
-    curves = (one.reshape(entries, channels, -1) for one in fit_curves(*by_channel))
-    band_correlations = np.ones((entries, 1, BANDS))
-    if channels > 1:
-        unshared = over_bins(verdict.unshared, shares_of(sureness, 2))
-        band_correlations = within(1 - np.exp(unshared), -1, 1)
-    copies = image.geometry.channels // channels  # Of grey that is stored as several channels.
-    levels, curve, typical, band_correlations = (
-        one.repeat(copies, axis=1) for one in (*curves, band_correlations)
-    )
+def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[Noise]:
+    """Return each entry's first estimate in its own units and axes. All are like this image."""
+    (levels, variances, typical), spectrum = estimate.curves, estimate.spectrum
+    shared, geometry = estimate.band_correlations, image.geometry
+    has_random_phase = np.zeros(len(levels), bool)
     if is_complex(image.planes):  # Both parts get one weight, and neither is a brightness.
         typical = (typical[:, ::2] + typical[:, 1::2]) / 2
-        levels, band_correlations = levels[:, ::2], 0 * band_correlations[:, ::2]
-        curve = np.broadcast_to(typical, levels.shape)
-    units, axes = statistics.units[:, None], 2 + image.geometry.is_volume
-    return {
-        "deviation": units * np.sqrt(typical[..., 0]),
-        "sigma": units * np.sqrt(typical[..., 0] * felt_per_variance),
+        levels, shared = levels[:, ::2], 0 * shared[:, ::2]
+        variances = np.broadcast_to(typical[..., None], levels.shape)
+        has_random_phase = _has_random_phase(statistics)
+    units, axes = statistics.units[:, None], statistics.slice_axes
+    in_variance = spectrum * band_shares(statistics.sides)
+    correlation = np.array(list(map(with_z, estimate.correlation, axes)))
+    fields = {
+        "deviation": units * np.sqrt(typical),
+        "sigma": units * np.sqrt(typical * np.vecdot(spectrum, EQUIVALENT_SHARES)[:, None]),
         "levels": statistics.origins[:, None, None] + units[..., None] * levels,
-        "deviations": units[..., None] * np.sqrt(curve),
-        "correlation": _correlation(statistics, spectrum, sureness)[:, -axes:],
+        "deviations": units[..., None] * np.sqrt(variances),
+        "correlation": correlation if geometry.is_volume else correlation[:, 1:],
         "spectrum": spectrum,
-        "channel_correlation": channel_matrix(
-            np.vecdot(band_correlations, (spectrum * shares)[:, None])
-        ),
-        "doubt": np.expm1(over_entry(doubts, block_shares) / 2),
-        "_band_correlations": band_correlations.mT,
+        "channel_correlation": channel_matrix(np.vecdot(shared, in_variance[:, None])),
+        "_band_correlations": shared.mT,
+        "_has_random_phase": has_random_phase,
+        "_span": statistics.units,
     }
+    noises = []
+    for entry, (axis, field) in enumerate(zip(axes, estimate.fields, strict=True)):
+        own = {name: frozen(values[entry]) for name, values in fields.items()}
+        if field.min() < field.max():
+            own["_field"] = geometry.shape, frozen(field.reshape(knot_counts(geometry.shape)))
+        noises.append(Noise(**own, doubt=0.0, _slice_axis=axis if geometry.is_volume else None))
+    return noises
 
 
-def _correlation(statistics: Statistics, spectrum: Array, sureness: Array) -> Array:
-    """That of the flat blocks along z, y and x, scaled down as far as the noise is whiter."""
-    shares = band_shares(statistics.sides)
-    flat = bands(statistics.table, table.ENERGY) + 1e-30
-    measured = over_entry(flat / (flat @ shares)[..., None], sureness)
-    slopes = np.vecdot(np.array([spectrum, measured]) - 1, shares * _SLOWNESS)
-    ours, theirs = np.maximum(slopes, 0) + 0.01
-    belief = np.minimum(ours / (_BELIEVED * theirs), 1)
-    return over_entry(neighbour_correlations(statistics), sureness) * belief[:, None]
-
-
-def _frozen(values: Array) -> list[Any]:
-    """For each entry a number, a tuple of numbers, or a tuple of such tuples."""
-    listed = values.tolist()
-    if values.ndim == 3:
-        return [tuple(map(tuple, entry)) for entry in listed]
-    return list(map(tuple, listed) if values.ndim == 2 else listed)
+def _has_random_phase(statistics: Statistics) -> Array:
+    """Return for each entry whether its blocks have next to no power in their means and slopes."""
+    levels = statistics.levels + (statistics.origins / statistics.units)[:, None, None]
+    coherent = (levels**2 * statistics.energies.any(axis=-1)).sum(axis=(1, 2))
+    by_band = statistics.energies.sum(axis=(1, 2)) * band_shares(statistics.sides)
+    total = coherent + by_band.sum(axis=1) + TINY
+    is_fast = (coherent + by_band[:, 0]) / total < _MOST_SLOW
+    return (coherent / total < _MOST_COHERENT) & is_fast & by_band.any(axis=1)

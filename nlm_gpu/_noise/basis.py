@@ -1,4 +1,4 @@
-"""Chooses the blocks that noise is measured in, and the cosines that take them apart."""
+"""Defines the cosines that take a block apart, and the bands of frequency that they fall into."""
 
 import functools
 
@@ -7,16 +7,11 @@ import numpy as np
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.block_table import BANDS, BlockBasis
 
-# By the number of axes that are longer than one pixel.
-_SIDES = {0: 1, 1: 32, 2: 12, 3: 8}
 # Between the bands, as the root mean square over the axes of the frequency, whose highest is 1.
 BAND_EDGES = (0.13, 0.28, 0.46, 0.66)
-
-
-def block_sides(shape: Triple) -> Triple:
-    side = _SIDES[sum(length > 1 for length in shape)]
-    depth, height, width = (min(side, length) for length in shape)
-    return depth, height, width
+# What each band counts for in the equivalent white-noise variance: that of white noise as hard to
+# remove. The filter compares smoothed patches, so the low bands disturb it most.
+EQUIVALENT_SHARES = np.array([0.17, 0.33, 0.3, 0.13, 0.07])
 
 
 @functools.lru_cache(maxsize=16)

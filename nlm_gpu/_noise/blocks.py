@@ -1,5 +1,7 @@
 """Takes small blocks from an image, for the photon, Rician and residual estimates, on the host.
 
+These fit the few parameters of a named model of white noise, and use nothing that was learned.
+
 The cosine transform of Gaussian noise has nearly independent coefficients. So blocks can be chosen
 for a quiet band, which picks out flat areas, without biasing another band that is then measured.
 The idea is Ponomarenko's.
@@ -17,6 +19,9 @@ LEAST_BLOCKS = 32
 _BLOCKS = 2**13
 # A larger one wakes the threads of BLAS, which then spin on the cores that the filter needs.
 _LARGEST_PRODUCT = 2**18
+_MOST_POINTS, _FLATTEST_SHARE = 16, 0.3
+_SLOW, _FAST = (0.0, 0.59), (0.59, 1.0)  # Of the highest frequency.
+_BLOCK_SIDE = {1: 32, 2: 8, 3: 4}  # By the number of axes longer than one pixel.
 
 
 def block_positions(shape: tuple[int, ...], block_shape: tuple[int, ...]) -> list[Array]:
@@ -50,28 +55,48 @@ def without_blank_or_clipped(blocks: Array) -> Array:
     return blocks[whole if int(whole.sum()) >= LEAST_BLOCKS else varied]
 
 
-def squared_coefficients(blocks: Array, basis: Array, levels: Array) -> Array:
-    """Of the blocks less their levels, in a basis of columns."""
+def fine_block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    side = _BLOCK_SIDE.get(sum(length > 1 for length in shape), 1)
+    return tuple(min(side, length) for length in shape)
+
+
+def flat_block_moments(channel: Sample) -> tuple[Array, Array]:
+    """Return the mean and the variance of the flat blocks at each brightness."""
+    shape = fine_block_shape(channel.shape)
+    blocks = sample_blocks(channel, shape)
+    if len(blocks):
+        highest = blocks.max(axis=1)
+        varied = highest > blocks.min(axis=1)
+        # Zeros are real counts, so only the top can be taken for clipped.
+        unclipped = varied & (highest < highest.max())
+        blocks = blocks[unclipped if int(unclipped.sum()) >= LEAST_BLOCKS else varied]
+    if len(blocks) == 0:
+        return np.zeros(0), np.zeros(0)
+
+    blocks = blocks[np.argsort(blocks.mean(axis=1), kind="stable")]
+    count = min(max(len(blocks) // (4 * LEAST_BLOCKS), 1), _MOST_POINTS)
+    means, variances = [], []
+    for n in range(count):
+        alike = blocks[n * len(blocks) // count : (n + 1) * len(blocks) // count]
+        flattest_first = np.argsort(_band_energy(alike, shape, *_SLOW), kind="stable")
+        flat = alike[flattest_first[: max(round(_FLATTEST_SHARE * len(alike)), LEAST_BLOCKS)]]
+        means.append(float(flat.mean()))
+        variances.append(float(_band_energy(flat, shape, *_FAST).mean()))
+    return np.array(means), np.array(variances)
+
+
+def _band_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> Array:
+    """Return each block's mean squared coefficient between these frequencies."""
     floats = np.result_type(blocks.dtype, np.float32)
-    basis, levels = basis.astype(floats), levels.astype(floats)
+    basis = _band_basis(block_shape, low, high).astype(floats)
     rows = _LARGEST_PRODUCT // max(basis.size, 1)
-    parts = (slice(start, start + rows) for start in range(0, len(blocks), rows))
-    return np.concatenate([(blocks[part] - levels[part]) @ basis for part in parts]) ** 2
-
-
-def band_energy(blocks: Array, block_shape: tuple[int, ...], low: float, high: float) -> Array:
-    """Each block's mean squared coefficient from `low` to `high` of the highest frequency."""
-    basis = band_basis(block_shape, low, high)
-    return squared_coefficients(blocks, basis, blocks[:, :1]).sum(axis=1) / max(basis.shape[1], 1)
-
-
-def flattest(blocks: Array, roughness: Array, share: float) -> Array:
-    count = max(round(share * len(blocks)), LEAST_BLOCKS)
-    return blocks[np.argsort(roughness, kind="stable")[:count]]
+    parts = (blocks[start : start + rows] for start in range(0, len(blocks), rows))
+    coefficients = np.concatenate([(part - part[:, :1].astype(floats)) @ basis for part in parts])
+    return (coefficients**2).sum(axis=1) / max(basis.shape[1], 1)
 
 
 @functools.lru_cache(maxsize=64)
-def band_basis(block_shape: tuple[int, ...], low: float, high: float) -> Array:
+def _band_basis(block_shape: tuple[int, ...], low: float, high: float) -> Array:
     """Orthonormal cosines, as columns; never the constant one."""
     basis, frequency = np.ones((1, 1)), np.zeros(1)
     for side in block_shape:

@@ -20,6 +20,7 @@ class NoiseShape(NamedTuple):
     spectrum: tuple[float, ...]  # Over sigma squared.
     correlation: tuple[float, ...]
     band_correlations: tuple[tuple[float, ...], ...]
+    slice_axis: int | None = None  # The spectrum is that within the slices along this axis.
 
     def covariances(self, sides: Triple, mix: Array) -> Array:
         """Of a patch in each channel after an orthogonal mix, over sigma squared."""
@@ -44,17 +45,19 @@ def _covariances(shape: NoiseShape, sides: Triple, rows: tuple[tuple[float, ...]
     lags = tuple(np.abs(places[:, :, None] - places[:, None]))
     covariances = []
     for bands in np.maximum(powers, _LEAST_POWER * powers.mean()):
-        power = _fitted_power(bands, (0.0, *shape.correlation)[-3:], frequencies)
+        power = _fitted_power(bands, shape, frequencies)
         by_lag = np.einsum("iz,jy,kx,zyx->ijk", *waves, power, optimize=True) / power.size
         covariances.append(by_lag[lags])
     return np.stack(covariances)
 
 
-def _fitted_power(bands: Array, correlation: tuple[float, ...], frequencies: list[Array]) -> Array:
+def _fitted_power(bands: Array, shape: NoiseShape, frequencies: list[Array]) -> Array:
     """A smooth spectrum with these means in the bands, which falls along the correlated axes."""
     grid = np.meshgrid(*frequencies, indexing="ij")
     long_axes = [axis for axis in range(3) if len(frequencies[axis]) > 1] or [0]
-    radii = np.sqrt(np.mean([grid[axis] ** 2 for axis in long_axes], axis=0))
+    in_slice = [axis for axis in long_axes if axis != shape.slice_axis] or long_axes
+    radii = np.sqrt(np.mean([grid[axis] ** 2 for axis in in_slice], axis=0))
+    correlation = (0.0, *shape.correlation)[-3:]
     # The power exp(k cos f) gives neighbours a correlation of about r, for this k.
     slopes = [r * (2 - r**2) / (1 - r**2) for r in np.clip(correlation, -0.85, 0.85)]
     power = np.exp(sum(slopes[axis] * np.cos(np.pi * grid[axis]) for axis in long_axes))

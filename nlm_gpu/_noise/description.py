@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._noise.brightness import stabilising_bends
+from nlm_gpu._backends.pixels import Bend
 from nlm_gpu._noise.covariance import NoiseShape
 from nlm_gpu._noise.model import FittedNoise, NoiseModel
 from nlm_gpu._noise.sigma import Sigma
+from nlm_gpu._noise.stabilisation import stabilising_bends
 
-_WEAK = 0.2  # Of `doubt`.
+_WEAK, _FAR_OFF = 0.4, 1.0  # Of `doubt`.
+_NEGLIGIBLE = 0.02  # Of the span of the values. Doubt about less noise is worth no warning.
 _WORTH_SAYING = 0.15  # Of a correlation, or of a change with brightness.
 _AS_GOOD_AS_WHITE = 0.08  # Of a correlation.
 _MOST_LISTED = 4  # Channels.
@@ -44,7 +47,8 @@ class Noise(NoiseModel):
         That of each channel with each other. Past three channels, only that of neighbours is
         measured, and the rest follows as along a chain.
     doubt : float
-        By about this share, sigma may be off. It was lowered to allow for that.
+        The uncertainty of sigma. On simulated pictures, the true one is within a factor of
+        ``1 + doubt``, above or below, nine times in ten.
 
     Examples
     --------
@@ -63,19 +67,53 @@ class Noise(NoiseModel):
     spectrum: tuple[float, ...]
     channel_correlation: tuple[tuple[float, ...], ...]
     doubt: float
-    _strength: float = field(default=1.0)  # Times sigma is what the filter is told.
-    _band_correlations: tuple[
-        tuple[float, ...], ...
-    ]  # For each band, of each channel and the next.
+    _band_correlations: tuple[tuple[float, ...], ...]  # For each band, of a channel and the next.
+    # A pickle that lacks some of these gets their defaults.
+    _strength: float = 1.0  # Times sigma is what the filter is told.
+    _correction: float = 1.0  # The check's factor. The transform stays the one that it tried.
+    _bias: Any = None  # The places and shifts of `FittedNoise.bias`.
+    _field: Any = None  # The shape of the image, and the factors of `field.py`.
+    _slice_axis: int | None = None  # Of z, y and x in a volume.
+    _is_sliced: bool = False  # The slices are too unlike for patches to cross them.
+    _has_random_phase: bool = False
+    _span: float = 0.0
 
     def __repr__(self) -> str:
         if not any(self.sigma):
             return "No noise was found."
         first = f"Noise of standard deviation {_listed(self.deviation)}, {self._brightness()}."
-        second = f"{self._correlations()}"
+        lines = [first, self._correlations()]
+        if self._field:
+            factors = np.array(self._field[1])
+            lines.append(
+                f"It varies with the place, from {factors.min():.2g} to {factors.max():.2g} times "
+                "that."
+            )
+        if self._is_sliced:
+            lines.append(
+                f"Patches are compared within the slices along {'zyx'[self._slice_axis or 0]}."
+            )
         if self._is_weak:
-            second += " The evidence is weak, so these figures err low."
-        return f"{first}\n{second}"
+            lines.append(f"The evidence is weak: {self._uncertainty}, so the filter is cautious.")
+        return "\n".join(lines)
+
+    @property
+    def _uncertainty(self) -> str:
+        return f"sigma may be off by a factor of {1 + self.doubt:.2g} either way"
+
+    @property
+    def _warning(self) -> str | None:
+        if self._has_random_phase:
+            return (
+                "the complex pixels have a random phase, so averaging cancels them; for radar and "
+                "other speckle, pass abs(image) ** 2 with noise='speckle'"
+            )
+        if self.doubt > _FAR_OFF and max(self.sigma) > _NEGLIGIBLE * self._span:
+            return (
+                f"the noise is hard to tell from the picture, and {self._uncertainty}; look at "
+                "the result, or give sigma, or the noise of a larger image like this one"
+            )
+        return None
 
     @property
     def _is_weak(self) -> bool:
@@ -128,6 +166,7 @@ class Noise(NoiseModel):
             tuple(gain * power for power in self.spectrum),
             self.correlation,
             self._band_correlations,
+            self._slice_axis,
         )
 
     def _is_estimated(self, has_sigma: bool) -> bool:
@@ -145,11 +184,33 @@ class Noise(NoiseModel):
         copies = image.geometry.channels // len(self.sigma)
         sigmas = np.array(self.sigma).repeat(copies) * self._strength
         shape, bends = self._shape(), None
-        if not is_complex(image.planes) and any(min(of) < max(of) for of in self.deviations):
-            curves = (self.levels, self.deviations, self.deviation)
-            bends = stabilising_bends(*(np.array(one * copies) for one in curves))
-        correlation = shape.covariances if shape else None
-        return FittedNoise(sigmas, found=self, correlation=correlation, bends=bends)
+        is_uneven = any(min(curve) < max(curve) for curve in self.deviations)
+        if not is_complex(image.planes) and (is_uneven or self._bias):
+            levels, curves, typical = (
+                np.array(one * copies) for one in (self.levels, self.deviations, self.deviation)
+            )
+            bends = stabilising_bends(levels, curves / self._correction, typical / self._correction)
+        fits_field = self._field and self._field[0] == image.shape and len(sigmas) == 1
+        return FittedNoise(
+            sigmas,
+            found=self,
+            correlation=shape.covariances if shape else None,
+            bends=bends,
+            strength=self._strength * self._correction,
+            factors=np.array(self._field[1]) if fits_field else None,
+            bias=Bend(*(np.array(one * copies) for one in self._bias))
+            if bends and self._bias
+            else None,
+            thick_axis=self._slice_axis if self._is_sliced and image.geometry.is_volume else None,
+        )
+
+
+def frozen(values: Any) -> Any:
+    """Return an array as a field holds it: a number, or nested tuples of numbers."""
+    values = np.asarray(values)
+    if values.ndim > 1:
+        return tuple(map(frozen, values))
+    return tuple(values.tolist()) if values.ndim else values.item()
 
 
 def _listed(figures: tuple[float, ...]) -> str:

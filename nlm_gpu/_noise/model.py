@@ -18,13 +18,19 @@ from nlm_gpu._noise.survey import Levels, Survey, converted_levels
 
 @dataclass(frozen=True)
 class FittedNoise:
-    """This is the noise of one entry. It is Gaussian, at least once the pixels are bent."""
+    """The noise of one entry. It is Gaussian, at least once its variance is stabilised."""
 
     sigmas: Array  # Of each channel once it is stabilised; on the host.
     found: Any = field(default=None, kw_only=True)  # The `Noise` that it was made from, if any.
     correlation: Correlation | None = field(default=None, kw_only=True)  # None if it is white.
-    # There and back, in the image's units, if the noise follows brightness.
+    # The stabilising transform and its inverse in the image's units, if noise follows brightness.
     bends: tuple[Bend, Bend] | None = field(default=None, kw_only=True)
+    strength: float = field(default=1.0, kw_only=True)  # Sigma over the one that they are for.
+    factors: Array | None = field(default=None, kw_only=True)  # On sigma; see `field.py`.
+    # These two are what a trial found. The first is what a stabilised result lacks.
+    bias: Bend | None = field(default=None, kw_only=True)
+    thick_axis: int | None = field(default=None, kw_only=True)  # Patches must not cross it.
+    warning: str | None = field(default=None, kw_only=True)  # What the caller must be told.
 
     @property
     def amount(self) -> float:
@@ -62,7 +68,7 @@ class TransformedNoise(FittedNoise):
         return pixels
 
     def restore(self, filtered: Array, sigma_map: Array | None) -> Array:
-        """The way back from stabilised floats, which this may overwrite."""
+        """Invert `stabilise`. This may overwrite the floats."""
         raise NotImplementedError
 
 

@@ -1,4 +1,4 @@
-"""Fits and evens out photon noise, with or without Gaussian read noise."""
+"""Fits and stabilises photon noise, with or without Gaussian read noise."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._noise.curve import noise_curve
+from nlm_gpu._noise.blocks import flat_block_moments
 from nlm_gpu._noise.model import FittedNoise, NoiseModel, TransformedNoise, as_floats, check_real
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._support.checks import check_number
@@ -33,7 +33,7 @@ class Poisson(NoiseModel):
 
     Notes
     -----
-    The variance is evened out by the generalised Anscombe transform, and the result is brought back
+    The variance is stabilised by the generalised Anscombe transform, and the result is restored
     by its unbiased inverse [1]_.
 
     References
@@ -82,7 +82,7 @@ class Poisson(NoiseModel):
         offset = self.offset or 0.0
         if self.gain and read_noise is not None:
             return self.gain, offset - read_noise**2 / self.gain
-        means, variances = noise_curve(channel)
+        means, variances = flat_block_moments(channel)
         means, variances = means[variances > 0], variances[variances > 0]
         if len(means) == 0:
             return 0.0, 0.0

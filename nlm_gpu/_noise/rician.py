@@ -8,7 +8,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._noise.curve import noise_curve
+from nlm_gpu._noise.blocks import flat_block_moments
 from nlm_gpu._noise.model import FittedNoise, NoiseModel, TransformedNoise, check_real
 from nlm_gpu._noise.sigma import Sigma, each_channel
 
@@ -42,7 +42,7 @@ class _RicianNoise(TransformedNoise):
 
 def rician_sigma(channel: Sample) -> float:
     """In the dark the magnitude varies less than either part does, which is allowed for."""
-    means, variances = noise_curve(channel)
+    means, variances = flat_block_moments(channel)
     if len(means) == 0 or not np.median(variances) > 0:
         return 0.0
     squared_means, excesses = _excess_table()

@@ -1,6 +1,5 @@
-"""Has a backend boil the samples of some entries down to their levels and their statistics."""
+"""Has a backend reduce the samples of some entries to their levels and their block statistics."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -8,19 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._arrays.samples import Sample, level_positions, spaced_positions
+from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.samples import Sample, level_positions
+from nlm_gpu._arrays.slices import slice_grids, unrelated_axis
 from nlm_gpu._backends import level_table, select_backend
-from nlm_gpu._backends.block_table import COLUMNS, Blocks
+from nlm_gpu._backends.block_table import COLUMNS, Blocks, View
 from nlm_gpu._backends.interface import Backend
-from nlm_gpu._noise.basis import block_basis, block_sides
+from nlm_gpu._noise.basis import band_shares, block_basis
+from nlm_gpu._noise.grids import BlockGrid, block_grids, mosaic_grid
+from nlm_gpu._noise.pooling import TINY, over_entry
 
-_PIXELS = 2**19  # In all the blocks of one channel.
-_LEAST_SPACING = 4  # Closer blocks would tell nothing new.
-_CODEC_BLOCK, _GOLDEN = 8, 0.618
+_BYTES_TO_CHECK = 100  # For each value of the mosaic, with the results and their temporaries.
 
 
 class Levels(NamedTuple):
-    """The levels of an image say how bright it is, and how much that varies."""
+    """How bright an image is, and how much that varies."""
 
     low: float  # The 1st percentile. Like the next two, it ignores pixels that are not finite.
     median: float
@@ -34,56 +35,116 @@ class Levels(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """These are all that is known of some entries when their noise is judged, on the host."""
+    """All that the first estimate knows of some entries, on the host.
 
-    tables: Array  # (entry, partners, channel, bin, column); see `block_table.py`.
-    sides: Triple  # Of a block.
-    origins: Array  # For each entry. The tables are of (pixel - origin) / unit.
+    The tables are those of `block_table.py`, as (entry, channel, bin, column). Their values are
+    (pixel - origin) / unit.
+    """
+
+    fine: Array
+    coarse: Array
+    across: Array | None  # In a volume, the fine table with the next slice as a repeat.
+    repeats: Sequence[Array]  # The fine table with each of the entries' repeats.
+    levels: Array  # Of the single fine blocks, as (entry, channel, block).
+    energies: Array  # Theirs, as (entry, channel, block, band); 0 for a block that is left out.
+    grids: Array  # For each entry, the number of the one of `block_grids` that was taken.
+    origins: Array
     units: Array
+    is_colour: Array
+    geometry: Geometry
 
     @property
-    def table(self) -> Array:
-        """That in which each channel's partner is the next."""
-        return self.tables[:, 0]
+    def sides(self) -> Triple:
+        return block_grids(self.geometry.shape)[0].sides
 
-    def part(self, entries: Array, channels: slice) -> "Statistics":
-        tables = self.tables[entries, :, channels]
-        return Statistics(tables, self.sides, self.origins[entries], self.units[entries])
+    @property
+    def slice_axes(self) -> list[int]:
+        return [block_grids(self.geometry.shape)[number].axis for number in self.grids]
 
 
 class Survey:
-    """A survey reads samples that are alike but for their pixels. It waits for a GPU only once.
+    """Reads samples that are alike but for their pixels, and waits for a GPU only once.
 
-    That takes asking for the statistics, if they are wanted, before the levels.
+    That requires asking for the statistics, if they are wanted, before the levels.
     """
 
     def __init__(self, samples: Sequence[Sample], load_backend: Callable[[], Backend]) -> None:
-        self.samples, self._load_backend = samples, load_backend
+        self.samples, self.load_backend = samples, load_backend
         self._levels: Array | None = None
 
     def statistics(self) -> Statistics:
-        backend, first = self._load_backend(), self.samples[0]
+        backend, first = self.load_backend(), self.samples[0]
+        grids = block_grids(first.shape)
+        has_slices = len(grids[0].slices) > 1
         blocks = Blocks(
-            [[one.planes for one in (sample, *sample.repeats)] for sample in self.samples],
-            first.located(block_starts(first.shape)),
-            block_basis(block_sides(first.shape)),
+            [
+                [one.planes for one in (sample, *sample.repeats, *([sample] if has_slices else []))]
+                for sample in self.samples
+            ],
+            [_view(first, grid, scale) for grid in grids for scale in (grid.fine, grid.coarse)],
+            block_basis(grids[0].sides),
         )
         levels = self._measure_levels(backend)
-        self._levels, tables = backend.fetch(levels, backend.block_statistics(blocks, levels))
-        scales = level_table.origin_and_unit(self._levels)
-        return Statistics(tables.astype(np.float64), blocks.basis.sides, *scales)
+        tables, figures = self._fetch(backend, levels, *backend.block_statistics(blocks, levels))
+
+        figures, entries = figures[:, ::2].mT.astype(np.float64), np.arange(len(tables))
+        chosen = _smoothest(figures[..., 1:] @ band_shares(grids[0].sides))
+        fine, coarse = (tables[entries, 2 * chosen + n].astype(np.float64) for n in (0, 1))
+        figures, partners = figures[entries, chosen], fine.swapaxes(0, 1)
+        return Statistics(
+            partners[0],
+            coarse[:, 0],
+            partners[-1] if has_slices else None,
+            partners[1 : 1 + len(first.repeats)],
+            figures[..., 0],
+            figures[..., 1:],
+            chosen,
+            *level_table.origin_and_unit(self._levels),
+            is_colour=np.array([not levels.is_grey for levels in self.levels()]),
+            geometry=first.geometry,
+        )
 
     def levels(self) -> list[Levels]:
         first = self.samples[0]
         if self._levels is None:
             is_on_host = isinstance(first.planes, np.ndarray)  # Then Numba need not be loaded.
-            backend = select_backend("numpy") if is_on_host else self._load_backend()
-            (self._levels,) = backend.fetch(self._measure_levels(backend))
+            backend = select_backend("numpy") if is_on_host else self.load_backend()
+            self._fetch(backend, self._measure_levels(backend))
         return levels_in(self._levels, is_whole=first.held is None)
 
     def _measure_levels(self, backend: Backend) -> Array:
         grid = self.samples[0].located(level_positions(self.samples[0].shape))
         return backend.measure_levels([sample.planes for sample in self.samples], grid)
+
+    def _fetch(self, backend: Backend, levels: Array, *others: Array) -> list[Array]:
+        """Keep the levels and return the others. The check of a volume's slices shares the wait."""
+        first = self.samples[0]
+        if not (first.on_unrelated and first.geometry.is_volume and slice_grids(first.shape)):
+            self._levels, *fetched = backend.fetch(levels, *others)
+            return fetched
+        grids = {axis: first.located(grid) for axis, grid in slice_grids(first.shape).items()}
+        marks = backend.count_marks(first.planes, grids)
+        self._levels, marks, *fetched = backend.fetch(levels, marks, *others)
+        if (axis := unrelated_axis(marks, grids)) is not None:
+            first.on_unrelated(axis)
+        return fetched
+
+
+def _view(sample: Sample, grid: BlockGrid, scale: tuple[Array, Array]) -> View:
+    layers = [sample.located((grid.slices, *scale), grid.axis)] * (1 + len(sample.repeats))
+    if len(grid.slices) > 1:
+        layers.append(sample.located((grid.next_slices, *scale), grid.axis))
+    return View(grid.axis, layers)
+
+
+def _smoothest(variances: Array) -> Array:
+    """Return for each entry the grid whose blocks vary least, from (entry, grid, channel, block).
+
+    Noise adds the same to all. The picture adds most to those that cut across thick slices.
+    """
+    by_grid = variances.reshape(-1, *variances.shape[2:])
+    means = over_entry(np.log(by_grid + TINY), by_grid > 0).reshape(variances.shape[:2])
+    return np.where(variances.any(axis=(2, 3)), means, np.inf).argmin(axis=1)
 
 
 def levels_in(table: Array, is_whole: bool = False) -> list[Levels]:
@@ -98,39 +159,17 @@ def levels_in(table: Array, is_whole: bool = False) -> list[Levels]:
 
 
 def converted_levels(image: Sample) -> Levels:
-    """Those of a sample that converts what is taken from it, which happens on the host."""
+    """Return those of a sample that converts what is taken from it, which happens on the host."""
     taken = image.take(level_positions(image.shape))
     grid = list(map(np.arange, taken.shape[1:]))
     return levels_in(select_backend("numpy").measure_levels([taken], grid))[0]
 
 
 def survey_bytes(sample: Sample) -> int:
-    """Roughly what a backend holds for one entry."""
-    blocks = math.prod(map(len, block_starts(sample.shape))) * (1 + len(sample.repeats))
+    """Return roughly what a backend holds for one entry."""
+    geometry, grids = sample.geometry, block_grids(sample.shape)
+    blocks = sum(math.prod(map(len, (grid.slices, *grid.fine))) for grid in grids)
+    blocks *= 2 * (1 + len(sample.repeats) + geometry.is_volume)
     values = math.prod(map(len, level_positions(sample.shape)))
-    return 8 * sample.geometry.channels * (COLUMNS * blocks + values)
-
-
-@functools.lru_cache(maxsize=16)
-def block_starts(shape: Triple) -> Sequence[Array]:
-    """For each axis, the first position of every block."""
-    sides = block_sides(shape)
-    room = tuple(length - side + 1 for length, side in zip(shape, sides, strict=True))
-    count = math.prod(math.ceil(places / _LEAST_SPACING) for places in room)
-    return list(map(_staggered, spaced_positions(room, min(count, _PIXELS // math.prod(sides)))))
-
-
-def block_grid(shape: Triple) -> Sequence[Array]:
-    """For each axis, all the positions of the blocks."""
-    pairs = zip(block_starts(shape), block_sides(shape), strict=True)
-    return [np.add.outer(starts, range(side)).ravel() for starts, side in pairs]
-
-
-def _staggered(starts: Array) -> Array:
-    """Even steps could fall in with the grid of a codec, and then a crop would change everything.
-
-    Each start moves towards the middle, so a flip still maps them onto themselves.
-    """
-    numbers, room = np.arange(len(starts)), min(np.ptp(starts) // len(starts) + 1, _CODEC_BLOCK)
-    moves = np.minimum(numbers, numbers[::-1]) * _GOLDEN % 1 * room
-    return starts + np.sign(numbers[::-1] - numbers) * moves.astype(np.int64)
+    checked = math.prod(map(len, mosaic_grid(geometry, grids[0].axis))) * (1 + geometry.is_volume)
+    return geometry.channels * (8 * (COLUMNS * blocks + values) + _BYTES_TO_CHECK * checked)

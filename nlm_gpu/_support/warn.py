@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Iterable
 
 
 def warn(message: str) -> None:
@@ -9,6 +10,12 @@ def warn(message: str) -> None:
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("nlm_gpu."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+def warn_of(messages: Iterable[str | None]) -> None:
+    """Issue the first that there is, since a batch would repeat it for every entry."""
+    if message := next(filter(None, messages), None):
+        warn(message)
 
 
 def one_line(error: BaseException) -> str:

@@ -37,7 +37,7 @@ def test_bad_images(function, image, message):
         ({"sigma": np.eye(8), "method": Filter(h=1)}, "sigma map.*leave out"),
         ({"sigma": np.eye(8), "noise": "poisson"}, "read noise.*not a map"),
         ({"mask": np.ones((8, 9), bool)}, r"\(8, 9\).*\(8, 8\)"),
-        ({"noise": "speckle"}, "'speckle'.*gaussian, poisson, rician"),
+        ({"noise": "salt"}, "'salt'.*gaussian, poisson, rician, speckle"),
         ({"strength": -2}, "strength.*-2.*1 is the default"),
         ({"method": "best"}, "'best'.*patchwise, classic"),
         ({"method": Patch()}, "Patch.*patchwise"),

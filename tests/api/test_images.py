@@ -39,6 +39,7 @@ def test_the_ends_of_an_integer_range_do_not_wrap(dtype):
     np.testing.assert_allclose(denoise(image, 1.0), image, rtol=1e-15)
 
 
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")  # Some are tiny.
 @given(
     shape=st.lists(st.integers(1, 12), min_size=2, max_size=3),
     dtype=st.sampled_from(DTYPES),

@@ -9,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nlm_gpu import Filter, Iterated, Patch, Window, denoise, estimate_sigma
-from nlm_gpu._backends.block_table import BINS, COLUMNS
 from nlm_gpu._cli.self_check import clean_pattern
-from tests.images import SMALL, add_noise, assert_matches
+from tests.images import SMALL, add_noise, assert_matches, largest_table
 from tests.strict_cupy import largest_download
 
 FOLLOWING = Filter(SMALL.features, SMALL.search, SMALL.solver)  # Its h follows sigma.
@@ -35,6 +34,7 @@ TRIANGLES = np.stack([np.tri(20, 24, n - 3, dtype=bool) for n in range(4)])
 MAPS = np.where(TRIANGLES, LEVELS[:, None, None], 7)
 
 
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")  # They are tiny.
 @pytest.mark.parametrize("shape", [(14, 17), (14, 17, 3), (5, 8, 9)])
 @pytest.mark.parametrize("sigma", [None, LEVELS[:2]])
 def test_a_batch_equals_a_loop(shape, sigma, backend):
@@ -161,7 +161,7 @@ def test_a_batch_on_the_device_stays_there(cupy):
     lazy = da.from_array(GREY[:2], (1, -1, -1)).map_blocks(cupy.asarray, meta=image[:0, :0, :0])
     chunks = denoise(lazy, mask=TRIANGLES[:2], **options).to_delayed().ravel()
     results = [denoise(image, mask=masks, **options), *dask.compute(*chunks, scheduler="sync")]
-    assert largest_download() == 2 * 2 * BINS * COLUMNS  # Tables of noise, alone and as repeats.
+    assert largest_download() == largest_table((1, 20, 24), entries=2, layers=2)
     assert_matches(np.concatenate([one.get() for one in results]), np.vstack([expected] * 2))
 
 

@@ -8,14 +8,22 @@ import numpy as np
 import pytest
 
 from nlm_gpu import denoise, estimate_sigma
-from nlm_gpu._backends.block_table import BINS, COLUMNS
 from nlm_gpu._cli.self_check import noisy_pattern
-from tests.images import SMALL, add_noise, assert_matches, photograph, psnr, seam_contrast
+from tests.images import (
+    SMALL,
+    add_noise,
+    assert_matches,
+    largest_table,
+    photograph,
+    psnr,
+    seam_contrast,
+)
 from tests.strict_cupy import largest_download
 
 IMAGE = noisy_pattern((130, 150)).astype(np.float32)
 
 
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")  # Some are tiny.
 @pytest.mark.parametrize(
     ("shape", "chunks", "axis"),
     [
@@ -73,7 +81,7 @@ def test_cupy_chunks_stay_on_the_device(cupy):
     image = IMAGE[:80, :20]
     lazy = da.from_array(image, 40).map_blocks(cupy.asarray, meta=cupy.asarray(image[:0, :0]))
     chunks = dask.compute(*denoise(lazy, method=SMALL).to_delayed().ravel(), scheduler="sync")
-    assert largest_download() == BINS * COLUMNS  # The table of its noise.
+    assert largest_download() == largest_table((1, *image.shape))
     result = np.vstack([chunk.get() for chunk in chunks])
     assert_matches(result, denoise(image, method=SMALL, backend="numpy"))
 

@@ -69,7 +69,7 @@ def test_tiles_equal_the_whole(backend, pieces):
     image = IMAGE[:40, :60]
     result = denoise(image, method=SMALL, backend=backend, memory=90_000)
     assert len(pieces) > 1
-    assert_matches(result, denoise(image, method=SMALL, backend="numpy"))
+    assert_matches(result, denoise(image, 20, method=SMALL, backend="numpy"))
 
 
 def with_holes(image):
@@ -211,8 +211,8 @@ def test_running_out_of_gpu_memory_retries_with_smaller_tiles(on_device, cupy, m
 
     monkeypatch.setattr(CudaBackend, "run_sweeps", cramped)
     image = IMAGE[:40, :60]
-    result = denoise(cupy.asarray(image) if on_device else image, method=SMALL, backend="cuda")
+    result = denoise(cupy.asarray(image) if on_device else image, 20, method=SMALL, backend="cuda")
     assert len(sizes) > 2
     assert_matches(
-        result.get() if on_device else result, denoise(image, method=SMALL, backend="numpy")
+        result.get() if on_device else result, denoise(image, 20, method=SMALL, backend="numpy")
     )

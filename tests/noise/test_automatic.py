@@ -14,7 +14,7 @@ from benchmarks.pictures import to_bytes
 from benchmarks.real_noise import FIRST_UNSEEN_SEED
 from benchmarks.simulator import KINDS, simulate
 from nlm_gpu import Filter, Noise, denoise, denoise_video, estimate_sigma, measure_noise
-from nlm_gpu._noise.brightness import stabilising_bends
+from nlm_gpu._noise.stabilisation import stabilising_bends
 from tests.images import add_noise, assert_matches, panning, photograph, psnr
 
 
@@ -85,6 +85,7 @@ def test_no_channel_fails_alone():
     assert sigmas.max() < 1.6 * sigmas.min()
 
 
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_noise_is_removed_about_as_well_as_by_the_best_sigma(kind):
     losses = []
@@ -106,7 +107,7 @@ def test_photon_noise_is_removed_as_well_as_when_it_is_named(gain):
 
 
 @pytest.mark.parametrize("level", [1, 4, 20, 300])
-def test_the_way_back_has_no_bias(level):
+def test_the_inverse_transform_has_no_bias(level):
     """For a gain of 4 and a filter that finds the mean."""
     levels = np.linspace(1, 400, 6)
     value = photons(np.full(10**6, float(level)), 4)

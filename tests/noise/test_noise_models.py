@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from nlm_gpu import Poisson, denoise, estimate_sigma
-from nlm_gpu._backends.block_table import BINS, COLUMNS
 from nlm_gpu._cli.self_check import noisy_pattern
 from nlm_gpu._noise.poisson import unbiased_inverse
-from tests.images import add_noise, assert_matches, photograph, psnr
+from tests.images import add_noise, assert_matches, largest_table, photograph, psnr
 from tests.strict_cupy import largest_download, log
 
 CLEAN = photograph(192)
@@ -127,7 +126,7 @@ def test_only_what_is_measured_leaves_the_device(options, cupy):
     result = denoise(cupy.asarray(image), **options)
     if "noise" not in options or "sigma" in options:  # The next test is for the others.
         assert max(log.downloads, default=0) <= 6 * 5  # The corners of a box for each run.
-        assert largest_download() <= 2 * BINS * COLUMNS
+        assert largest_download() <= largest_table((2, 24, 25))
     assert_matches(result.get(), denoise(image, backend="numpy", **options))
 
 

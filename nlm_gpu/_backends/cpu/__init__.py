@@ -211,7 +211,7 @@ class CpuBackend(HostBackend):
     ) -> None:
         run_jobs(move_jobs(frames, moves, keeps_lost, stack), self.threads, None)
 
-    def block_statistics(self, blocks: Blocks, levels: Array) -> Array:
+    def block_statistics(self, blocks: Blocks, levels: Array) -> tuple[Array, Array]:
         return block_statistics(blocks, levels, self.threads)
 
     def match_patches(self, planes: Array, matching: Matching) -> Iterator[Matches]:

@@ -5,15 +5,14 @@ is the layer that its products are taken with: the next channel, or the channel 
 """
 
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from nlm_gpu._arrays import Array
+from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.samples import take_grids
 from nlm_gpu._backends import block_table as table
-from nlm_gpu._backends.block_table import BANDS, BlockBasis, Blocks
+from nlm_gpu._backends.block_table import BANDS, BlockBasis, Blocks, View
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.block_pool import FIELDS, PRESENT, VARIED, pool_blocks
 from nlm_gpu._backends.cpu.jit import helper, kernel
@@ -28,12 +27,31 @@ _ROUNDING = np.array([table.ROUNDING, -table.ROUNDING])
 _LARGEST_SQUARE = table.LARGEST_VALUE**2
 
 
-def block_statistics(blocks: Blocks, levels: Array, threads: int) -> Array:
+def block_statistics(blocks: Blocks, levels: Array, threads: int) -> tuple[Array, Array]:
+    tables, figures = zip(
+        *(_of_view(blocks, view, levels, threads) for view in blocks.views), strict=True
+    )
+    most = max(view.size for view in blocks.views)
+    padded = np.zeros((len(levels), len(figures), *figures[0].shape[1:3], most), np.float32)
+    for number, some in enumerate(figures):
+        padded[:, number, ..., : some.shape[-1]] = some
+    return np.stack(tables, axis=1), padded
+
+
+def _of_view(blocks: Blocks, view: View, levels: Array, threads: int) -> tuple[Array, Array]:
     """The blocks of one entry follow those of another, so a batch is just more blocks."""
     basis, (origins, units) = blocks.basis, origin_and_unit(levels)
-    grid, corners, steps = _layout(basis, tuple(tuple(starts.tolist()) for starts in blocks.starts))
+    positions = (np.asarray(one, np.int64).tobytes() for one in view.grids[0])
+    distinct, corners, steps = _layout(basis.sides, *positions)
+    taken = [
+        take_grids(
+            [pixels.swapaxes(1, 1 + view.axis) for pixels in layer],
+            list(map(np.take, grid, distinct)),
+        )
+        for layer, grid in zip(zip(*blocks.entries, strict=True), view.grids, strict=True)
+    ]
     with np.errstate(over="ignore", invalid="ignore"):  # What overflows is then left out.
-        layers = _layers(blocks.entries, origins, units, grid)
+        layers = _layers(taken, origins, units)
         limits = (levels[:, (LOWEST, HIGHEST)] - origins[:, None]) / units[:, None] + _ROUNDING
     partners, channels, entries, pixels = layers.shape
     limits = limits.astype(np.float32).repeat(len(corners) // LANES, axis=0)
@@ -51,22 +69,39 @@ def block_statistics(blocks: Blocks, levels: Array, threads: int) -> Array:
 
     run_jobs(ranged_jobs(describe, len(limits), _VECTORS_PER_JOB), threads, None)
     by_entry = fields.reshape(partners, channels, FIELDS, entries, -1)
-    return pool_blocks(by_entry, math.prod(map(len, blocks.starts)), threads)
+    return pool_blocks(by_entry, view.size, threads), _figures(by_entry[0, ..., : view.size])
 
 
-@functools.lru_cache(maxsize=8)
-def _layout(
-    basis: BlockBasis, starts: tuple[tuple[int, ...], ...]
-) -> tuple[list[Array], Array, Array]:
-    """The grid that the blocks cover, where in it each starts, and its pixels' steps from there."""
-    grid = [
-        np.unique(np.add.outer(at, range(n))) for at, n in zip(starts, basis.sides, strict=True)
-    ]
-    shape = list(map(len, grid))
-    corners = np.ravel_multi_index(np.ix_(*map(np.searchsorted, grid, starts)), shape).ravel()
-    steps = np.ravel_multi_index(tuple(np.indices(basis.sides)), shape).ravel()
+def _figures(fields: Array) -> Array:
+    """From (channel, field, entry, block) to (entry, channel, figure, block)."""
+    present = fields[:, PRESENT]
+    is_usable = (present * fields[:, VARIED] * np.roll(present, -1, axis=0) > 0)[:, None]
+    halves = (fields[:, first + table.ENERGY :][:, :BANDS] for first in (0, table.COLUMNS))
+    with np.errstate(over="ignore", invalid="ignore"):
+        figures = np.concatenate([fields[:, table.LEVEL, None], np.add(*halves) / 2], axis=1)
+    return np.where(is_usable, figures, 0).transpose(2, 0, 1, 3)
+
+
+@functools.lru_cache(maxsize=16)
+def _layout(sides: Triple, *grid: bytes) -> tuple[list[Array], Array, Array]:
+    """Return which positions to take, where each block then starts, and its pixels' steps.
+
+    Blocks that overlap share their pixels, unless they skip some and so interleave.
+    """
+    distinct, starts = [], []
+    for packed, side in zip(grid, sides, strict=True):
+        positions = np.frombuffer(packed, np.int64).reshape(-1, side)
+        _, firsts, places = np.unique(positions, return_index=True, return_inverse=True)
+        places = places.reshape(positions.shape)
+        if (np.diff(places) != 1).any():
+            firsts, places = np.arange(places.size), np.arange(places.size).reshape(places.shape)
+        distinct.append(firsts)
+        starts.append(places[:, 0])
+    shape = list(map(len, distinct))
+    corners = np.ravel_multi_index(np.ix_(*starts), shape).ravel()
+    steps = np.ravel_multi_index(tuple(np.indices(sides)), shape).ravel()
     corners = np.resize(corners, round_up(len(corners), LANES))
-    return grid, corners.astype(np.uint64), steps.astype(np.uint64)
+    return distinct, corners.astype(np.uint64), steps.astype(np.uint64)
 
 
 @functools.lru_cache(maxsize=8)
@@ -79,15 +114,11 @@ def _packed(basis: BlockBasis) -> tuple[Array, Array, Array]:
     return np.ascontiguousarray(cosines), weights, np.ascontiguousarray(shares)
 
 
-def _layers(
-    entries: Sequence[Sequence[Array]], origins: Array, units: Array, grid: list[Array]
-) -> Array:
-    """As (partners, channel, entry, pixel)."""
-    taken = take_grids([pixels for entry in entries for pixels in entry], grid)
+def _layers(taken: Sequence[Array], origins: Array, units: Array) -> Array:
+    """From (entry, channel, z, y, x) for each layer, to (partners, channel, entry, pixel)."""
     is_tame = all(1e-30 < unit < 1e30 for unit in units.tolist())
-    floats = np.promote_types(taken.dtype, np.float32 if is_tame else np.float64)
-    taken = taken.reshape(len(entries), len(entries[0]), taken.shape[1], -1)
-    layers = taken.transpose(1, 2, 0, 3).astype(floats, order="C")
+    floats = np.promote_types(taken[0].dtype, np.float32 if is_tame else np.float64)
+    layers = np.array([one.reshape(*one.shape[:2], -1).swapaxes(0, 1) for one in taken], floats)
     if len(layers) > 1:
         np.subtract(layers[0], layers[1:], out=layers[1:])
     layers[0] -= origins.astype(floats)[:, None]

@@ -60,6 +60,8 @@ class CudaBackend(Workplace):
     measure_levels = staticmethod(survey.measure_levels)
     count_marks = staticmethod(survey.count_marks)
     block_statistics = staticmethod(survey.block_statistics)
+    draw_samples = staticmethod(survey.draw_samples)
+    residual_statistics = staticmethod(survey.residual_statistics)
     copy_pixels = staticmethod(copy_pixels)
     run_sweeps = staticmethod(run_sweeps)
     window_average = staticmethod(window_average)

@@ -34,7 +34,7 @@ def read_all(images: Sequence[Array], units: Sequence[Units]) -> Array:
     """As (image, channel, z, y, x)."""
     result = cupy.empty((len(images), count_channels(images[0]), *images[0].shape[1:]), np.float32)
     jobs = [
-        {"pixels": pixels_record(pixels), "units": _units_record(own, own.there), "planes": planes}
+        {"pixels": pixels_record(pixels), "units": units_record(own, own.there), "planes": planes}
         for pixels, own, planes in zip(images, units, result, strict=True)
     ]
     _launch("read_pixels", jobs, images[0])
@@ -45,12 +45,13 @@ def soften_all(images: Sequence[Array], softenings: Sequence[Softening]) -> Arra
     """As (image, channel, z, y, x)."""
     result, jobs = cupy.empty((len(images), *images[0].shape), np.float32), []
     for planes, softening, target in zip(images, softenings, result, strict=True):
-        gains, pivot, taps, _ = softening
-        if len(taps) ** (2 + (planes.shape[1] > 1)) > _MOST_TAPS_AT_ONCE:
+        gains, pivot, taps, *_ = softening
+        is_deep = planes.shape[1] > 1 and not softening.is_in_plane
+        if len(taps) ** (2 + is_deep) > _MOST_TAPS_AT_ONCE:
             planes, taps = correlate(planes, softening.taps_by_axis(planes.shape[1:])), (1.0,)
         job = {"planes": planes, "result": target, "taps": taps, "radius": len(taps) // 2}
         job["own_share"], job["share_of_all"] = softening.chroma_shares()
-        jobs.append(job | {"gains": gains, "pivot": pivot})
+        jobs.append(job | {"gains": gains, "pivot": pivot, "is_deep": is_deep})
     _launch("soften", jobs, images[0])
     return result
 
@@ -70,7 +71,7 @@ def writing(
         "planes": planes.reshape(-1, *planes.shape[2:])[first_z:],
         "plane_stride": math.prod(planes.shape[1:]),
         "sums": sums,
-        "units": _units_record(units, units.back),
+        "units": units_record(units, units.back),
         "pixels": pixels_record(pixels),
         "target": pixels_record(target),
         "lowest": lowest,
@@ -89,7 +90,7 @@ def copy_pixels(sources: Sequence[Array], targets: Sequence[Array]) -> None:
     _launch("copy_pixels", [{"source": one, "target": other} for one, other in pairs], sources[0])
 
 
-def _units_record(units: Units, bend: Bend | None) -> Record:
+def units_record(units: Units, bend: Bend | None) -> Record:
     table = {"bend": bend and bend.packed(), "places": bend.places.shape[1] if bend else 0}
     return units._asdict() | table
 

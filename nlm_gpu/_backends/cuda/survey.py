@@ -9,12 +9,13 @@ import numpy as np
 from nlm_gpu._arrays import Array, slices
 from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._backends import block_table as table
-from nlm_gpu._backends import level_table
+from nlm_gpu._backends import level_table, trial_table
 from nlm_gpu._backends.block_table import Blocks
 from nlm_gpu._backends.cuda.launch import THREADS_PER_BLOCK, WARP, Record, constants_of, kernel
-from nlm_gpu._backends.cuda.pixels import pixels_record
+from nlm_gpu._backends.cuda.pixels import pixels_record, units_record
+from nlm_gpu._backends.trial_table import Draw
 
-_SURVEY_CONSTANTS = constants_of(level_table, slices)
+_SURVEY_CONSTANTS = constants_of(level_table, slices, trial_table)
 _BLOCK_CONSTANTS = {
     **constants_of(table, level_table),
     "FLAT_PERCENT": round(100 * table.FLAT_SHARE),
@@ -60,26 +61,63 @@ def count_marks(pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:
     return result
 
 
-def block_statistics(blocks: Blocks, levels: Array) -> Array:
+def block_statistics(blocks: Blocks, levels: Array) -> tuple[Array, Array]:
     describe, place, rank, pool = (
         kernel("block_statistics.cu", f"{verb}_blocks", **_BLOCK_CONSTANTS)
         for verb in ("describe", "place", "rank", "pool")
     )
-    first, (cosines, weights, shares) = blocks.entries[0], blocks.basis.packed
-    shape = len(blocks.entries), len(first), count_channels(first[0])
-    pairs, count = math.prod(shape), math.prod(map(len, blocks.starts))
+    first, views, (cosines, weights, shares) = blocks.entries[0], blocks.views, blocks.basis.packed
+    shape = len(blocks.entries), len(views), len(first), count_channels(first[0])
+    pairs, count = math.prod(shape), max(view.size for view in views)
     fields = cupy.empty((pairs, _FIELDS, count), np.float32)
     result = cupy.empty((*shape, table.BINS, table.COLUMNS), np.float32)
+    figures = cupy.empty((*shape[:2], shape[3], table.BLOCK_FIGURES, count), np.float32)
+    layers = [
+        {"pixels": pixels_record(pixels.swapaxes(1, 1 + view.axis)), "grid": _grid_record(grid)}
+        for entry in blocks.entries
+        for view in views
+        for pixels, grid in zip(entry, view.grids, strict=True)
+    ]
     describe.launch(
         pairs * count,
         (_DESCRIBING_THREADS,),
-        [pixels_record(layer) for entry in blocks.entries for layer in entry],
-        *(*shape[1:], [_grid_record(blocks.starts)], levels, levels.shape[1], *blocks.basis.sides),
-        *(cosines, weights, shares.T, table.LARGEST_VALUE, table.ROUNDING, fields),
+        *(layers, *shape[1:], count, levels, levels.shape[1], *blocks.basis.sides),
+        *(cosines, weights, shares.T, table.LARGEST_VALUE, table.ROUNDING, fields, figures),
     )
     place.for_each(pairs * count * WARP, pairs, count, fields)
     rank.for_each(pairs * count * WARP, pairs, count, fields)
     pool.for_each(result.size * WARP, pairs, count, fields, result)
+    return result, figures
+
+
+def draw_samples(draws: Sequence[Draw], probes: Array) -> Array:
+    channels, pixels = count_channels(draws[0].pixels), probes[0].size
+    result = cupy.empty((len(draws), trial_table.VERSIONS, channels, *probes.shape[1:]), np.float32)
+    jobs = [
+        {
+            "pixels": pixels_record(draw.pixels),
+            "grid": _grid_record(draw.grid),
+            "units": units_record(draw.units, draw.units.there),
+            "amplitudes": draw.amplitudes,
+        }
+        for draw in draws
+    ]
+    kernel("survey.cu", "draw_samples", **_SURVEY_CONSTANTS).for_each(
+        len(jobs) * pixels, jobs, len(jobs), channels, pixels, probes, table.LARGEST_VALUE, result
+    )
+    return result
+
+
+def residual_statistics(
+    samples: Array, results: Array, probes: Array, cell: tuple[int, int]
+) -> Array:
+    entries, runs, _, channels, _, _, width = results.shape
+    cells = probes[0].size // math.prod(cell)
+    result = cupy.empty((entries, runs, trial_table.TRIAL_COLUMNS, channels, cells), np.float32)
+    kernel("survey.cu", "residual_statistics", **_SURVEY_CONSTANTS).for_each(
+        entries * runs * channels * cells * WARP,
+        *(samples, results, probes, entries, runs, channels, cells, width, *cell, result),
+    )
     return result
 
 

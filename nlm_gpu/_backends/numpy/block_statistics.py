@@ -1,48 +1,54 @@
 """Makes the table of block statistics that `_backends/block_table.py` defines."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._arrays.samples import take_grid
 from nlm_gpu._backends import block_table as table
 from nlm_gpu._backends.block_table import BANDS, BINS, BlockBasis, Blocks
 from nlm_gpu._backends.level_table import HIGHEST, LOWEST, origin_and_unit
 
 
-def block_statistics(blocks: Blocks, levels: Array) -> Array:
-    tables = []
-    for layers, row, origin, unit in zip(
-        blocks.entries, levels, *origin_and_unit(levels), strict=True
-    ):
+def block_statistics(blocks: Blocks, levels: Array) -> tuple[Array, Array]:
+    shape = len(levels), len(blocks.views), len(blocks.entries[0])
+    channels, most = count_channels(blocks.entries[0][0]), max(view.size for view in blocks.views)
+    tables = np.empty((*shape, channels, BINS, table.COLUMNS))
+    figures = np.zeros((*shape, channels, table.BLOCK_FIGURES, most))
+    origins, units = origin_and_unit(levels)
+    for entry, number in np.ndindex(shape[:2]):
+        view, origin, unit = blocks.views[number], origins[entry], units[entry]
         with np.errstate(over="ignore", invalid="ignore"):  # What overflows is then left out.
-            own, *repeats = ((blocks_of(pixels, blocks) - origin) / unit for pixels in layers)
+            own, *repeats = (
+                (_blocks_of(pixels.swapaxes(1, 1 + view.axis), grid) - origin) / unit
+                for pixels, grid in zip(blocks.entries[entry], view.grids, strict=True)
+            )
             partners = [np.roll(own, -1, axis=0), *(own - repeat for repeat in repeats)]
-            limits = (row[[LOWEST, HIGHEST]] - origin) / unit + [table.ROUNDING, -table.ROUNDING]
-        tables.append([table_of(own, other, blocks.basis, limits) for other in partners])
-    return np.array(tables)
+            limits = (levels[entry, [LOWEST, HIGHEST]] - origin) / unit
+        limits += [table.ROUNDING, -table.ROUNDING]
+        for choice, channel in np.ndindex(len(partners), channels):
+            at, pair = (entry, number, choice, channel), [own[channel], partners[choice][channel]]
+            tables[at] = _rows(np.array(pair), blocks.basis, limits, figures[at][:, : view.size])
+    return tables, figures[:, :, 0]
 
 
-def blocks_of(pixels: Array, blocks: Blocks) -> Array:
+def _blocks_of(pixels: Array, grid: Sequence[Array]) -> Array:
     """As (channel, pixel, block)."""
-    sides, counts = blocks.basis.sides, list(map(len, blocks.starts))
-    grid = [np.add.outer(range(n), at).ravel() for n, at in zip(sides, blocks.starts, strict=True)]
-    taken = take_grid(pixels, grid).astype(np.float64)
-    taken = taken.reshape(len(taken), *np.column_stack([sides, counts]).ravel())
-    return taken.transpose(0, 1, 3, 5, 2, 4, 6).reshape(len(taken), math.prod(sides), -1)
+    taken = take_grid(pixels, [positions.ravel() for positions in grid]).astype(np.float64)
+    taken = taken.reshape(len(taken), *(length for one in grid for length in one.shape))
+    count = math.prod(map(len, grid))
+    return taken.transpose(0, 2, 4, 6, 1, 3, 5).reshape(len(taken), -1, count)
 
 
-def table_of(blocks: Array, partners: Array, basis: BlockBasis, limits: Array) -> Array:
-    """From the blocks of each channel, and those of its partner."""
-    pairs = np.stack([blocks, partners], axis=1)
-    return np.array([_rows(pair, basis, limits) for pair in pairs])
-
-
-def _rows(pair: Array, basis: BlockBasis, limits: Array) -> Array:
+def _rows(pair: Array, basis: BlockBasis, limits: Array, figures: Array) -> Array:
+    """From the blocks of a channel and of its partner. This also fills in their figures."""
     is_present = (np.abs(pair) < table.LARGEST_VALUE).all(axis=1)
     is_blank = (pair == pair[:, :1]).all(axis=1) & is_present
-    pair = pair.compress(is_present.all(axis=0) & ~is_blank[0], axis=2)
+    is_usable = is_present.all(axis=0) & ~is_blank[0]
+    pair = pair.compress(is_usable, axis=2)
     levels, count = basis.weights @ pair, pair.shape[2]
     centred = pair - levels[:, None]
     cubes = centred.reshape(2, *basis.sides, count)
@@ -54,6 +60,7 @@ def _rows(pair: Array, basis: BlockBasis, limits: Array) -> Array:
     skewness = basis.weights @ (squares * centred[0]) / variance**1.5
     kurtosis = basis.weights @ squares**2 / variance**2
     energies = basis.shares @ own**2
+    figures[:, is_usable] = levels[0], *energies[:, :BANDS].mean(axis=0)
 
     columns = np.zeros((2, table.COLUMNS, count))
     columns[:, table.LEVEL], columns[:, table.PARTNER_LEVEL] = levels

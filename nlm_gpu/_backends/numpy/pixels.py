@@ -33,7 +33,7 @@ def write_pixels(
 
 
 def soften(planes: Array, softening: Softening) -> Array:
-    gains, pivot, _, chroma = softening
+    gains, pivot, _, chroma, _ = softening
     if gains is not None:
         planes = pivot + (planes - pivot) * np.reshape(gains, (-1, 1, 1, 1))
     planes = correlate(planes, softening.taps_by_axis(planes.shape[1:]))

@@ -8,7 +8,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._arrays.slices import slice_grids
-from nlm_gpu._backends.block_table import Blocks
+from nlm_gpu._backends.block_table import Blocks, View
 from nlm_gpu._backends.interface import (
     Backend,
     Guide,
@@ -18,6 +18,7 @@ from nlm_gpu._backends.interface import (
 )
 from nlm_gpu._backends.level_table import MAGNITUDES
 from nlm_gpu._backends.pixels import Bend, Softening, Units
+from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._cli.self_check.patterns import (
     WEIGHTING,
     noisy_pattern,
@@ -41,9 +42,10 @@ def _window_average(backend: Backend, channels: int, size: int = 5) -> Array:
     )
 
 
-def _average_across_frames(backend: Backend) -> Array:
+def _average_across(backend: Backend, radius: int, frame: int | None) -> Array:
     planes = noisy_planes((1, 4, 29, 35), backend)
-    window = WindowShape((2, 4, 4), 0.05, (0, 1, 1), 1, PlaneWindow(2, 2, falloff=0.3, gain=2))
+    others = PlaneWindow(2, 2, falloff=0.3, gain=2)
+    window = WindowShape((radius, 4, 4), 0.05, (0, 1, 1), frame, others)
     return backend.window_average(
         Guide(planes, box_taps(5), (1.0,)), planes, window, WEIGHTING, None
     )
@@ -94,6 +96,7 @@ def _soften(backend: Backend) -> Array:
         Softening((1.0, 0.7, 1.6), 120, gaussian_taps(3, 0.6), 0.6),
         Softening(taps=gaussian_taps(7, 1.5)),
         Softening((1.0, 0.7, 1.6), 120),
+        Softening(taps=gaussian_taps(3, 0.6), is_in_plane=True),
     )
     planes = noisy_planes((3, 2, 9, 21), backend)
     return backend.xp.stack([backend.soften(planes, softening) for softening in softenings])
@@ -140,16 +143,40 @@ def _marks(backend: Backend) -> Array:
 
 
 def _block_statistics(backend: Backend) -> Array:
-    rng, starts = np.random.default_rng(7), [np.arange(1), np.array([0, 3, 6]), np.arange(0, 40, 5)]
-    layers = rng.normal(0, 1, (2, 2, 3, 3, 10, 40)) * np.linspace(1, 3, 40)
+    rng = np.random.default_rng(7)
+    layers = rng.normal(0, 1, (2, 2, 3, 4, 10, 40)) * np.linspace(1, 3, 40)
     layers[0, 0, 0, ..., :5], layers[0, 0, 1, 1, 1, 12], layers[1, 1] = 2, np.nan, layers[1, 0]
     entries = [
         list(entry) for entry in backend.xp.asarray(layers.clip(-4, 5).astype(backend.dtype))
     ]
     levels = backend.measure_levels(
-        [entry[0] for entry in entries], list(map(np.arange, (3, 10, 40)))
+        [entry[0] for entry in entries], list(map(np.arange, (4, 10, 40)))
     )
-    return 100 * backend.block_statistics(Blocks(entries, starts, block_basis((3, 4, 5))), levels)
+    slices, columns = np.array([[0], [1], [3]]), np.add.outer(range(0, 40, 5), range(5))
+    fine = slices, np.add.outer([0, 3, 6], range(4)), columns
+    coarse = slices, np.arange(4)[None], np.add.outer([0, 4, 20], range(0, 15, 3))
+    views = [View(0, [fine, fine]), View(1, [coarse, (slices + 1, *coarse[1:])])]
+    results = backend.block_statistics(Blocks(entries, views, block_basis((1, 4, 5))), levels)
+    return 100 * backend.xp.concatenate([one.ravel() for one in results])
+
+
+def _trial(backend: Backend) -> Array:
+    rng, grid = np.random.default_rng(8), [np.arange(2), np.r_[0:4, 9:13], np.arange(1, 16)]
+    probes, holed = (
+        rng.normal(0, 1, (2, 2, 8, 15)).astype(np.float32),
+        noisy_pattern((2, 2, 13, 17)),
+    )
+    holed[1, 0, 2, 3] = np.nan
+    draws = [
+        Draw(_pixels("u1", backend), grid, _units(), [0.5, 2]),
+        Draw(backend.xp.asarray(holed), grid, Units(128, 0.1, False), [1, 0]),
+    ]
+    samples = backend.draw_samples(draws, probes)
+    results: Array = rng.normal(0, 1, (1, 3, 2, *samples.shape[2:])).astype(backend.dtype)
+    small = backend.draw_samples(draws[1:], probes) / 4  # Fourth powers stay within the range.
+    table = backend.residual_statistics(small, backend.xp.asarray(results), probes, (4, 5))
+    on_host = np.concatenate([move_to(np, one).ravel() for one in (samples, table)])
+    return np.nan_to_num(on_host, nan=-100)
 
 
 def _shrink(backend: Backend) -> Array:
@@ -185,12 +212,14 @@ PROBLEMS: dict[str, Callable[[Backend], Array]] = {
     "levels": _levels,
     "marks of slices": _marks,
     "block statistics": _block_statistics,
+    "samples and residuals of a trial": _trial,
     "correlate": _correlate,
     "mix channels": _mix_channels,
     "window average": partial(_window_average, channels=1),
     "window average, many channels": partial(_window_average, channels=23),
     "window average, no taps": partial(_window_average, channels=6, size=1),
-    "window average, across frames": _average_across_frames,
+    "window average, across frames": partial(_average_across, radius=2, frame=1),
+    "window average, across slices": partial(_average_across, radius=1, frame=None),
     "resample patches": _resample_patches,
     "shrink": _shrink,
     "match blocks and settle moves": _motion,

@@ -84,7 +84,8 @@ class Patch(Features):
 
     def _softening(self, geometry: Geometry) -> Softening:
         taps = self._smoothing_taps() if self.smoothing else (1.0,)
-        return Softening(taps=taps, chroma=self.chroma if geometry.channels == 3 else 1)
+        chroma = self.chroma if geometry.channels == 3 else 1
+        return Softening(taps=taps, chroma=chroma, is_in_plane=geometry.kind == "slices")
 
     def _compares_planes(self) -> bool:
         return True

@@ -1,10 +1,10 @@
 """Takes the pixels nearby as candidates."""
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Guide, WindowShape
+from nlm_gpu._backends.interface import Guide, PlaneWindow, WindowShape
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._filter.frames import GROUPED_FRAMES
 from nlm_gpu._filter.part import LARGEST_WINDOW, Averaging, Lists, Problem
@@ -14,6 +14,7 @@ from nlm_gpu._support.checks import check_number, check_odd_size
 from nlm_gpu._support.progress import Advance
 
 _LARGEST_STEP = 7
+_NEXT_SLICE = PlaneWindow(2, 2, falloff=0.25, gain=1.2)
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,8 @@ class Window(ListSearch):
             falloff=0.0 if self.rho is None else 0.5 / max(self.rho, 1e-3) ** 2,
             spread_radii=(spread // 2 * problem.geometry.is_volume, spread // 2, spread // 2),
         )
+        if problem.geometry.kind == "slices":
+            return _with_next_slices(window)
         return problem.clip.widened(window) if problem.clip else window
 
     def _average(
@@ -103,3 +106,12 @@ class Window(ListSearch):
         if guide.needs_lists:
             return super()._average(problem, guide, values, how, advance)
         return average_cells(problem, guide, values, how.weighting, self.size, self.step, advance)
+
+
+def _with_next_slices(window: WindowShape) -> WindowShape:
+    """Thick slices have little in common, so only a small window in the next two is searched."""
+    depth, height, width = window.radii
+    near = _NEXT_SLICE._replace(
+        radius_y=min(height, _NEXT_SLICE.radius_y), radius_x=min(width, _NEXT_SLICE.radius_x)
+    )
+    return replace(window, radii=(min(depth, 1), height, width), other_frames=near)

@@ -15,19 +15,20 @@ def as_bytes(image):
 
 GREY = as_bytes(noisy_pattern((20, 23)))
 PHOTOGRAPH = as_bytes(add_noise(photograph(48), 20))
-# The image, the arguments, and the most launches and waits.
+# The image, the arguments, and the most launches and waits. A check takes six and one.
 CALLS = {
-    "grey": (GREY, {}, 12, 2),
-    "floats": (GREY / 255, {}, 12, 2),
-    "colour": (as_bytes(noisy_pattern((20, 23, 3))), {}, 12, 2),
+    "grey": (GREY, {}, 15, 2),
+    "floats": (GREY / 255, {}, 15, 2),
+    "colour": (as_bytes(noisy_pattern((20, 23, 3))), {}, 15, 2),
     "photon noise": (
         np.random.default_rng(0).poisson(np.arange(40.0) * np.ones((36, 1))),
         {},
-        12,
+        15,
         2,
     ),
-    "volume": (as_bytes(noisy_pattern((5, 16, 17))), {}, 12, 2),
-    "batch": (as_bytes(noisy_pattern((16, 13, 13))), {"batch_axes": 0}, 12, 2),
+    "volume": (as_bytes(noisy_pattern((5, 16, 17))), {}, 17, 2),
+    "batch": (as_bytes(noisy_pattern((16, 13, 13))), {"batch_axes": 0}, 20, 2),
+    "beyond doubt": (add_noise(photograph(96), 20), {}, 9, 1),
     "sigma": (GREY, {"sigma": 20}, 6, 1),
     "sigma of floats": (GREY.astype(np.float32), {"sigma": 20}, 6, 1),
     "a sigma for each channel": (
@@ -42,6 +43,7 @@ CALLS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")  # Some are tiny.
 @pytest.mark.parametrize("name", CALLS)
 def test_a_call_keeps_its_budget(name, cupy):
     image, options, launches, waits = CALLS[name]

@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 from nlm_gpu import Average, Filter, Patch, Window, _backends, denoise, estimate_sigma
-from nlm_gpu._backends.block_table import BINS, COLUMNS
 from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
 from nlm_gpu._cli.self_check import noisy_pattern
 from tests import strict_cupy
 from tests.conftest import cupy_replaced_by
-from tests.images import SMALL, assert_matches
+from tests.images import SMALL, assert_matches, largest_table
 from tests.strict_cupy import largest_download, log
 
 IMAGE = noisy_pattern((20, 23, 3)).astype(np.float32)
@@ -40,7 +39,7 @@ class Tensor:
 def test_a_device_array_never_visits_the_host(cupy, dtype):
     image = np.clip(IMAGE, 0, 255).astype(dtype)
     result = denoise(cupy.asarray(image))
-    assert largest_download() == 3 * BINS * COLUMNS  # The table of its noise.
+    assert largest_download() == largest_table((3, *IMAGE.shape[:2]))
     assert result.dtype == dtype
     expected = denoise(image.astype(float), backend="numpy")
     assert np.abs(result.get() - expected).max() < (0.51 if dtype == "u1" else 0.01)
@@ -48,7 +47,7 @@ def test_a_device_array_never_visits_the_host(cupy, dtype):
 
 def test_sigma_is_estimated_on_the_device(cupy):
     assert estimate_sigma(cupy.asarray(IMAGE)) == pytest.approx(estimate_sigma(IMAGE), rel=1e-4)
-    assert largest_download() == 3 * BINS * COLUMNS
+    assert largest_download() == largest_table((3, *IMAGE.shape[:2]))
 
 
 def test_work_runs_on_the_arrays_device_and_the_current_stream(cupy):

@@ -97,6 +97,7 @@ def launched():
             "read, write and copy pixels",
             "least scores",
             "block statistics",
+            "samples and residuals of a trial",
         ):
             all_checks()[name].measure(select_backend("cuda"))
         for shape in ((1, 1, 9, 12), (3, 1, 9, 12), (1, 4, 4, 6)):

@@ -1,20 +1,33 @@
-"""Makes the bends that even out noise whose deviation follows brightness."""
+"""Tabulates the variance-stabilising transform of a noise curve, and its unbiased inverse."""
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.pixels import Bend
-from nlm_gpu._noise.means import within
 from nlm_gpu._noise.poisson import DARKEST, unbiased_inverse
 
-_STEPS = np.linspace(0, 1, 128) ** 3  # They are close in the dark, where the bend is sharpest.
+_STEPS = np.linspace(0, 1, 128) ** 3  # They are close in the dark, where the transform is steepest.
 _BELOW, _ABOVE = 4, 3  # The curve is carried on for so many sigmas, and so many times its range.
+_FULL_STRENGTH = 0.45  # The weakest that is tried.
 
 
 def stabilising_bends(levels: Array, deviations: Array, typical: Array) -> tuple[Bend, Bend]:
-    """There and back, from each channel's curve. Bent, all noise has the typical deviation."""
+    """Return the transform and its inverse. Transformed, all noise has the typical deviation."""
     tables = np.array(list(map(_tables, levels, deviations, typical))).swapaxes(0, 1)
     return Bend(*tables[:2]), Bend(*tables[2:])
+
+
+def unbiased(bends: tuple[Bend, Bend], bias: Bend | None, strength: float) -> tuple[Bend, Bend]:
+    """Return the bends with an inverse that first adds the bias which a trial found.
+
+    All that the inverse adds makes up for averaging, and so fades with a weak filter.
+    """
+    there, (places, shifts) = bends
+    if bias:
+        added = np.array(list(map(np.interp, places, *bias)))
+        shifts = added + list(map(np.interp, places + added, places, shifts))
+    share = min(strength / _FULL_STRENGTH, 1) ** 2
+    return there, Bend(places, share * shifts - (1 - share) * there.shifts)
 
 
 def _tables(levels: Array, deviations: Array, typical: float) -> Array:
@@ -25,13 +38,13 @@ def _tables(levels: Array, deviations: Array, typical: float) -> Array:
     places = knots[0] + (knots[-1] - knots[0]) * _STEPS
     variances, steps = np.interp(places, knots, variances), places[1:] - places[:-1]
     slopes = _slopes(variances, steps)
-    # As in Anscombe's transform, this evens out the lowest counts, where a line would reach 0.
+    # As in Anscombe's transform, this stabilises the lowest counts, where a line would reach 0.
     roots = np.sqrt(variances + 3 / 8 * max(slopes[0], 0) ** 2)
     stabilised = np.concatenate([[0], (2 * steps / (roots[1:] + roots[:-1])).cumsum()])
     stabilised -= np.interp(0, places, stabilised)
-    # An average of bent values is not the bent average. Each level is put right as photon noise
+    # The transform does not commute with averaging. Each level is put right as photon noise
     # of the same variance and slope would be, which is a quarter of the slope unless it is dark.
-    anscombe = within(2 * roots / np.maximum(np.abs(slopes), 1e-9), DARKEST, 1e3)
+    anscombe = (2 * roots / np.maximum(np.abs(slopes), 1e-9)).clip(DARKEST, 1e3)
     bias = slopes * (unbiased_inverse(anscombe) - anscombe**2 / 4 + 3 / 8)
     tables = typical * np.array(
         [places, stabilised - places, stabilised, places + bias - stabilised]

@@ -1,0 +1,39 @@
+"""Takes weighted means over the bins and channels of every entry of a batch at once.
+
+A small image spends more time on calls of NumPy than on its pixels. So the arrays of the estimate
+hold a whole batch, and start with the axes (entry, channel, bin).
+"""
+
+import numpy as np
+
+from nlm_gpu._arrays import Array
+
+CHANNEL, BIN = 1, 2
+TINY = 1e-30  # Keeps a divisor or a logarithm's argument from 0.
+
+
+def shares_of(weights: Array, axis: int | tuple[int, ...]) -> Array:
+    """Return weights that sum to 1 over these axes. If all are 0, they become equal."""
+    return (weights + TINY) / np.add.reduce(weights + TINY, axis, keepdims=True)
+
+
+def over_bins(values: Array, weights: Array) -> Array:
+    """Return the weighted mean for each entry and channel."""
+    means = shares_of(weights, BIN)[:, :, None] @ values.reshape(*weights.shape, -1)
+    return means.reshape(*weights.shape[:BIN], *values.shape[weights.ndim :])
+
+
+def over_entry(values: Array, weights: Array) -> Array:
+    """Return the weighted mean for each entry, over all the other axes of the weights."""
+    shares = shares_of(weights.reshape(len(weights), 1, -1), -1)
+    means = shares @ values.reshape(len(shares), shares.shape[-1], -1)
+    return means.reshape(len(shares), *values.shape[weights.ndim :])
+
+
+def side_by_side(shape: tuple[int, ...], *parts: Array) -> Array:
+    """Join parts along their last axis, with the others broadcast to this shape."""
+    joined, start = np.empty((*shape, sum(part.shape[-1] for part in parts))), 0
+    for part in parts:
+        joined[..., start : start + part.shape[-1]] = part
+        start += part.shape[-1]
+    return joined
