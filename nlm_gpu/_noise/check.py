@@ -58,7 +58,8 @@ def checked(survey: Survey, estimate: Estimate, noises: Sequence[Noise]) -> list
         inputs = check_inputs(estimate.summary[entry], candidate, trial)
         by_mode = consensus(fitted()["checked"], inputs)
         mode = int(Correction(*by_mode.T).score.argmax())
-        by_mode[mode] += is_skewed[entry] * _shortfall(by_mode[mode], candidate, trial[mode])
+        if is_skewed[entry] and not candidate.noise.bends:
+            by_mode[mode] += is_skewed[entry] * _shortfall(by_mode[mode], candidate, trial[mode])
         corrections[entry] += needs[entry] * (by_mode[mode] - corrections[entry])
         bias = None
         if is_skewed[entry] and not is_complex(candidate.sample.planes):
@@ -100,8 +101,6 @@ def _shortfall(outputs: Array, candidate: Candidate, runs: Array) -> Array:
     It needs no model of the noise, but is safe only where the filter leaves a smooth picture. And
     it is needed only if the networks are unsure, and have not found that noise follows brightness.
     """
-    if candidate.noise.bends:
-        return 0 * outputs
     risks, passed = cross_validation(runs, candidate.deviations)
     trust = np.interp(risks[:_FLOOR_RUN].min() - risks[_FLOOR_RUN], _CLEARLY_BETTER, (0, 1))
     trust *= np.interp(passed[_FLOOR_RUN], _SMOOTH, (1, 0))

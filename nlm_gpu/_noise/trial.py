@@ -44,10 +44,13 @@ class Candidate(NamedTuple):
     slice_axis: int
 
     @property
+    def scale(self) -> float:
+        """What makes the largest deviation 1."""
+        return 1 / float(self.deviations.max())
+
+    @property
     def units(self) -> Units:
-        """Those in which the largest deviation is 1."""
-        units = Units(self.levels.median, 1 / float(self.deviations.max()), False)
-        return units.bent(self.noise.bends)
+        return Units(self.levels.median, self.scale, False).bent(self.noise.bends)
 
 
 def run_trials(backend: Backend, candidates: Sequence[Candidate]) -> list[Array]:
@@ -102,7 +105,7 @@ def _queue(backend: Backend, candidates: Sequence[Candidate]) -> Array:
 
 def _sweeps(backend: Backend, candidate: Candidate, mode: Geometry, sample: Array) -> list[Sweep]:
     """Return those without and with the probes at each strength, which yet lack their targets."""
-    scale, sigmas = candidate.units.scale, candidate.noise.sigmas
+    scale, sigmas = candidate.scale, candidate.noise.sigmas
     levels = candidate.noise.stabilised_levels(candidate.levels, candidate.sample)
     sigma = root_mean_square(sigmas)
     gains = tuple(sigma / own if own else 1.0 for own in sigmas.tolist())
