@@ -10,7 +10,8 @@ from nlm_gpu._backends.cpu.jit import helper
 from nlm_gpu._backends.cpu.simd import WIDE, load_wide
 
 # Limits are the bits of floats, which are in the floats' order.
-_INFINITY = 0x7F800000
+_INFINITY, NO_LIMIT = 0x7F800000, 0x7FFFFFFF
+ROUGHLY = 2**20  # About a tenth more.
 _FIRST_STEP = 2**22  # About half as much again.
 
 
@@ -20,7 +21,7 @@ def pick_least(distances: Array, guess: int, places: Array) -> tuple[int, int]:
 
     Returns how many there are, and a guess for the next call. `distances` is whole WIDE vectors.
     """
-    limit, tied_below = _find_limit(distances, len(places), guess)
+    limit, tied_below = _find_limit(distances, len(places), guess, 1)
     filled = 0
     for low, high in ((limit - limit, limit), (limit, tied_below)):
         for at in range(0, len(distances) if low < high else 0, WIDE):
@@ -33,10 +34,16 @@ def pick_least(distances: Array, guess: int, places: Array) -> tuple[int, int]:
 
 
 @helper
-def _find_limit(distances: Array, wanted: int, guess: int) -> tuple[int, int]:
+def rough_limit(distances: Array, wanted: int, guess: int) -> int:
+    """At least so many distances are below it, or else all the finite ones."""
+    return _find_limit(distances, wanted, guess, ROUGHLY)[1]
+
+
+@helper
+def _find_limit(distances: Array, wanted: int, guess: int, tolerance: int) -> tuple[int, int]:
     """Either `wanted` distances are below the first limit, or the rest tie below the second."""
     low, high, step = 0, _INFINITY, _FIRST_STEP
-    while high - low > 1:
+    while high - low > tolerance:
         if not low < guess < high:
             guess, step = (low + high) // 2, _INFINITY
         count = simd.count_below(distances, guess)
