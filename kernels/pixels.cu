@@ -5,6 +5,7 @@
 
 #include "common.cuh"
 #include "pixels.cuh"
+#include "refinement.cuh"
 
 struct Reading {
     Pixels pixels;
@@ -107,6 +108,7 @@ struct Writing {
     const float* planes;  // The filtered values, or those that `sums` are yet to be applied to.
     long long plane_stride;
     WindowSums sums;  // Its tiles may be null.
+    Change change;    // A refinement's.
     Units units;
     Pixels pixels, target;
     double lowest, highest;  // For integers.
@@ -139,6 +141,7 @@ extern "C" __global__ void __launch_bounds__(256, 4) write_pixels(
         const int c = job.channels[n];
         float filtered = job.planes[c * job.plane_stride + at];
         if (sums.tiles) filtered += sums.gather(c, shape, pixel) / weight;
+        if (job.change.grids) filtered += job.change.at(c, pixel + job.change.lead);
         double result = job.units.bent(c, filtered);
         if (!job.units.is_exact) {
             const double before = job.pixels.value(c, pixel);

@@ -15,6 +15,7 @@ from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.solvers.collaborative import Collaborative
 from nlm_gpu._filter.solvers.gilboa_osher import GilboaOsher
 from nlm_gpu._filter.solvers.iterated import Iterated, Uinta
+from nlm_gpu._filter.solvers.refined import Refined
 from nlm_gpu._filter.solvers.variational import Variational
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
@@ -35,6 +36,7 @@ __all__ = [
     "Poisson",
     "Preselected",
     "Random",
+    "Refined",
     "Uinta",
     "Variational",
     "Window",

@@ -22,7 +22,7 @@ def denoise(
     image: Any,
     sigma: Any = None,
     *,
-    method: str | Filter = "patchwise",
+    method: str | Filter = "auto",
     strength: float = 1.0,
     noise: str | Noise | Poisson = "auto",
     channel_axis: ChannelAxis = "auto",
@@ -51,11 +51,15 @@ def denoise(
         The standard deviation of the noise, in the image's own units: a number; one for each
         channel, each entry of a batch, or both as ``(*batch, channel)``; or a map with one for each
         pixel. By default it is estimated for each entry.
-    method : str or Filter, default "patchwise"
-        A :class:`Filter`, or one of these presets.
+    method : str or Filter, default "auto"
+        A :class:`Filter`, or one of these presets. "auto" is "refined" without a sigma, and may
+        improve in each release. With a sigma it is "patchwise", whose results never change.
 
-        - "patchwise" is the fastest good result.
-        - "collaborative" gives the best picture, in about five times as long [2]_.
+        - "refined" is "patchwise" with a smaller window, and then a learned shrinkage of DCT
+          coefficients. It takes about as long, and is far better in colour.
+        - "best" gives the best picture. It refines each pass of "collaborative".
+        - "patchwise" is plain non-local means, tuned for the level of the noise.
+        - "collaborative" filters groups of similar patches together [2]_.
         - "classic" is the original filter, with a 9x9 patch and a 21x21 window.
         - "iterated" repeats that, with weights from the latest result [3]_.
         - "tree" searches the whole image by a cluster tree, and "iterated-tree" repeats that, which
@@ -65,7 +69,8 @@ def denoise(
         - "jet" compares derivatives in place of patches, and "jet-knn" takes their nearest
           neighbours from the whole image [6]_.
     strength : float, default 1.0
-        Scales h, the width of the weights. Above 1 smooths more; 0 returns the input's values.
+        Scales h, the width of the weights, and the sigma that is refined for. Above 1 smooths more;
+        0 returns the input's values.
     noise : str, Noise or Poisson, default "auto"
         "auto" measures the noise, stabilises its variance if it follows brightness, and checks the
         estimate against what the filter removes from a sample. The estimate is learned, from
@@ -161,7 +166,9 @@ def denoise(
     >>> denoise(batch, batch_axes=0, channel_axis=1).shape
     (8, 3, 32, 32)
     """
-    settings = check_settings(method, strength, noise, backend, seed, threads, memory)
+    settings = check_settings(
+        method, strength, noise, backend, seed, threads, memory, has_sigma=sigma is not None
+    )
     check_progress(progress)
     request = Request(image, sigma, mask, channel_axis, batch_axes, _warn_of_unrelated_slices)
     if not is_dask(image):

@@ -21,7 +21,7 @@ def denoise_video(
     sigma: Any = None,
     *,
     radius: int = 2,
-    method: str | Filter = "patchwise",
+    method: str | Filter = "auto",
     strength: float = 1.0,
     noise: str | Noise | Poisson = "auto",
     channel_axis: ChannelAxis = "auto",
@@ -44,9 +44,9 @@ def denoise_video(
         and followed from scene to scene.
     radius : int, default 2
         How many frames on each side are searched. Above 0, the method must have a plain
-        :class:`Window`, and :class:`Average` or :class:`Collaborative`, as "patchwise",
-        "collaborative", "classic" and "jet" do.
-    method : str or Filter, default "patchwise"
+        :class:`Window`, and :class:`Average` or :class:`Collaborative`, refined or not, as
+        "refined", "best", "patchwise", "collaborative", "classic" and "jet" do.
+    method : str or Filter, default "auto"
         As for :func:`denoise`.
     strength : float, default 1.0
         As for :func:`denoise`.
@@ -84,7 +84,9 @@ def denoise_video(
     >>> bool(np.abs(np.stack(list(denoise_video(noisy))) - 100).mean() < 2)
     True
     """
-    settings = check_settings(method, strength, noise, backend, seed, threads)
+    settings = check_settings(
+        method, strength, noise, backend, seed, threads, has_sigma=sigma is not None
+    )
     radius = check_radius(radius)
     check_progress(progress)
     if isinstance(frames, str | bytes) or not (

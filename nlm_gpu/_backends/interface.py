@@ -15,6 +15,7 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.block_table import Blocks
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._backends.tree import Selection, TreeLevel
 from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._backends.workplace import Workplace
@@ -197,7 +198,8 @@ class Groups(NamedTuple):
 class Sweep(NamedTuple):
     """A sweep takes pixels into working units, through one window average, and back.
 
-    It gives what `read_pixels`, `soften`, `window_average` and `write_pixels` would in turn.
+    It gives what `read_pixels`, `soften`, `window_average`, perhaps `refine`, and `write_pixels`
+    would in turn.
     """
 
     guide: Guide  # Its planes are the pixels themselves, none of which is missing.
@@ -207,6 +209,7 @@ class Sweep(NamedTuple):
     weighting: Weighting
     channels: Sequence[int]  # Those that are written.
     target: Array
+    refinement: Refinement | None = None
 
 
 class Backend(Workplace, Protocol):
@@ -289,6 +292,9 @@ class Backend(Workplace, Protocol):
 
         `totals`, two planes, receives the sum and the largest of each pixel's candidates' weights.
         """
+
+    def refine(self, pilot: Array, others: Sequence[Array], refinement: Refinement) -> Array:
+        """Return new planes. The others are the noisy planes, and perhaps a second opinion."""
 
     def group_average(
         self,

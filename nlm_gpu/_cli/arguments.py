@@ -11,7 +11,7 @@ from nlm_gpu._cli.denoise import run_denoise
 from nlm_gpu._cli.doctor import run_doctor
 from nlm_gpu._cli.estimate import run_estimate
 from nlm_gpu._cli.listing import written_suffix
-from nlm_gpu._filter.presets import PRESETS
+from nlm_gpu._filter.presets import METHODS
 from nlm_gpu._noise import NOISE_MODELS
 
 
@@ -74,7 +74,11 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add("--offset", type=float, help="the pixel value of no photon (default: estimated)")
     add("--mask", type=Path, metavar="FILE", help="filter only where this image is not 0")
     add("--preview", type=Path, metavar="FILE", help="also write input, result and removed noise")
-    add("--method", choices=tuple(PRESETS), help="(default: patchwise)")
+    add(
+        "--method",
+        choices=METHODS,
+        help="(default: auto, which is refined, or patchwise with --sigma)",
+    )
     add("--patch", type=int, metavar="N", help="a plain filter with a patch this wide (default: 7)")
     add("--window", type=int, metavar="N", help="and with a window this wide (default: 21)")
     add(

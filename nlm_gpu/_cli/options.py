@@ -11,6 +11,7 @@ from nlm_gpu._files import read_array, read_picture
 from nlm_gpu._files.picture import Picture, Reading
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
+from nlm_gpu._filter.presets import automatic_method
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._noise.poisson import Poisson
 
@@ -30,7 +31,8 @@ def settings_of(options: Namespace) -> Settings:
 def method_of(options: Namespace) -> Any:
     sizes = options.patch, options.window
     if sizes == (None, None):
-        return options.method or "patchwise"
+        is_automatic = options.method in (None, "auto")
+        return automatic_method(options.sigma is not None) if is_automatic else options.method
     if options.method:
         raise ValueError("--patch and --window make a plain filter; leave out --method")
     return Filter(

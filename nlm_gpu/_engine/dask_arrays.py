@@ -50,10 +50,12 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
     if settings.threads is None and pixels.npartitions > 1:
         settings = replace(settings, threads=1)  # Dask keeps the cores busy.
 
-    methods = possible_filters(settings.method, geometry)
+    geometries = [geometry]
     if geometry.is_volume and settings.is_default and stack.sigmas is None:
-        methods += possible_filters(settings.method, replace(geometry, kind="slices"))
-    margin = margin_for(methods, geometry, pixels.dtype)
+        geometries.append(replace(geometry, kind="slices"))
+    margin = max(
+        margin_for(possible_filters(settings.method, one), one, pixels.dtype) for one in geometries
+    )
     thick = [_thick_enough(sides, margin) for sides in pixels.chunks[-3:]]
     source = stack.whole.each(partial(_chunked, chunks=(*pixels.chunks[:-4], -1, *thick)))
     for_noise = settings.noise._is_estimated(stack.sigmas is not None)
@@ -112,7 +114,7 @@ class _Graph:
         for place, tile in self._tiles.items():
             piece = self._padded.each(partial(_chunk_key, number, place))
             filtered[place] = self.add(
-                partial(_filter_chunk, piece.origin_of(tile.read)), plans, *piece.arrays
+                partial(_filter_chunk, tile, piece.origin_of(tile.read)), plans, *piece.arrays
             )
         for place, tile in self._tiles.items():
             steps = (-1, 0, 1) if tile.margin.faded else (0,)
@@ -158,11 +160,15 @@ def _plan_bundle(
     return {index: make_plan(settings, one) for index, one in zip(samples, found, strict=True)}
 
 
-def _filter_chunk(origin: Triple, plans: dict[Index, Plan], *planes: Array) -> Array:
+def _filter_chunk(tile: Tile, origin: Triple, plans: dict[Index, Plan], *planes: Array) -> Array:
+    """The tile's margin serves any plan. What these plans do not need of it stays unwritten."""
     chunk = Piece(*planes)._replace(origin=origin)
+    box = tile.read_with(max(plan.margin for plan in plans.values()))
     with device_of(chunk.pixels):
         result = namespace_of(chunk.pixels).empty_like(chunk.pixels)
-        filter_here([PlannedEntry(plans[at], chunk.at(at), result[at]) for at in plans], None)
+        filter_here(
+            [PlannedEntry(plans[at], chunk.at(at).part(box), result[at][box]) for at in plans], None
+        )
         return result
 
 

@@ -61,7 +61,8 @@ class Plan:
 
     @property
     def margin(self) -> Margin:
-        return margin_for([recipe.method for recipe in self.recipes], self.geometry, self.dtype)
+        methods = [recipe.method for recipe in self.recipes]
+        return margin_for(methods, self.recipes[0].subject.geometry, self.dtype)
 
     @property
     def transform(self) -> TransformedNoise | None:
@@ -122,7 +123,7 @@ def _as_used(noise: FittedNoise, settings: Settings) -> FittedNoise:
 
 def margin_for(methods: list[Filter], geometry: Geometry, dtype: np.dtype[Any]) -> Margin:
     """What a piece needs around it for any of these filters."""
-    reaches = [reach for method in methods if (reach := method._reach()) is not None]
+    reaches = [reach for method in methods if (reach := method._reach(geometry)) is not None]
     if len(reaches) < len(methods):
         return _VOLUME_MARGIN if geometry.is_volume else _IMAGE_MARGIN
     return Margin(max(reaches) + FILLED_DEPTH * (dtype.kind in "fc"), 0)
@@ -136,7 +137,7 @@ def _sigma_groups(settings: Settings, sigmas: Array, map_levels: Array | None) -
                 "leave out the Filter's h and watch, or pass one sigma"
             )
         return map_groups(map_levels)
-    groups = channel_groups(sigmas) if settings.follows_sigma else []
+    groups = channel_groups(sigmas, settings.is_refined) if settings.follows_sigma else []
     if len(groups) == 1 or (groups and not settings.is_watched):
         return groups
     return [one_group(sigmas)]

@@ -12,7 +12,8 @@ from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import BACKEND_NAMES, select_backend
 from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._filter import Filter
-from nlm_gpu._filter.presets import PRESETS
+from nlm_gpu._filter.presets import METHODS, automatic_method
+from nlm_gpu._filter.solvers.refined import Refined
 from nlm_gpu._noise import check_noise
 from nlm_gpu._noise.model import NoiseModel
 from nlm_gpu._noise.survey import Survey
@@ -42,8 +43,13 @@ class Settings:
 
     @property
     def is_default(self) -> bool:
-        """Whether the method is the one that the estimate of the noise tries."""
-        return self.method == "patchwise"
+        """Whether the method starts with the average that the estimate of the noise tries."""
+        return self.method in ("patchwise", "refined", "best")
+
+    @property
+    def is_refined(self) -> bool:
+        method = self.method
+        return method in ("refined", "best") or isinstance(getattr(method, "solver", None), Refined)
 
     @property
     def follows_sigma(self) -> bool:
@@ -63,9 +69,13 @@ def check_settings(
     seed: int,
     threads: int | None,
     memory: int | str | None = None,
+    *,
+    has_sigma: bool = True,
 ) -> Settings:
+    if not isinstance(method, Filter) and check_choice("method", method, METHODS) == "auto":
+        method = automatic_method(has_sigma)
     return Settings(
-        method if isinstance(method, Filter) else check_choice("method", method, PRESETS),
+        method,
         check_number("strength", strength, "1 is the default, and 0 changes nothing"),
         check_noise(noise, method),
         check_choice("backend", backend, BACKEND_NAMES),

@@ -1,7 +1,7 @@
 """Takes the short way through step 4, on which a backend does all of it in one primitive.
 
 That is open to a piece without maps or missing pixels whose filters are each one window average
-of patches, as the default is. The pieces of a whole batch then go together.
+of patches, refined or not. The pieces of a whole batch then go together.
 """
 
 from collections.abc import Sequence
@@ -39,8 +39,8 @@ def plan_sweeps(
         if average is None or not is_bounded(bound, recipe.units):
             return None
         guide, window, weighting = average
-        softening, channels = problem.softening(), recipe.channels
-        sweeps.append(Sweep(guide, recipe.units, softening, window, weighting, channels, target))
+        way_out = recipe.channels, target, recipe.method.solver._refinement(problem)
+        sweeps.append(Sweep(guide, recipe.units, problem.softening(), window, weighting, *way_out))
     written = sum(len(sweep.channels) for sweep in sweeps)
     return SweptPiece(pixels, target, sweeps, written < plan.geometry.channels)
 

@@ -51,6 +51,10 @@ class Tile(NamedTuple):
         own = math.prod(span.stop - span.start for span in self.spans)
         return own / math.prod(span.length for span in self.spans)
 
+    def read_with(self, narrower: Margin) -> Box:
+        """Return the part of the box `read` that this margin takes."""
+        return slice(None), *_relative(self._box(narrower.read)[1:], self.read[1:])
+
     def paste(self, result: Array, target: Array, within: "Tile | None" = None) -> None:
         """Write what became of the box `read`. Tiles must be pasted in raster order.
 

@@ -29,7 +29,8 @@ class Filter:
         pixels are its *candidates*.
     solver : solver, default Average()
         What is done with them: :class:`Average`, :class:`Collaborative`, :class:`Iterated`,
-        :class:`Uinta`, :class:`Variational` or :class:`GilboaOsher`.
+        :class:`Uinta`, :class:`Variational` or :class:`GilboaOsher`, or any of those within
+        :class:`Refined`.
     h : float, optional
         The width of the weights, in the image's units. By default it is chosen from the solver and
         the noise that sigma leaves in the features.
@@ -66,8 +67,8 @@ class Filter:
         self.features._check_search(self.search)
         self.solver._check_partners(self.features, self.search)
 
-    def _reach(self) -> int | None:
-        return self.solver._reach(self.features, self.search)
+    def _reach(self, geometry: Geometry) -> int | None:
+        return self.solver._reach(self.features, self.search, geometry)
 
     def _check_image(self, geometry: Geometry) -> None:
         self.features._check_image(geometry)
@@ -76,8 +77,8 @@ class Filter:
         if geometry.kind == "video" and not all(part._can_cross_frames() for part in parts):
             raise ValueError(
                 "only a plain Window and Average or Collaborative search other frames too, as in "
-                "the methods patchwise, collaborative, classic and jet; choose one of those, or "
-                "radius 0 to filter each frame on its own"
+                "the methods refined, best, patchwise, collaborative, classic and jet; choose one "
+                "of those, or radius 0 to filter each frame on its own"
             )
 
     def _bytes_per_pixel(self, geometry: Geometry) -> int:

@@ -1,4 +1,4 @@
-"""Defines the default method, which is also the pilot of the collaborative solver."""
+"""Defines the tuned window average: on its own, before the refinement, and as a pilot."""
 
 import bisect
 import functools
@@ -40,6 +40,21 @@ _COLOUR = (
     _Setting(3, 0.62, 15, 7.0, 0.60, 7.7, 0.9),
     _Setting(5, 0.61, 15, 8.5, 0.66, 5.8, 1.1),
 )
+# Smaller windows and patches pay for the refinement.
+_GREY_BEFORE_REFINEMENT = (
+    _Setting(3, 0.45, 5, 2.3, 1.30, 1.1, 0.9),
+    _Setting(3, 0.53, 9, 3.6, 1.02, 2.5, 1.0),
+    _Setting(3, 0.54, 9, 5.0, 0.85, 3.5, 0.8),
+    _Setting(3, 0.60, 11, 6.6, 0.70, 6.0, 1.0),
+    _Setting(3, 0.68, 11, 7.0, 0.62, 8.5, 1.0),
+)
+_COLOUR_BEFORE_REFINEMENT = (
+    _Setting(3, 0.42, 5, 3.0, 1.24, 1.4, 0.7),
+    _Setting(3, 0.48, 9, 5.0, 0.96, 2.3, 0.5),
+    _Setting(3, 0.53, 9, 6.0, 0.76, 4.4, 0.7),
+    _Setting(3, 0.62, 11, 7.0, 0.60, 7.7, 0.9),
+    _Setting(3, 0.68, 11, 8.5, 0.56, 9.0, 1.0),
+)
 _VOLUME = (
     _Setting(3, 0.38, 5, 1.1, 1.70, 0.7, 0.7),
     _Setting(3, 0.47, 5, 1.6, 1.40, 1.2, 0.8),
@@ -58,6 +73,13 @@ def patchwise(subject: Subject) -> Filter:
     return _filter_for(subject, _setting_for(subject))
 
 
+def before_refinement(subject: Subject) -> Filter:
+    if subject.geometry.kind not in ("image", "slices"):
+        return patchwise(subject)
+    table = _GREY_BEFORE_REFINEMENT if subject.is_grey else _COLOUR_BEFORE_REFINEMENT
+    return _filter_for(subject, table[noise_class(subject)])
+
+
 def pilot(subject: Subject) -> Filter:
     setting = _setting_for(subject)
     if subject.geometry.kind == "image":
@@ -69,9 +91,14 @@ def pilot(subject: Subject) -> Filter:
     return _filter_for(subject, setting)
 
 
+def noise_class(subject: Subject) -> int:
+    """Return the row of the tables."""
+    return bisect.bisect([step * subject.span for step in NOISE_STEPS], subject.sigma)
+
+
 def _setting_for(subject: Subject) -> _Setting:
     table = _VOLUME if subject.is_volume else _GREY if subject.is_grey else _COLOUR
-    row = bisect.bisect([step * subject.span for step in NOISE_STEPS], subject.sigma)
+    row = noise_class(subject)
     if subject.geometry.kind == "video" and subject.is_grey and row:
         # Close matches are plentiful, so it pays to tell them apart by a wider patch.
         return table[min(row + 1, len(table) - 1)]._replace(patch=table[row].patch + 2)

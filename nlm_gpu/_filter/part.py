@@ -11,13 +11,14 @@ from nlm_gpu._arrays.missing import over_presence, with_presence
 from nlm_gpu._backends.interface import Backend, Guide, Weighting, WindowShape
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.pixels import Softening
+from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._filter.frames import Clip
 from nlm_gpu._support.progress import Advance
 
 LARGEST_WINDOW = 2049
 
-# From the sides of a patch and an orthogonal mix of the channels, to the noise's covariance in such
-# a patch of each mixed channel, over sigma squared.
+# From a number of lags along each axis and an orthogonal mix of the channels, to the noise's
+# autocovariance in each mixed channel, over sigma squared.
 Correlation: TypeAlias = Callable[[Triple, Array], Array]
 
 
@@ -155,14 +156,17 @@ class Solver(_Part):
         """The filtered planes, in a new array."""
 
     @abc.abstractmethod
-    def _reach(self, features: Features, search: Search) -> int | None:
+    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """How far away a pixel can still change the result; None for anywhere."""
 
     def _as_one_average(self, problem: "Problem") -> tuple[Guide, WindowShape, Weighting] | None:
-        """The window average of the softened planes, if that is all that `_solve` takes.
+        """The window average of the softened planes, if `_solve` is that and `_refinement`.
 
         This reads no pixel, so the problem may hold pixels that are not yet in working units.
         """
+        return None
+
+    def _refinement(self, problem: "Problem") -> Refinement | None:
         return None
 
     def _takes_h(self) -> bool:
@@ -211,6 +215,7 @@ class Problem:
     origin: Triple = (0, 0, 0)  # Where the planes start in that entry.
     present: Array | None = None  # False where a pixel is missing; None if none is.
     channel_gains: tuple[float, ...] | None = None  # What makes the channels' noise equal.
+    is_for_all: bool = True  # Else the result of some channels is not used.
     correlation: Correlation | None = None  # Of the noise; None if it is white.
     strength: float = 1.0
     median: float = 0.0

@@ -1,10 +1,11 @@
 """Defines the named methods. Each makes a `Filter` from what is known about the image."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter import Filter
-from nlm_gpu._filter.default import NOISE_STEPS, patchwise
+from nlm_gpu._filter.default import NOISE_STEPS, before_refinement, patchwise
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
 from nlm_gpu._filter.features.patch import Patch
@@ -16,8 +17,33 @@ from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.solvers.collaborative import Collaborative
 from nlm_gpu._filter.solvers.iterated import Iterated
+from nlm_gpu._filter.solvers.refined import Refined
+from nlm_gpu._filter.solvers.shrinkage import pyramid_for
 
 _PLAIN_AVERAGE = Average(plateau=0, own_weight="best")
+
+
+def _refined(subject: Subject) -> Filter:
+    if not pyramid_for(subject.geometry, 0).levels:
+        return patchwise(subject)
+    return _with_refinement(before_refinement(subject))
+
+
+def _best(subject: Subject) -> Filter:
+    if subject.is_volume or subject.geometry.kind == "video":
+        return _with_refinement(_collaborative(subject))
+    # Overlapping patches share correlated noise, and a second pass would take it for the picture.
+    if subject.is_correlated:
+        solver = Collaborative(group=80 if subject.is_grey else 48)
+        return Filter(Patch(7), Window(39), Refined(solver))
+    size, window = (7, 35) if subject.is_grey else (5, 31)
+    size += 2 * (subject.sigma >= NOISE_STEPS[2] * subject.span)
+    solver = Collaborative(group=32, step=min(size, 7), passes=2)
+    return Filter(Patch(size), Window(window), Refined(solver))
+
+
+def _with_refinement(method: Filter) -> Filter:
+    return replace(method, solver=Refined(method.solver))
 
 
 def _collaborative(subject: Subject) -> Filter:
@@ -95,6 +121,8 @@ def _similarity(subject: Subject) -> Filter:
 
 
 PRESETS: dict[str, Callable[[Subject], Filter]] = {
+    "refined": _refined,
+    "best": _best,
     "patchwise": patchwise,
     "classic": _classic,
     "iterated": _iterated,
@@ -106,6 +134,12 @@ PRESETS: dict[str, Callable[[Subject], Filter]] = {
     "similarity": _similarity,
     "collaborative": _collaborative,
 }
+METHODS = ("auto", *PRESETS)
+
+
+def automatic_method(has_sigma: bool) -> str:
+    """With a sigma, every release gives the same result."""
+    return "patchwise" if has_sigma else "refined"
 
 
 def choose_filter(method: str | Filter, subject: Subject) -> Filter:

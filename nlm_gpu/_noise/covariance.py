@@ -8,7 +8,7 @@ import numpy as np
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._noise.basis import BAND_EDGES
 
-_FREQUENCIES = 16  # Along each axis. No patch is wider.
+_FREQUENCIES = 16  # Along each axis. No more lags are asked for.
 _BAND_CENTRES = np.convolve([0, *BAND_EDGES, 0.9], [0.5, 0.5], "valid")
 _LEAST_POWER = 1e-3  # Of the mean. It keeps a covariance positive definite.
 _FITTING_STEPS = 4
@@ -23,7 +23,7 @@ class NoiseShape(NamedTuple):
     slice_axis: int | None = None  # The spectrum is that within the slices along this axis.
 
     def covariances(self, sides: Triple, mix: Array) -> Array:
-        """Of a patch in each channel after an orthogonal mix, over sigma squared."""
+        """At so many lags, in each channel after an orthogonal mix, over sigma squared."""
         return _covariances(self, sides, tuple(map(tuple, mix)))
 
 
@@ -41,13 +41,11 @@ def _covariances(shape: NoiseShape, sides: Triple, rows: tuple[tuple[float, ...]
     waves = [
         np.cos(np.pi * np.multiply.outer(*pair)) for pair in zip(steps, frequencies, strict=True)
     ]
-    places = np.indices(sides).reshape(3, -1)
-    lags = tuple(np.abs(places[:, :, None] - places[:, None]))
     covariances = []
     for bands in np.maximum(powers, _LEAST_POWER * powers.mean()):
         power = _fitted_power(bands, shape, frequencies)
-        by_lag = np.einsum("iz,jy,kx,zyx->ijk", *waves, power, optimize=True) / power.size
-        covariances.append(by_lag[lags])
+        in_planes = waves[1] @ power @ waves[2].T
+        covariances.append(np.tensordot(waves[0], in_planes, 1) / power.size)
     return np.stack(covariances)
 
 

@@ -15,6 +15,7 @@ from nlm_gpu._noise.sigma import MOST_EXACT_LEVELS, root_mean_square, summarise_
 _LADDER_RATIO = 1.3
 _LADDER_RANGE = 64
 _ALIKE_RATIO = 1.8
+_ALIKE_COLOURS = 4.0  # The refinement gains more from having them together than the weights lose.
 
 
 class SigmaGroup(NamedTuple):
@@ -29,16 +30,17 @@ def one_group(sigmas: Array) -> SigmaGroup:
     return SigmaGroup(root_mean_square(sigmas))
 
 
-def channel_groups(sigmas: Array) -> list[SigmaGroup]:
+def channel_groups(sigmas: Array, is_refined: bool = False) -> list[SigmaGroup]:
     """One for each set of channels with about the same noise; none for those without any.
 
     Channels share their weights, and weights that suit one level would suit no other. For each set,
     noisier channels are turned down to the level at hand and cleaner ones guide as they are.
     """
     groups, listed = [], sigmas.tolist()
+    ratio = _ALIKE_COLOURS if is_refined and len(listed) == 3 else _ALIKE_RATIO
     left = {channel: sigma for channel, sigma in enumerate(listed) if sigma > 0}
     while left:
-        least = max(left.values()) / _ALIKE_RATIO
+        least = max(left.values()) / ratio
         alike = tuple(channel for channel, sigma in left.items() if sigma >= least)
         level = root_mean_square(map(left.pop, alike))
         gains = tuple(level / sigma if sigma >= least else 1.0 for sigma in listed)

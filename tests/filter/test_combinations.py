@@ -20,6 +20,7 @@ from nlm_gpu import (
     Patch,
     Preselected,
     Random,
+    Refined,
     Uinta,
     Variational,
     Window,
@@ -82,6 +83,7 @@ def test_every_part_is_listed():
     listed = {type(part) for table in (FEATURES, SEARCHES, SOLVERS) for part in table.values()}
     public = [getattr(nlm_gpu, name) for name in nlm_gpu.__all__]
     classes = [item for item in public if isinstance(item, type)]
+    listed.add(Refined)  # It follows any other solver, as test_refined.py checks.
     assert listed == {item for item in classes if issubclass(item, Features | Search | Solver)}
 
 

@@ -27,11 +27,11 @@ def check_result(release, name, now, before):
 
 
 def surface(release):
-    """The default noise has become "auto", which with a sigma is what "gaussian" was."""
+    """The default noise and method have become "auto", which with a sigma is what they were."""
     found = json.loads((FOLDER / f"{release}.json").read_text())
     for name in ("denoise", "denoise_video"):
-        (noise,) = (one for one in found["signatures"][name] if one[0] == "noise")
-        noise[2] = noise[2].replace("gaussian", "auto")
+        for one in found["signatures"][name]:
+            one[2] = one[2].replace("gaussian", "auto").replace("patchwise", "auto")
     found["flags"]["denoise --noise"][2] = "auto"
     return found
 
@@ -74,7 +74,7 @@ def test_pickled_noises_load_and_filter_alike(release):
     noises = pickle.loads((FOLDER / f"{release}.noise.pickle").read_bytes())
     with np.load(FOLDER / f"{release}.npz") as results:
         for n, image in enumerate(released.noisy_in_three_ways()):
-            now = denoise(image, noise=noises[n], backend="numpy")
+            now = denoise(image, noise=noises[n], method="patchwise", backend="numpy")
             check_result(release, "Noise", now, results[f"noise {n}"])
             assert str(noises[n]).startswith("Noise of standard deviation")
             assert {pickle.loads(pickle.dumps(noises[n]))} == {noises[n]}

@@ -1,5 +1,6 @@
 """Provides the primitives on the CPU, as vectorised Numba kernels on a pool of threads."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
@@ -21,10 +22,11 @@ from nlm_gpu._backends.cpu.nearest import nearest_jobs
 from nlm_gpu._backends.cpu.neighbours import propose_by_faiss
 from nlm_gpu._backends.cpu.pixels import Conversion
 from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
+from nlm_gpu._backends.cpu.refinement import refinement_waves
 from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tree import marking_jobs, selection_jobs, two_means_jobs
-from nlm_gpu._backends.cpu.window import sweep_jobs, window_jobs
+from nlm_gpu._backends.cpu.window import sweep_waves, window_jobs
 from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import (
     JUST_ITSELF,
@@ -41,6 +43,7 @@ from nlm_gpu._backends.motion import found_shape
 from nlm_gpu._backends.neighbours import choose_faiss, largest_pool, nearest_of_proposals
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._backends.tree import MARKS, Selection, TreeLevel
 from nlm_gpu._support.progress import Advance
 
@@ -97,8 +100,15 @@ class CpuBackend(HostBackend):
         return result
 
     def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
-        jobs = [job for sweep in sweeps for job in sweep_jobs(sweep, 1 / len(sweeps))]
-        run_jobs(jobs, self.threads, advance)
+        waves = (sweep_waves(sweep, 1 / len(sweeps), self.threads) for sweep in sweeps)
+        for together in itertools.zip_longest(*waves, fillvalue=()):
+            run_jobs([job for jobs in together for job in jobs], self.threads, advance)
+
+    def refine(self, pilot: Array, others: Sequence[Array], refinement: Refinement) -> Array:
+        result = np.empty_like(pilot)
+        for jobs in refinement_waves([pilot, *others], refinement, result, self.threads):
+            run_jobs(jobs, self.threads, None)
+        return result
 
     def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         result = np.empty_like(planes)

@@ -13,6 +13,7 @@ from nlm_gpu._backends.cpu.simd import (
     LANES,
     constant,
     emit_call,
+    emit_joined,
     emit_lanes,
     emit_multiply_add,
     lanewise,
@@ -79,10 +80,7 @@ def _by_registers(builder: Any, emit: Callable[..., Any], *operands: Any) -> Any
         emit(*(emit_lanes(builder, one, one, range(at, at + LANES)) for one in operands))
         for at in range(0, operands[0].type.count, LANES)
     ]
-    while len(parts) > 1:
-        pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [emit_lanes(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
-    return parts[0]
+    return emit_joined(builder, parts)
 
 
 def _evaluate(builder: Any, polynomial: tuple[float, ...], argument: Any) -> Any:

@@ -83,6 +83,14 @@ def emit_lanes(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> A
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(picks))(list(picks)))
 
 
+def emit_joined(builder: Any, parts: Sequence[Any]) -> Any:
+    """A power of two of vectors, laid end to end."""
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [emit_lanes(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
+    return parts[0]
+
+
 def emit_call(builder: Any, name: str, result_type: Any, *arguments: Any) -> Any:
     """Of one of LLVM's intrinsics."""
     signature = ir.FunctionType(result_type, [argument.type for argument in arguments])
@@ -145,6 +153,13 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 def square_root(_: Any, lanes: Any) -> Any:
     return lanewise(
         (lanes,), lambda builder, a: emit_call(builder, f"sqrt.v{a.type.count}f32", a.type, a)
+    )
+
+
+@intrinsic
+def absolute(_: Any, lanes: Any) -> Any:
+    return lanewise(
+        (lanes,), lambda builder, a: emit_call(builder, f"fabs.v{a.type.count}f32", a.type, a)
     )
 
 
@@ -238,7 +253,7 @@ def lane_numbers(_: Any) -> Any:
     return vector(), lambda *_: numbers
 
 
-def _address(
+def emit_address(
     context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: int
 ) -> Any:
     array = context.make_array(array_type)(context, builder, array)
@@ -252,7 +267,7 @@ def _address(
 def emit_load(
     context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: int
 ) -> Any:
-    return builder.load(_address(context, builder, array_type, array, index, lanes), align=4)
+    return builder.load(emit_address(context, builder, array_type, array, index, lanes), align=4)
 
 
 def define_load(lanes: int) -> Any:
@@ -292,7 +307,9 @@ def load_like(_: Any, like: Any, array: Any, index: Any) -> Any:
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         target, at, value = arguments
-        builder.store(value, _address(context, builder, array, target, at, lanes.lanes), align=4)
+        builder.store(
+            value, emit_address(context, builder, array, target, at, lanes.lanes), align=4
+        )
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes), lower

@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,6 +119,14 @@ def aligned_rows(shape: tuple[int, ...]) -> Array:
     return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
+def with_room(shape: Sequence[int], room: int = 0) -> Array:
+    """Return empty floats whose `base` is flat, with zeros for `room` and a wide vector more."""
+    size = math.prod(shape)
+    flat = np.empty(size + room + WIDE, np.float32)
+    flat[size:] = 0
+    return flat[:size].reshape(shape)
+
+
 def with_slack(planes: Array, rows: int = 0) -> Array:
     """A flat copy, with zeros after it for these rows, and for a vector that overruns."""
     flat = aligned_empty(planes.size + rows * planes.shape[-1] + LINE)
@@ -139,6 +147,15 @@ def buffered(
     for place, shown in mirrors:
         target[place] = target[shown]
     return buffer
+
+
+def mirror_rim(planes: Array, start: Array, image_shape: Triple) -> None:
+    """Fill what lies outside the image, in contiguous planes that begin at `start`."""
+    corner: Any = tuple(start.tolist())
+    planes = planes.reshape(-1, *planes.shape[-3:])
+    tile = KernelTile(corner, corner, image_shape, corner, planes.shape[1:], 0)
+    for place, shown in _copies(tile)[2]:
+        planes[place] = planes[shown]
 
 
 @functools.lru_cache(maxsize=64)

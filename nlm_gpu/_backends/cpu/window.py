@@ -3,18 +3,20 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.complex_parts import count_channels
+from nlm_gpu._arrays.stores import Box
 from nlm_gpu._backends.cpu.accumulation import Sums, accumulation, averages
 from nlm_gpu._backends.cpu.correlate import softened
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT
 from nlm_gpu._backends.cpu.pixels import Conversion
 from nlm_gpu._backends.cpu.pool import Job
+from nlm_gpu._backends.cpu.refinement import Band
 from nlm_gpu._backends.cpu.schedule import LARGEST_BATCH, batches_of, rectangles
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tile import (
@@ -32,6 +34,7 @@ from nlm_gpu._backends.interface import Guide, Sweep, Weighting, WindowShape
 
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
 _IMAGE_TILE = (1, 272, 512)
+_BANDED_TILE = (1, 184, 512)  # A whole row of these is held for the refinement.
 _VOLUME_TILE = (32, 64, 256)
 _LEAST_TILE_HEIGHT = 64
 _PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
@@ -43,8 +46,9 @@ class Ends(NamedTuple):
 
     # Gives the buffers of the values and of the guide, which starts so many columns further right.
     load: Callable[[KernelTile, int], tuple[Array, Array]]
-    store: Callable[[KernelTile, Array], None]  # Takes the tile's filtered planes.
+    store: Callable[[KernelTile, Array, Array], None]  # Takes the filtered planes, and the values.
     rim: Triple = (0, 0, 0)  # How much of a buffer's rim is left without proper values by `load`.
+    image_tile: Triple = _IMAGE_TILE
 
 
 def window_jobs(
@@ -62,15 +66,15 @@ def window_jobs(
         further = tile._replace(buffer_start=(z, y, x + shift))
         return buffered(values, tile), buffered(guide.planes, further)
 
-    def store(tile: KernelTile, filtered: Array) -> None:
+    def store(tile: KernelTile, filtered: Array, _: Array) -> None:
         result[:, *(tile.box if window.frame is None else (slice(1), *tile.box[1:]))] = filtered
 
-    return _tile_jobs(guide, window, weighting, Ends(load, store), totals, 1)
+    return list(_tile_jobs(guide, window, weighting, Ends(load, store), totals, 1).values())
 
 
-def sweep_jobs(sweep: Sweep, share: float) -> list[Job]:
+def sweep_waves(sweep: Sweep, share: float, threads: int) -> Iterator[list[Job]]:
     """Each tile is converted on its own, so nothing as large as the image is made."""
-    guide, units, softening, window, weighting, channels, target = sweep
+    guide, units, softening, window, weighting, channels, target, refinement = sweep
     conversion = Conversion(units)
 
     def load(tile: KernelTile, shift: int) -> tuple[Array, Array]:
@@ -78,11 +82,22 @@ def sweep_jobs(sweep: Sweep, share: float) -> list[Job]:
         conversion.bend(planes_of(values, tile))
         return values, softened(values, tile, softening, shift)
 
-    def store(tile: KernelTile, filtered: Array) -> None:
-        conversion.write(filtered, guide.planes[:, *tile.box], channels, target[:, *tile.box])
+    def write(box: Box, filtered: Array) -> None:
+        conversion.write(filtered, guide.planes[:, *box], channels, target[:, *box])
+
+    def store(tile: KernelTile, filtered: Array, values: Array) -> None:
+        if band:
+            band.put(tile.box, [filtered, own_part(values, tile)])
+        else:
+            write(tile.box, filtered)
 
     z, y, x = (len(softening.taps) // 2 * (length > 1) for length in guide.shape)
-    return _tile_jobs(guide, window, weighting, Ends(load, store, (z, y, x)), None, share)
+    band = refinement and Band(refinement, guide.shape, write)
+    ends = Ends(load, store, (z, y, x), _BANDED_TILE if band else _IMAGE_TILE)
+    jobs = _tile_jobs(guide, window, weighting, ends, None, share)
+    if band:
+        return band.waves([(tile.box, job) for tile, job in jobs.items()], 2, threads)
+    return iter([list(jobs.values())])
 
 
 def _tile_jobs(
@@ -92,12 +107,12 @@ def _tile_jobs(
     ends: Ends,
     totals: Array | None,
     share: float,
-) -> list[Job]:
+) -> dict[KernelTile, Job]:
     reach, planes = window.reach(guide), window.planes(guide.shape[0])
     tracks_best = weighting.own_follows_best or totals is not None
     lead, channels = round_up(2 * reach[2], LANES), count_channels(guide.planes)
 
-    depth, height, width = _IMAGE_TILE if len(planes) == 1 else _VOLUME_TILE
+    depth, height, width = ends.image_tile if len(planes) == 1 else _VOLUME_TILE
     # A small image is still cut into four, for the cores to share.
     largest = depth, min(height, max(math.ceil(guide.shape[1] / 4), _LEAST_TILE_HEIGHT)), width
     z, y, x = map(operator.add, reach, ends.rim)
@@ -131,10 +146,10 @@ def _tile_jobs(
         if totals is not None:
             totals[:1, *tile.box] = own_part(sums.weights, tile)
             totals[1:, *tile.box] = own_part(sums.best_weights, tile)
-        ends.store(tile, averages(sums, tile, weighting))
+        ends.store(tile, averages(sums, tile, weighting), values)
         yield per_pixel * tile.pixels
 
-    return [filter_tile(tile) for tile in tiles]
+    return {tile: filter_tile(tile) for tile in tiles}
 
 
 def _zeros(channels: int, tile: KernelTile, window: WindowShape) -> Array:

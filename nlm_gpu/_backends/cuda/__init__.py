@@ -13,6 +13,7 @@ from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres, has_cuml
 from nlm_gpu._backends.cuda.mix_channels import mix_channels
 from nlm_gpu._backends.cuda.neighbours import nearest
 from nlm_gpu._backends.cuda.pixels import copy_pixels, read_all, soften_all, write_all, writing
+from nlm_gpu._backends.cuda.refinement import refine
 from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import run_sweeps, window_average
 from nlm_gpu._backends.pixels import Softening, Units
@@ -65,6 +66,7 @@ class CudaBackend(Workplace):
     copy_pixels = staticmethod(copy_pixels)
     run_sweeps = staticmethod(run_sweeps)
     window_average = staticmethod(window_average)
+    refine = staticmethod(refine)
     nearest = nearest
     match_patches = staticmethod(patch_groups.match_patches)
     filter_groups = staticmethod(patch_groups.filter_groups)

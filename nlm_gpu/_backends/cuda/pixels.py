@@ -1,7 +1,7 @@
 """Launches `pixels.cu`, with a record for each image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cupy
 import numpy as np
@@ -17,6 +17,23 @@ _MOST_TAPS_AT_ONCE = 125
 _NO_SUMS = dict.fromkeys(("tiles", "totals")) | dict.fromkeys(
     ("least_own_weight", "own_follows_best", "layers", "tile_height", "tile_width", "halo"), 0
 )
+
+
+def as_point(zyx: Iterable[int]) -> Record:
+    return dict(zip("zyx", zyx, strict=True))
+
+
+def as_shape(lengths: Iterable[int]) -> Record:
+    return dict(zip(("depth", "height", "width"), lengths, strict=True))
+
+
+NO_CHANGE: Record = {
+    "grids": None,
+    "count": 0,
+    "channels": 0,
+    "box": as_shape((0, 0, 0)),
+    "lead": as_point((0, 0, 0)),
+}
 
 
 def pixels_record(pixels: Array) -> Record:
@@ -71,6 +88,7 @@ def writing(
         "planes": planes.reshape(-1, *planes.shape[2:])[first_z:],
         "plane_stride": math.prod(planes.shape[1:]),
         "sums": sums,
+        "change": NO_CHANGE,
         "units": units_record(units, units.back),
         "pixels": pixels_record(pixels),
         "target": pixels_record(target),

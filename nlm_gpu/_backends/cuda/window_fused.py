@@ -13,6 +13,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import WARP, Record, kernel
 from nlm_gpu._backends.cuda.pacing import report_when_done
 from nlm_gpu._backends.cuda.pixels import read_all, soften_all, write_all, writing
+from nlm_gpu._backends.cuda.refinement import Refining, changes_of
 from nlm_gpu._backends.cuda.window_general import general_average
 from nlm_gpu._backends.cuda.window_layout import KernelLayout, choose_layout, chunks_of
 from nlm_gpu._backends.interface import Guide, Sweep, Weighting, WindowShape
@@ -69,18 +70,26 @@ def run_sweeps(sweeps: Sequence[Sweep], advance: Advance | None) -> None:
         task = _Task(replace(sweep.guide, planes=planes), own, sweep.window, sweep.weighting)
         by_layout.setdefault(task.layout(), []).append((sweep, task))
 
-    jobs = []
+    jobs, refined = [], []
     for layout, pairs in by_layout.items():
         tasks = [task for _, task in pairs]
         share = portion(advance, (len(tasks) if layout else 1) / len(sweeps))
         all_sums = iter(_sum_windows(layout, tasks, share) if layout else ())
         for sweep, task in pairs:
             way_out = sweep.guide.planes, sweep.units, sweep.channels, sweep.target
+            if sweep.refinement:  # The average then goes to planes, and leaves with its change.
+                pilot = cupy.empty_like(task.values)
+                refining = Refining(pilot, [task.values], sweep.refinement)
+                refined.append((refining, writing(pilot, *way_out)))
+                way_out = pilot, Units(), range(len(pilot)), pilot
             if layout:
                 jobs.append(writing(task.values, *way_out, next(all_sums)))
             else:
                 jobs.append(writing(general_average(*task[:4], share, None), *way_out))
     write_all(jobs)
+    if refined:
+        changes = changes_of([refining for refining, _ in refined])
+        write_all([{**job, "change": one} for (_, job), one in zip(refined, changes, strict=True)])
 
 
 def _sum_windows(layout: KernelLayout, tasks: list[_Task], advance: Advance | None) -> list[Record]:

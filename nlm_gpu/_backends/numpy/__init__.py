@@ -7,6 +7,7 @@ from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.numpy import candidates, motion, patch_groups, pixels, tree
 from nlm_gpu._backends.numpy.block_statistics import block_statistics
 from nlm_gpu._backends.numpy.correlate import correlate
+from nlm_gpu._backends.numpy.refinement import refine
 from nlm_gpu._backends.numpy.resample import resample_patches
 from nlm_gpu._backends.numpy.window import window_average
 
@@ -41,4 +42,5 @@ class NumpyBackend(HostBackend):
     block_statistics = staticmethod(block_statistics)
     match_patches = staticmethod(patch_groups.match_patches)
     filter_groups = staticmethod(patch_groups.filter_groups)
+    refine = staticmethod(refine)
     nearest = staticmethod(candidates.nearest)

@@ -9,6 +9,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import real_channels, split_parts
 from nlm_gpu._backends.interface import Sweep
 from nlm_gpu._backends.numpy.correlate import correlate
+from nlm_gpu._backends.numpy.refinement import refine
 from nlm_gpu._backends.numpy.window import window_average
 from nlm_gpu._backends.pixels import Bend, Softening, Units, float_limits
 from nlm_gpu._support.progress import Advance, portion
@@ -44,10 +45,12 @@ def soften(planes: Array, softening: Softening) -> Array:
 
 
 def run_sweeps(sweeps: Sequence[Sweep], advance: Advance | None) -> None:
-    for guide, units, softening, window, weighting, channels, target in sweeps:
+    for guide, units, softening, window, weighting, channels, target, refinement in sweeps:
         values, share = read_pixels(guide.planes, units), portion(advance, 1 / len(sweeps))
         softened = replace(guide, planes=soften(values, softening))
         filtered = window_average(softened, values, window, weighting, share)
+        if refinement:
+            filtered = refine(filtered, [values], refinement)
         write_pixels(filtered, guide.planes, units, channels, target)
 
 

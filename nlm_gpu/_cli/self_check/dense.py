@@ -18,6 +18,14 @@ from nlm_gpu._backends.interface import (
 )
 from nlm_gpu._backends.level_table import MAGNITUDES
 from nlm_gpu._backends.pixels import Bend, Softening, Units
+from nlm_gpu._backends.refinement import (
+    COEFFICIENTS,
+    LevelNetworks,
+    Pyramid,
+    Refinement,
+    Shrinkage,
+    cosines,
+)
 from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._cli.self_check.patterns import (
     WEIGHTING,
@@ -179,6 +187,28 @@ def _trial(backend: Backend) -> Array:
     return np.nan_to_num(on_host, nan=-100)
 
 
+def _refine(backend: Backend, shape: tuple[int, ...], pyramid: Pyramid, together: int) -> Array:
+    """The weights are random, so that every feature counts. Dense grids get a second opinion."""
+    rng, opinions = np.random.default_rng(6), int(pyramid.is_dense)
+
+    def network(colour: int) -> Shrinkage:
+        units, features, terms = (
+            8 - 4 * colour,
+            5 + 2 * colour + 3 * opinions,
+            2 + colour + opinions,
+        )
+        shapes = (units, 1, 1, COEFFICIENTS), (units, features), (units, features), (terms, units)
+        deviations = rng.uniform(0.5, 2, (1, 1, COEFFICIENTS))
+        return Shrinkage(deviations, *(rng.normal(0, 0.1, one) for one in shapes))
+
+    networks = [
+        LevelNetworks([network(min(n, 1)) for n in range(together)]) for _ in range(pyramid.levels)
+    ]
+    mixes = cosines(together) / rng.uniform(10, 30, (shape[0] // together, 1, together))
+    pilot, *others = noisy_planes((2 + opinions, *shape), backend)
+    return backend.refine(pilot, others, Refinement(pyramid, mixes, networks))
+
+
 def _shrink(backend: Backend) -> Array:
     images = backend.shrink(noisy_planes((2, 1, 69, 131), backend), 3)
     return backend.xp.concatenate([image.ravel() for image in images])
@@ -220,6 +250,15 @@ PROBLEMS: dict[str, Callable[[Backend], Array]] = {
     "window average, no taps": partial(_window_average, channels=6, size=1),
     "window average, across frames": partial(_average_across, radius=2, frame=1),
     "window average, across slices": partial(_average_across, radius=1, frame=None),
+    "refine": partial(
+        _refine, shape=(2, 1, 19, 45), pyramid=Pyramid((1, 8, 8), 3, (0, 5, 77)), together=1
+    ),
+    "refine, colour with a second opinion": partial(
+        _refine, shape=(3, 2, 13, 16), pyramid=Pyramid((1, 8, 8), 2, is_dense=True), together=3
+    ),
+    "refine, cubes": partial(
+        _refine, shape=(1, 5, 9, 6), pyramid=Pyramid((4, 4, 4), 2, (7, 1, 2)), together=1
+    ),
     "resample patches": _resample_patches,
     "shrink": _shrink,
     "match blocks and settle moves": _motion,

@@ -15,12 +15,12 @@ from nlm_gpu._backends.patch_groups import (
     GroupModel,
     Matching,
 )
-from nlm_gpu._filter import default
+from nlm_gpu._filter import Filter, default
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.frames import GROUPED_FRAMES
-from nlm_gpu._filter.part import Features, Problem, Search, Solver
+from nlm_gpu._filter.part import Features, Problem, Search, Solver, Subject
 from nlm_gpu._filter.search.window import Window
-from nlm_gpu._filter.solvers.group_noise import assumed_noise, channel_mix, tuning_for
+from nlm_gpu._filter.solvers.group_noise import Tuning, assumed_noise, channel_mix, tuning_for
 from nlm_gpu._support.checks import check_count
 from nlm_gpu._support.progress import Advance, portion
 
@@ -116,7 +116,7 @@ class Collaborative(Solver):
                     f"in any {geometry.kind}; use a size of {widest} or less"
                 )
 
-    def _reach(self, features: Features, search: Search) -> int | None:
+    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """From a pixel over a member and its reference to another member, and across that."""
         radius = search._reach()
         if radius is None:
@@ -140,10 +140,13 @@ class Collaborative(Solver):
         return self._draft(problem, self.passes, advance)
 
     def _draft(self, problem: Problem, number: int, advance: Advance | None) -> Array:
-        """Draft 0 is the default's result, and each pass makes the next."""
+        return self._latest_drafts(problem, number, advance)[0]
+
+    def _latest_drafts(self, problem: Problem, number: int, advance: Advance | None) -> list[Array]:
+        """This draft and the one before. The first is an average, and each pass makes the next."""
         if number == 0:
             solver, piloted = self._piloted(problem)
-            return solver._solve(piloted, advance)
+            return [solver._solve(piloted, advance)]
         share, clip = 1 / (number + _PILOT_TIME), problem.clip
         if clip:
             drafts = [frame.draft(number - 1) for frame in clip.frames]
@@ -155,12 +158,19 @@ class Collaborative(Solver):
             pilot = self._draft(problem, number - 1, portion(advance, 1 - share))
             guide, noisy = problem.describe(pilot), problem.noisy
         result = self._pass(problem, number, guide, pilot, noisy, portion(advance, share))
+        before = drafts[clip.centre] if clip else pilot
         if number > 1:
-            result += (1 - _STRIDE) * ((drafts[clip.centre] if clip else pilot) - result)
-        return result
+            result += (1 - _STRIDE) * (before - result)
+        return [result, before]
+
+    def _pilot_filter(self, subject: Subject) -> Filter:
+        return default.pilot(subject)
+
+    def _tuning(self, problem: Problem, number: int) -> Tuning:
+        return tuning_for(problem, self.passes)
 
     def _piloted(self, problem: Problem) -> tuple[Solver, Problem]:
-        method = default.pilot(problem.subject)
+        method = self._pilot_filter(problem.subject)
         h = method.h and method.h * problem.scale
         piloted = replace(
             problem, features=method.features, search=method.search, h=h, is_pilot=True
@@ -178,7 +188,7 @@ class Collaborative(Solver):
     ) -> Array:
         backend, mix = problem.backend, channel_mix(problem)
         sigma = min(max(problem.strength * problem.sigma, _LEAST_SIGMA), _LARGEST_SIGMA)
-        tuning = tuning_for(problem, self.passes)
+        tuning = self._tuning(problem, number)
         matching = self._matching(problem, len(guide.taps), number, tuning.locality * sigma**2)
         # A search sets its own scales by the noise in the guide.
         searched = replace(problem, sigma=_NOISE_LEFT * problem.sigma)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Guide
 from nlm_gpu._backends.neighbours import keep_nearest
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
@@ -85,7 +86,7 @@ class GilboaOsher(WeighingSolver, SteppingSolver):
     def _h_per_sigma(self) -> float:
         return 1.08 if self.norm == "l2" else 2.0
 
-    def _reach(self, features: Features, search: Search) -> int | None:
+    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         candidates = search._reach()
         one_step = None if candidates is None else max(candidates, 1) + features._reach()
         # An edge's rate depends on the edges at its ends, and whether those are mutual.

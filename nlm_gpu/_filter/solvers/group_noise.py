@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._backends.refinement import cosines
 from nlm_gpu._filter.part import Problem
 
 
@@ -14,6 +15,9 @@ class Tuning(NamedTuple):
     noisy_shares: tuple[float, float]  # As in `GroupModel`.
     noise: float  # Times the true covariance.
     locality: float  # As in `Matching`, over sigma squared.
+    # The pilot keeps more of the noise of colour, and of noise that neighbours share.
+    colour_gain: float = 3.0
+    gain_per_correlation: float = 2.5
 
 
 _TUNINGS = {
@@ -22,8 +26,10 @@ _TUNINGS = {
     "video": Tuning((0.0, 0.5), 1.3, 3e-3),
 }
 _OF_SEVERAL_PASSES = Tuning((0.0, 0.3), 0.75, 3e-4)
-# The pilot keeps more of the noise of colour, and of noise that neighbours share.
-_COLOUR_GAIN, _GAIN_PER_CORRELATION = 3.0, 2.5
+_AFTER_REFINEMENT = (
+    Tuning((0.1, 0.4), 0.74, 3e-4, 1.5, 1.5),
+    Tuning((0.0, 0.3), 0.83, 3e-4, 1.2, 1.5),
+)
 _WHITE_FLOOR = 0.2  # Of the variance, since the measured spectrum is coarse.
 
 
@@ -32,10 +38,16 @@ def tuning_for(problem: Problem, passes: int) -> Tuning:
     return _OF_SEVERAL_PASSES if passes > 1 and kind == "image" else _TUNINGS[kind]
 
 
+def tuning_after_refinement(problem: Problem, number: int) -> Tuning:
+    """For the pass of this number."""
+    kind = problem.geometry.kind
+    return _AFTER_REFINEMENT[number > 1] if kind in ("image", "slices") else _TUNINGS[kind]
+
+
 def channel_mix(problem: Problem) -> Array | None:
     """Evens out the channels' noise, and gathers what they share in the first: RGB's brightness."""
     gains = 1 if problem.channel_gains is None else problem.channel_gains
-    return None if problem.subject.is_grey else _cosines(len(problem.noisy)) * gains
+    return None if problem.subject.is_grey else cosines(len(problem.noisy)) * gains
 
 
 def assumed_noise(problem: Problem, sides: Triple, tuning: Tuning) -> Array:
@@ -43,16 +55,13 @@ def assumed_noise(problem: Problem, sides: Triple, tuning: Tuning) -> Array:
     channels, is_grey = len(problem.noisy), problem.subject.is_grey
     gains = np.full(channels, tuning.noise)
     if channels == 3 and not is_grey:
-        gains[1:] *= _COLOUR_GAIN
+        gains[1:] *= tuning.colour_gain
     if problem.correlation is None:
         return gains
-    covariances = problem.correlation(sides, _cosines(1 if is_grey else channels))
+    by_lag = problem.correlation(sides, cosines(1 if is_grey else channels))
+    places = np.indices(sides).reshape(3, -1)
+    covariances = by_lag[:, *np.abs(places[:, :, None] - places[:, None])]
     variances, pixels = covariances[:, :1, :1], covariances.shape[1]
     closest = covariances[:, :1, 1:].max(axis=2, keepdims=True, initial=0) / variances
     floored = covariances + _WHITE_FLOOR * closest * variances * np.eye(pixels)
-    return gains[:, None, None] * (1 + _GAIN_PER_CORRELATION * closest) * floored
-
-
-def _cosines(count: int) -> Array:
-    cosines = np.cos(np.pi * np.outer(range(count), np.arange(count) + 0.5) / count)
-    return cosines / np.linalg.norm(cosines, axis=1, keepdims=True)
+    return gains[:, None, None] * (1 + tuning.gain_per_correlation * closest) * floored

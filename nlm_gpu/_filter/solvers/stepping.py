@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter.part import Features, Problem, Search, Solver
 from nlm_gpu._filter.solvers.weighing import AveragingSolver
 from nlm_gpu._support.checks import check_count, check_number
@@ -75,5 +76,5 @@ class SteppingAverage(AveragingSolver, SteppingSolver):
         AveragingSolver.__post_init__(self)
         SteppingSolver.__post_init__(self)
 
-    def _reach(self, features: Features, search: Search) -> int | None:
-        return self._reach_in_steps(super()._reach(features, search))
+    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+        return self._reach_in_steps(super()._reach(features, search, geometry))

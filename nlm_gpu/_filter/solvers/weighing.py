@@ -4,6 +4,7 @@ import abc
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Weighting
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Averaging, Features, Problem, Search, Solver
@@ -68,7 +69,7 @@ class AveragingSolver(WeighingSolver):
                 f"never compared; use a spread of {features.size} or less"
             )
 
-    def _reach(self, features: Features, search: Search) -> int | None:
+    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """That of one average."""
         candidates = search._reach()
         return None if candidates is None else candidates + features._reach() + self.spread // 2

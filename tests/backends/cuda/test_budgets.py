@@ -15,20 +15,21 @@ def as_bytes(image):
 
 GREY = as_bytes(noisy_pattern((20, 23)))
 PHOTOGRAPH = as_bytes(add_noise(photograph(48), 20))
-# The image, the arguments, and the most launches and waits. A check takes six and one.
+# The image, the arguments, and the most launches and waits. A check takes six and one, and the
+# refinement a launch for each level and one more.
 CALLS = {
-    "grey": (GREY, {}, 15, 2),
-    "floats": (GREY / 255, {}, 15, 2),
-    "colour": (as_bytes(noisy_pattern((20, 23, 3))), {}, 15, 2),
+    "grey": (GREY, {}, 19, 2),
+    "floats": (GREY / 255, {}, 19, 2),
+    "colour": (as_bytes(noisy_pattern((20, 23, 3))), {}, 19, 2),
     "photon noise": (
         np.random.default_rng(0).poisson(np.arange(40.0) * np.ones((36, 1))),
         {},
-        15,
+        19,
         2,
     ),
-    "volume": (as_bytes(noisy_pattern((5, 16, 17))), {}, 17, 2),
+    "volume": (as_bytes(noisy_pattern((5, 16, 17))), {}, 20, 2),
     "batch": (as_bytes(noisy_pattern((16, 13, 13))), {"batch_axes": 0}, 20, 2),
-    "beyond doubt": (add_noise(photograph(96), 20), {}, 9, 1),
+    "beyond doubt": (add_noise(photograph(96), 20), {}, 13, 1),
     "sigma": (GREY, {"sigma": 20}, 6, 1),
     "sigma of floats": (GREY.astype(np.float32), {"sigma": 20}, 6, 1),
     "a sigma for each channel": (
@@ -38,6 +39,7 @@ CALLS = {
         1,
     ),
     "collaborative": (GREY, {"sigma": 20, "method": "collaborative"}, 30, 2),
+    "best": (GREY, {"sigma": 20, "method": "best"}, 40, 2),
     "tree": (PHOTOGRAPH, {"sigma": 20, "method": "tree"}, 100, 15),
     "jet-knn": (GREY, {"sigma": 20, "method": "jet-knn"}, 100, 15),
 }
@@ -67,7 +69,7 @@ def test_a_video_frame_keeps_its_budget(cupy):
 
 def test_the_default_call_compiles_few_modules(cupy):
     denoise(cupy.asarray(GREY))
-    assert len({(kernel.code, kernel.options) for kernel, *_ in log.launches}) == 4
+    assert len({(kernel.code, kernel.options) for kernel, *_ in log.launches}) == 5
     assert log.expressions == 0  # Each of CuPy's would be one more.
 
 

@@ -97,6 +97,7 @@ def launched():
             "read, write and copy pixels",
             "least scores",
             "block statistics",
+            "refine, cubes",
             "samples and residuals of a trial",
         ):
             all_checks()[name].measure(select_backend("cuda"))
