@@ -32,8 +32,9 @@ notebooks: $(VENV)/has-notebooks
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.speed
 
+# ONLY=estimate or ONLY=refinement leaves the other weights as they are.
 fit: $(VENV)/has-fit
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.fit
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.fit $(if $(ONLY),--only $(ONLY))
 
 clean:
 	rm -rf $(VENV) $(VENV)-interop build dist docs/pictures benchmark.png demo.png noisy.png

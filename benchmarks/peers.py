@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.fft import dct, idct
 
 from benchmarks.pictures import Image
 
@@ -77,10 +78,12 @@ def ispc(frames: Image) -> list[Image]:
 
 
 def bm3dcpu(frames: Image, sigma: float) -> list[Image]:
-    """Grey, all frames at once, in two passes at step 4."""
-    clip, options = _clip_of(np.float32(frames / 255)), {"sigma": sigma, "block_step": 4}
-    final = clip.bm3dcpu.BM3D(ref=clip.bm3dcpu.BM3D(**options), **options)
-    return [255 * frame for frame in _frames_of(final)]
+    """All frames at once, in two passes at step 4. RGB is filtered in opponent colours."""
+    is_rgb = frames.ndim == 4
+    clip = _clip_of(np.float32((dct(frames, norm="ortho") if is_rgb else frames) / 255))
+    options = {"sigma": sigma, "block_step": 4, "chroma": is_rgb}
+    final = _frames_of(clip.bm3dcpu.BM3D(ref=clip.bm3dcpu.BM3D(**options), **options))
+    return [255 * (idct(frame, norm="ortho") if is_rgb else frame) for frame in final]
 
 
 def _clip_of(frames: Image) -> Any:
@@ -88,14 +91,17 @@ def _clip_of(frames: Image) -> Any:
 
     def filled(n: int, f: vs.VideoFrame) -> vs.VideoFrame:
         frame = f.copy()
-        np.asarray(frame[0])[...] = frames[n]
+        for number, plane in enumerate(np.moveaxis(np.atleast_3d(frames[n]), -1, 0)):
+            np.asarray(frame[number])[...] = plane
         return frame
 
-    (count, height, width), kind = frames.shape, vs.GRAY8 if frames.dtype == np.uint8 else vs.GRAYS
+    count, height, width = frames.shape[:3]
+    grey = vs.GRAY8 if frames.dtype == np.uint8 else vs.GRAYS
+    kind = vs.YUV444PS if frames.ndim == 4 else grey
     blank = vs.core.std.BlankClip(width=width, height=height, format=kind, length=count)
     return blank.std.ModifyFrame(blank, filled)
 
 
 def _frames_of(clip: Any) -> list[Image]:
     under_way = [clip.get_frame_async(number) for number in range(len(clip))]
-    return [np.array(frame.result()[0]) for frame in under_way]
+    return [np.dstack(list(frame.result())).squeeze() for frame in under_way]

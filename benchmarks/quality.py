@@ -8,19 +8,16 @@ import numpy as np
 import nlm_gpu
 from benchmarks import peers
 from benchmarks.pictures import add_noise, load_pictures, psnr
-from nlm_gpu import Collaborative, Filter, Patch, Window
-
-_LITERAL = {"best": Filter(Patch(7), Window(63), Collaborative(group=32, step=4, passes=5))}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of clean 8-bit images")
-    parser.add_argument("--method", default="patchwise", help="a preset, best or bm3d")
+    parser.add_argument("--method", default="refined", help="a preset, or bm3d")
     parser.add_argument("--sigma", type=float, nargs="+", default=[5, 10, 15, 25, 50, 75])
     parser.add_argument("--estimate", action="store_true", help="do not tell the filter sigma")
     options = parser.parse_args()
-    method = _LITERAL.get(options.method, options.method)
+    method = options.method
 
     print(f"{'sigma':<14}" + "".join(f"{sigma:8g}" for sigma in options.sigma))
     table = []

@@ -26,11 +26,13 @@ class Scores(NamedTuple):
 
     noisy: float
     default: float
+    patchwise: float
+    tuned: float  # "patchwise" at the best single sigma.
+    collaborative: float
     best: float
-    grouped: float  # The method "collaborative".
 
 
-def score(noisy: np.ndarray, truth: np.ndarray, with_grouped: bool = True) -> Scores:
+def score(noisy: np.ndarray, truth: np.ndarray, with_groups: bool = True) -> Scores:
     def at(sigma: float | None, method: str = "patchwise") -> float:
         with warnings.catch_warnings(action="ignore"):
             return psnr(nlm_gpu.denoise(noisy, sigma, method=method, threads=1), truth)
@@ -40,12 +42,12 @@ def score(noisy: np.ndarray, truth: np.ndarray, with_grouped: bool = True) -> Sc
     scores = [at(sigma) for sigma in np.exp(grid)]
     around = grid[np.argmax(scores)] + np.array([-0.35, 0.35])
     peak = minimize_scalar(lambda x: -at(np.exp(x)), bounds=around, options={"xatol": 0.06})
-    grouped = at(None, "collaborative") if with_grouped else np.nan
-    return Scores(psnr(noisy, truth), at(None), max(*scores, -peak.fun), grouped)
+    grouped = (at(None, name) if with_groups else np.nan for name in ("collaborative", "best"))
+    return Scores(psnr(noisy, truth), at(None, "auto"), at(None), max(*scores, -peak.fun), *grouped)
 
 
 def report_folder(folder: Path) -> None:
-    print(f"\n{folder.name:<42}{''.join(f'{name:>9}' for name in Scores._fields)}  under best")
+    print(f"\n{folder.name:<42}{''.join(f'{name:>14}' for name in Scores._fields)}  under tuned")
     rows = []
     for name, pair in load_pairs(folder).items():
         rows.append(score(*pair))
@@ -54,22 +56,25 @@ def report_folder(folder: Path) -> None:
 
 
 def _print_row(name: str, scores: list[Scores]) -> None:
-    worst = max(one.best - one.default for one in scores)
-    means = "".join(f"{mean:9.2f}" for mean in np.mean(scores, axis=0))
+    worst = max(one.tuned - one.default for one in scores)
+    means = "".join(f"{mean:14.2f}" for mean in np.mean(scores, axis=0))
     print(f"{name:<42}{means}  at most {worst:.2f}", flush=True)
 
 
 def simulated_row(kind: str, seed: int) -> list[float]:
-    """Return three scores, the share of channels within the stated doubt, and if it warned."""
+    """Return four scores, the share of channels within the stated doubt, and if it warned."""
     noisy, truth = simulate(kind, seed)[2:]
     noise = nlm_gpu.measure_noise(noisy)
     errors = np.abs(np.log(np.divide(noise.sigma, true_sigmas(noisy, truth))))
     is_within = np.mean(errors <= np.log1p(noise.doubt))
-    return [*score(noisy, truth, with_grouped=False)[:3], is_within, bool(noise._warning)]
+    return [*score(noisy, truth, with_groups=False)[:4], is_within, bool(noise._warning)]
 
 
 def report_simulated(seeds: range) -> None:
-    print("kind          cases   gain  over best  near best  harmed  least gain  in doubt  warned")
+    print(
+        "kind          cases   gain over tuned near tuned  harmed  least gain  in doubt  warned"
+        "  over patchwise  least  losers"
+    )
     everything = []
     with multiprocessing.get_context("spawn").Pool() as pool:
         for kind in KINDS:
@@ -80,12 +85,13 @@ def report_simulated(seeds: range) -> None:
 
 
 def _print_summary(kind: str, rows: list[list[float]]) -> None:
-    noisy, default, best, is_within, has_warned = np.transpose(rows)
-    gains = default - noisy
+    noisy, default, patchwise, tuned, is_within, has_warned = np.transpose(rows)
+    gains, refinement = default - noisy, default - patchwise
     print(
-        f"{kind:<13}{len(rows):6}{gains.mean():7.2f}{np.mean(default - best):11.2f}"
-        f"{np.mean(default > best - _NEAR_BEST):11.1%}{np.sum(gains < -_HARM):8}{gains.min():12.2f}"
-        f"{is_within.mean():10.0%}{has_warned.mean():8.0%}",
+        f"{kind:<13}{len(rows):6}{gains.mean():7.2f}{np.mean(default - tuned):11.2f}"
+        f"{np.mean(default > tuned - _NEAR_BEST):11.1%}{np.sum(gains < -_HARM):8}"
+        f"{gains.min():12.2f}{is_within.mean():10.0%}{has_warned.mean():8.0%}"
+        f"{refinement.mean():16.2f}{refinement.min():7.2f}{np.sum(refinement < -_HARM):8}",
         flush=True,
     )
 

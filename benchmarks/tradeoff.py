@@ -12,7 +12,7 @@ from benchmarks.measure import seconds
 from benchmarks.pictures import Image, add_noise, mosaic, psnr, to_bytes
 from nlm_gpu import denoise
 
-_METHODS = ("patchwise", "collaborative", "classic", "jet", "iterated", "tree", "cluster")
+_METHODS = ("refined", "best", "patchwise", "collaborative", "classic", "jet", "iterated", "tree")
 _SIZES = list(itertools.product((3, 5, 7), (11, 21)))  # Patch and window.
 _STRENGTHS = (0.6, 0.75, 0.9, 1.05, 1.2)
 _SIGMA_SHARES = (0.9, 1, 1.1)  # Of what a BM3D usually does best with.
@@ -68,9 +68,10 @@ def _entries(noisy: Image) -> dict[str, dict[str, list[Callable[[], Image]]]]:
             ]
             for patch, window in _SIZES
         }
-    rivals = {"bm3d": peers.bm3d}
-    if noisy.ndim == 2:
-        rivals["vapoursynth-bm3dcpu"] = lambda grey, sigma: peers.bm3dcpu(grey[None], sigma)[0]
+    rivals = {
+        "bm3d": peers.bm3d,
+        "vapoursynth-bm3dcpu": lambda image, sigma: peers.bm3dcpu(image[None], sigma)[0],
+    }
     for who in filter(is_installed, rivals):
         sigmas = (share * BEST_SIGMAS[who] * SIGMA for share in _SIGMA_SHARES)
         entries[who] = {"two passes": [partial(rivals[who], noisy, sigma) for sigma in sigmas]}

@@ -178,14 +178,13 @@ def _gains(picture: Picture, noise: nlm_gpu.Noise, statistics: Statistics) -> np
         return float(np.mean(np.square(image - truth)))
 
     floor = max((_UNSEEN_CHANGE * statistics.units[0]) ** 2 - error(noisy), 0) * (not is_radar)
-    channel_axis, before = -1 if is_colour(noisy) else None, error(noisy) + floor + 1e-30
+    before = error(noisy) + floor + 1e-30
+    options = {"channel_axis": -1 if is_colour(noisy) else None, "threads": 1, "backend": "cpu"}
 
     def gain(is_sliced: bool, rung: float) -> float:
         tried = replace(noise, _strength=np.exp(rung), _is_sliced=is_sliced)
         with warnings.catch_warnings(action="ignore"):  # Thick slices may have nothing in common.
-            result = nlm_gpu.denoise(
-                noisy, noise=tried, channel_axis=channel_axis, threads=1, backend="cpu"
-            )
+            result = nlm_gpu.denoise(noisy, noise=tried, method="patchwise", **options)
         return 10 * np.log10(before / (error(result) + floor + 1e-30))
 
     modes = (False, True)[: 1 + statistics.geometry.is_volume]

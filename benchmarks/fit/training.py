@@ -51,7 +51,7 @@ class Scaling:
 
 def fit_bins(examples: Sequence[EstimateExample]) -> Fitted:
     """Maximise the likelihood of the true variance, with errors as heavy-tailed as Laplace's."""
-    _start()
+    start_torch()
     by_channels = [
         _stacked(
             [(*one.features, *one.truth[:3]) for one in examples if len(one.truth.sigmas) == n]
@@ -90,7 +90,7 @@ def fit_bins(examples: Sequence[EstimateExample]) -> Fitted:
 
 def fit_field(examples: Sequence[FieldExample | None]) -> Fitted:
     """The absolute error makes the network answer 0 where the evidence is unclear."""
-    _start()
+    start_torch()
     knots = [
         torch.from_numpy(np.concatenate(one)) for one in zip(*filter(None, examples), strict=True)
     ]
@@ -107,7 +107,7 @@ def fit_field(examples: Sequence[FieldExample | None]) -> Fitted:
 
 def fit_check(examples: Sequence[CheckExample]) -> Fitted:
     """Minimise what the chosen sigma costs, on each picture's own curve of PSNR."""
-    _start()
+    start_torch()
     # An image has one mode and grey has one channel, which are repeated.
     summary, inputs, sigmas, ladder, gains, is_usual, is_misled = _stacked(
         [
@@ -188,7 +188,7 @@ def _interpolated(costs: Tensor, ladder: Tensor, places: Tensor) -> Tensor:
     return before.lerp(after, (inside - start) / (stop - start)) + (places - inside).abs()
 
 
-def _start() -> None:
+def start_torch() -> None:
     torch.set_num_threads(1)  # Sums then keep their order on any machine.
     torch.manual_seed(SEED)
 
