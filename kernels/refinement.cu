@@ -54,14 +54,17 @@ __device__ __forceinline__ void along_axes(float (&blocks)[N][OWN], const float*
     for (int stride = 1; stride < COEFFICIENTS; stride *= SIDE) {
         float sums[N][OWN] = {};
 #pragma unroll
-        for (int step = 0; step < OWN * SIDE; ++step) {
-            const int m = step / SIDE, j = step % SIDE, row = coefficient(m) / stride % SIDE;
-            const int lane = (coefficient(m) + (j - row) * stride) % WARP;
-            const int held = stride * SIDE == COEFFICIENTS ? j * stride / WARP : m;
-            const float weight = matrix[row * SIDE + j];
+        for (int part = 0; part < OWN * OWN; ++part) {
+            const int m = part / OWN, half = part % OWN, row = coefficient(m) / stride % SIDE;
+            const int held = stride * SIDE == COEFFICIENTS ? half : m;
+#pragma unroll 1  // Or the matrices would fill the registers.
+            for (int j = half * SIDE / OWN; j < (half + 1) * SIDE / OWN; ++j) {
+                const int lane = (coefficient(m) + (j - row) * stride) % WARP;
+                const float weight = matrix[row * SIDE + j];
 #pragma unroll
-            for (int n = 0; n < N; ++n) {
-                sums[n][m] += weight * __shfl_sync(WHOLE_WARP, blocks[n][held], lane);
+                for (int n = 0; n < N; ++n) {
+                    sums[n][m] += weight * __shfl_sync(WHOLE_WARP, blocks[n][held], lane);
+                }
             }
         }
 #pragma unroll
@@ -174,8 +177,8 @@ __device__ __forceinline__ void shrink(const float (&spectra)[VERSIONS][OWN],
     for (int m = 0; m < OWN; ++m) changes[m] *= network[COEFFICIENTS + coefficient(m)];
 }
 
-extern "C" __global__ void shrink_blocks(const Shrinking* jobs, int count, int sets,
-                                         const Level* levels) {
+extern "C" __global__ void __launch_bounds__(256, CHANNELS == 1 && !IS_CUBE ? 3 : 2)
+shrink_blocks(const Shrinking* jobs, int count, int sets, const Level* levels) {
     const Level& level = *levels;
     const long long warp = global_thread() / WARP;
     if (warp >= (long long)count * sets * level.count) return;

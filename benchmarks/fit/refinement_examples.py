@@ -50,7 +50,7 @@ class Example(NamedTuple):
 def for_refinement(seed: int) -> list[Example]:
     rng = np.random.default_rng([seed, 4])
     with warnings.catch_warnings(action="ignore"):
-        return [*_measured(rng, seed), *_with_known_sigma(rng), *_videos(rng)]
+        return [*_measured(rng, seed), *_with_known_sigma(rng), *_videos(rng), *_others(rng)]
 
 
 def _measured(rng: Generator, seed: int) -> Iterator[Example]:
@@ -64,6 +64,7 @@ def _measured(rng: Generator, seed: int) -> Iterator[Example]:
 
 def _with_known_sigma(rng: Generator) -> Iterator[Example]:
     truths = [_finished_picture(rng, colour=n < 14) for n in range(32)]
+    truths += [_wedges(rng, colour) for colour in (False, rng.uniform() < 0.5)]
     truths += [255 * anatomy(rng, is_volume=True, thickness=1)[0] for _ in range(2)]
     for truth in [*truths, _frames(rng, 16, colour=False)[:, :64, :64]]:
         sigma = between(rng, 6, 65)
@@ -77,6 +78,32 @@ def _finished_picture(rng: Generator, colour: bool) -> np.ndarray:
         return picture
     luma, width = (picture @ [0.3, 0.59, 0.11])[..., None], sometimes(rng, 0.6, 0.6, 2)
     return luma + ndimage.gaussian_filter(picture - luma, (width, width, 0))
+
+
+def _wedges(rng: Generator, colour: bool) -> np.ndarray:
+    """Hard edges between flat areas, beside which any speck shows."""
+    y, x = np.indices((256, 256)) - rng.uniform(0, 256, (2, 1, 1))
+    is_light = np.sin(rng.integers(4, 30) * np.arctan2(y, x)) > 0
+    shades = rng.uniform(0, 100, (2, 3 if colour else 1)) + np.array([[0], [155]])
+    return shades[1 * is_light].reshape(128, 2, 128, 2, -1).mean(axis=(1, 3)).squeeze()
+
+
+def _others(rng: Generator) -> Iterator[Example]:
+    """Of channels that are refined one by one. Only the first is scored."""
+
+    def example(truth: np.ndarray, grain: float = 0) -> Example:
+        sigma, widths = between(rng, 4, 55), (0, *[grain] * (truth.ndim - 2), 0)
+        noisy = truth + sigma * field(rng, truth.shape, widths)
+        return _example(rng, noisy, truth[len(truth) // 2], None if grain else sigma)
+
+    for _ in range(4):
+        dyes = unlike_channels(rng)[1]
+        chosen = rng.permutation([0, 1, 2, rng.integers(3)])[: rng.choice([2, 4])]
+        yield example(255 * dyes[None, ..., chosen], sometimes(rng, 0.4, 0.3, 1))
+    colour = _frames(rng, 2 * _RADIUS + 1, colour=True)
+    yield example(colour[..., :2], sometimes(rng, 0.3, 0.3, 1))
+    yield example(128 + (colour[..., :2] - colour[..., 2:]) / 2, sometimes(rng, 0.5, 0.3, 1))
+    yield example(_frames(rng, 16, colour=True)[None, :, :48, :48, : rng.integers(2, 4)])
 
 
 def _videos(rng: Generator) -> Iterator[Example]:
@@ -145,11 +172,9 @@ def by_kind(examples: Sequence[Example]) -> dict[str, list[Example]]:
     for example in examples:
         plan = _plan(example, "refined")
         if len(plan.recipes) == 1 and isinstance(plan.recipes[0].method.solver, Refined):
-            kind = kind_of(
-                pose(plan, plan.recipes[0], plan.settings.load_backend(), (0, 0, 0), None)
-            )
-            if plan.geometry.channels == 1 or kind.startswith("colour"):
-                kinds[kind].append(example)
+            problem = pose(plan, plan.recipes[0], plan.settings.load_backend(), (0, 0, 0), None)
+            if problem.is_for_all:
+                kinds[kind_of(problem)].append(example)
     return kinds
 
 

@@ -26,16 +26,19 @@ class Schedule(NamedTuple):
 # For each draft, with the slowest kinds first.
 SCHEDULES = {
     "colour": [
-        Schedule((12, 4), 1100, 900),
-        Schedule((16, 8), 600, 500),
-        Schedule((16, 8), 500, 300),
+        Schedule((12, 4), 1500, 900),
+        Schedule((16, 8), 1100, 600),
+        Schedule((16, 8), 1000, 450),
     ],
-    "grey": [Schedule((8,), 1500, 1400), Schedule((16,), 1200, 800), Schedule((16,), 1000, 500)],
+    "grey": [Schedule((8,), 2500, 1400), Schedule((16,), 2000, 900), Schedule((16,), 2000, 700)],
     "colour with correlated noise": [Schedule((8, 4), 1000, 900), Schedule((12, 8), 400, 300)],
     "grey with correlated noise": [Schedule((8,), 1500, 900), Schedule((16,), 700, 400)],
-    "volume": [Schedule((8,), 700, 300), Schedule((8,), 500, 120)],
+    "grey volume": [Schedule((8,), 700, 300), Schedule((8,), 500, 120)],
     "colour video": [Schedule((8, 4), 350, 100), Schedule((8, 4), 200, 30)],
     "grey video": [Schedule((8,), 600, 200), Schedule((8,), 400, 80)],
+    "channels": [Schedule((8,), 800, 400), Schedule((8,), 500, 150)],
+    "channels video": [Schedule((8,), 500, 100), Schedule((8,), 300, 40)],
+    "channels volume": [Schedule((8,), 300, 100), Schedule((8,), 200, 25)],
 }
 _BATCH, _RATE, _WARM_STEPS, _STEEPEST = 7, 0.03, 20, 0.3
 _CROP = {8: (1, 64, 64), 4: (8, 24, 24)}  # By the side of a block.
@@ -74,16 +77,17 @@ def prepared(example: Example, draft: int) -> Prepared:
     pilot, (truth, slopes) = drafts[0], target_of(example, problem)
     planes = [pilot, problem.noisy, *drafts[1:], pilot - truth]
     planes = np.float32(mixed(planes, Refinement(pyramid, mixes, ()))[:, :, 0])
-    power = np.mean((slopes * (pilot - truth)) ** 2)
+    first_set = slice(mixes.shape[1])
+    power = np.mean((slopes * (pilot - truth))[first_set] ** 2)
     power += (_UNSEEN_CHANGE * problem.subject.span * problem.scale) ** 2
     rims = zip(pyramid.rim, planes.shape[2:] - pyramid.rim - pilot.shape[1:], strict=True)
     return Prepared(
         pyramid,
         planes[:-1],
         planes[-1],
-        np.pad(np.float32(slopes), [(0, 0), *rims]),
+        np.pad(np.float32(slopes[first_set]), [(0, 0), *rims]),
         np.linalg.inv(mixes[0]) / np.sqrt(power),
-        block_noise(problem.correlation, noise_class(problem.subject), pyramid, len(pilot)),
+        block_noise(problem.correlation, noise_class(problem.subject), pyramid, mixes.shape[1]),
     )
 
 

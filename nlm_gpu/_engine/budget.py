@@ -31,6 +31,9 @@ def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace) -> int:
         pixels = min(pixels, max(roomy, _ROOMY_BYTES // per_pixel))
     if pixels < min(whole, backend.lanes * _least_pixels(plan, shape)):
         pixels = budget // plan.bytes_per_pixel  # What a backend needs besides causes no refusal.
+    if plan.settings.method == "refined" and plan.settings.memory:
+        # A budget that served the default of earlier releases must still serve, for all its margin.
+        pixels = pixels and max(pixels, backend.lanes * _least_pixels(plan, shape))
     if pixels >= whole:
         return whole
 

@@ -31,8 +31,8 @@ _LETTERS = {
 _MOST_CHUNKS_FOR_EACH_STORED = 10**6
 
 
-class _Pyramid(NamedTuple):
-    """A pyramid is an image, and the paths within the folder of it and of its smaller copies."""
+class _Multiscale(NamedTuple):
+    """This is an image, and the paths within the folder of it and of its smaller copies."""
 
     picture: Picture
     paths: list[str]
@@ -48,7 +48,7 @@ def read(path: Path, reading: Reading) -> Document:
         names = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
             "_ARRAY_DIMENSIONS"
         )
-        pyramids = [_Pyramid(_picture_of(path, node, names or (), reading), [""])]
+        pyramids = [_Multiscale(_picture_of(path, node, names or (), reading), [""])]
         items = [f"attribute {name}" for name in node.attrs]
     elif pyramids := list(_pyramids(path, node, reading)):
         items = ["OME axes and scales", *(f"attribute {name}" for name in node.attrs)]
@@ -64,7 +64,7 @@ def read(path: Path, reading: Reading) -> Document:
     return Document([one.picture for one in pyramids], _rewrite(path, pyramids), items)
 
 
-def _pyramids(root: Path, group: Any, reading: Reading) -> Iterator[_Pyramid]:
+def _pyramids(root: Path, group: Any, reading: Reading) -> Iterator[_Multiscale]:
     """Plates and collections hold their images in further groups. Labels are no images."""
     described = group.attrs.get("ome", group.attrs)
     for scales in [] if "image-label" in described else described.get("multiscales", []):
@@ -76,7 +76,7 @@ def _pyramids(root: Path, group: Any, reading: Reading) -> Iterator[_Pyramid]:
                 raise ValueError(f"its level {path} is missing; copy the whole folder again")
         names = [_name_of(axis) for axis in scales.get("axes", ())]
         full = root / paths[0]
-        yield _Pyramid(_picture_of(full, open_array(full), names, reading), paths)
+        yield _Multiscale(_picture_of(full, open_array(full), names, reading), paths)
     for name, child in sorted(group.groups()):
         if name != "labels":
             yield from _pyramids(root, child, reading)
@@ -104,7 +104,7 @@ def _picture_of(path: Path, array: Any, names: Sequence[str | None], reading: Re
     return Picture(rearranged(array, range(array.ndim)), axes, "grey")
 
 
-def _rewrite(source: Path, pyramids: list[_Pyramid]) -> Rewrite:
+def _rewrite(source: Path, pyramids: list[_Multiscale]) -> Rewrite:
     """All is copied but the chunks of the full images."""
     replaced = {source / one.paths[0] for one in pyramids}
 

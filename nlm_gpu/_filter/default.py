@@ -43,15 +43,15 @@ _COLOUR = (
 # Smaller windows and patches pay for the refinement.
 _GREY_BEFORE_REFINEMENT = (
     _Setting(3, 0.45, 5, 2.3, 1.30, 1.1, 0.9),
-    _Setting(3, 0.53, 9, 3.6, 1.02, 2.5, 1.0),
+    _Setting(3, 0.53, 7, 3.6, 1.02, 2.5, 1.0),
     _Setting(3, 0.54, 9, 5.0, 0.85, 3.5, 0.8),
-    _Setting(3, 0.60, 11, 6.6, 0.70, 6.0, 1.0),
-    _Setting(3, 0.68, 11, 7.0, 0.62, 8.5, 1.0),
+    _Setting(3, 0.60, 13, 6.6, 0.70, 6.0, 1.0),
+    _Setting(3, 0.68, 13, 7.0, 0.62, 8.5, 1.0),
 )
 _COLOUR_BEFORE_REFINEMENT = (
     _Setting(3, 0.42, 5, 3.0, 1.24, 1.4, 0.7),
-    _Setting(3, 0.48, 9, 5.0, 0.96, 2.3, 0.5),
-    _Setting(3, 0.53, 9, 6.0, 0.76, 4.4, 0.7),
+    _Setting(3, 0.48, 7, 5.0, 0.96, 2.3, 0.5),
+    _Setting(3, 0.53, 7, 6.0, 0.76, 4.4, 0.7),
     _Setting(3, 0.62, 11, 7.0, 0.60, 7.7, 0.9),
     _Setting(3, 0.68, 11, 8.5, 0.56, 9.0, 1.0),
 )
@@ -74,7 +74,8 @@ def patchwise(subject: Subject) -> Filter:
 
 
 def before_refinement(subject: Subject) -> Filter:
-    if subject.geometry.kind not in ("image", "slices"):
+    is_grey_or_colour = subject.is_grey or subject.geometry.channels == 3
+    if subject.geometry.kind not in ("image", "slices") or not is_grey_or_colour:
         return patchwise(subject)
     table = _GREY_BEFORE_REFINEMENT if subject.is_grey else _COLOUR_BEFORE_REFINEMENT
     return _filter_for(subject, table[noise_class(subject)])

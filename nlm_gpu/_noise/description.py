@@ -159,6 +159,8 @@ class Noise(NoiseModel):
     def _shape(self) -> NoiseShape | None:
         """None if the noise is as good as white."""
         shared = np.abs(self._band_correlations).mean() if len(self.sigma) > 1 else 0
+        if shared == 1:  # The channels are copies, and are filtered as grey.
+            shared = 0
         if max(shared, *map(abs, self.correlation)) < _AS_GOOD_AS_WHITE or not any(self.sigma):
             return None
         gain = (max(self.deviation) / max(self.sigma)) ** 2

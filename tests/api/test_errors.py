@@ -39,7 +39,7 @@ def test_bad_images(function, image, message):
         ({"mask": np.ones((8, 9), bool)}, r"\(8, 9\).*\(8, 8\)"),
         ({"noise": "salt"}, "'salt'.*gaussian, poisson, rician, speckle"),
         ({"strength": -2}, "strength.*-2.*1 is the default"),
-        ({"method": "best"}, "'best'.*patchwise, classic"),
+        ({"method": "finest"}, "'finest'.*patchwise, classic"),
         ({"method": Patch()}, "Patch.*patchwise"),
         ({"backend": "gpu"}, "'gpu'.*auto, cuda, cpu, numpy"),
         ({"channel_axis": 2}, "channel_axis=2.*-2 to 1"),

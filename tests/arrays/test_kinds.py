@@ -31,7 +31,8 @@ def test_unequal_parts_still_share_their_weights():
     sigma = estimate_sigma(joined(pairs))
     # Each is checked by a trial of its own filter, which gives the parts one weight or two.
     assert sigma == pytest.approx(np.sqrt(np.mean(estimate_sigma(pairs) ** 2)), rel=0.1)
-    assert_matches(denoise(joined(pairs), noise="gaussian"), joined(denoise(pairs, sigma)))
+    expected = joined(denoise(pairs, sigma, method="refined"))
+    assert_matches(denoise(joined(pairs), noise="gaussian"), expected)
 
 
 def test_a_turn_of_the_phase_turns_the_result():

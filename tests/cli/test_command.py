@@ -24,7 +24,7 @@ def test_denoise_cleans_and_says_how(name, capsys):
     with Image.open(name) as result, Image.open("in.png") as noisy:
         assert psnr(result, clean) > psnr(noisy, clean) + 6
     said = capsys.readouterr().out
-    assert said.endswith("(estimated), method patchwise, backend cpu\n")
+    assert said.endswith("(estimated), method refined, backend cpu\n")
     assert float(said.split("sigma ")[1].split()[0]) == pytest.approx(15, rel=0.1)
 
 

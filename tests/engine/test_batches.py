@@ -51,7 +51,7 @@ def test_the_axes_may_be_anywhere(order, negative):
     image = batch.transpose(order)
     first, second, channel = (order.index(axis) - 5 * negative for axis in (0, 1, 4))
     axes = {"batch_axes": (first, second), "channel_axis": channel}
-    result = denoise(image, estimate_sigma(image, **axes), **axes)
+    result = denoise(image, estimate_sigma(image, **axes), method="refined", **axes)
     expected = looped(batch.reshape(4, *batch.shape[2:]), noise="gaussian").reshape(batch.shape)
     assert_matches(result, expected.transpose(order))
 

@@ -19,7 +19,7 @@ class Blur(Solver):
     width: int = 31
     problems: list = field(default_factory=list)
 
-    def _reach(self, features, search):
+    def _reach(self, features, search, geometry):
         return self.width // 2
 
     def _can_cross_frames(self):

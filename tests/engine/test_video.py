@@ -23,14 +23,16 @@ TINY = add_noise(panning(4, size=20), 20)
 
 @pytest.mark.parametrize("step", [(0, 0), (1, 3), (-5, 9)])
 @pytest.mark.parametrize("colour", [False, True])
-def test_other_frames_help_at_any_speed(step, colour):
+@pytest.mark.parametrize(("method", "gain"), [("patchwise", 1.5), ("refined", 1.2)])
+def test_other_frames_help_at_any_speed(step, colour, method, gain):
     clean = panning(5, step, colour=colour)
     noisy = add_noise(clean, 20)
+    video = denoise_video(noisy, method=method)
     gains = [
-        psnr(together, truth) - psnr(denoise(alone), truth)
-        for together, alone, truth in zip(denoise_video(noisy), noisy, clean, strict=True)
+        psnr(together, truth) - psnr(denoise(alone, method=method), truth)
+        for together, alone, truth in zip(video, noisy, clean, strict=True)
     ]
-    assert gains[2] > (1 if step[1] > 5 else 1.5)  # Much of a small frame leaves it in a fast pan.
+    assert gains[2] > (1 if step[1] > 5 else gain)  # Much of a small frame leaves it in a fast pan.
     assert min(gains) > 0.5
 
 

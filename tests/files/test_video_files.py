@@ -141,7 +141,7 @@ def test_all_but_the_noise_is_kept(suffix, capsys):
     source, output = f"in.{suffix}", f"out.{suffix}"
     write_clip(source, "yuv420p10le", "libx264", with_everything, qp="0")
     run(f"{source} {output}")
-    assert "6 frames, method patchwise" in capsys.readouterr().out
+    assert "6 frames, method refined" in capsys.readouterr().out
     before, after = frames_of(source), frames_of(output)
     assert [frame.time for frame in after] == [frame.time for frame in before]
     assert [round(1000 * (frame.time - after[0].time)) for frame in after] == TICKS

@@ -76,7 +76,9 @@ def test_the_covariance_is_that_of_the_noise(widths):
         add_noise(np.zeros((200, 200) if len(widths) == 2 else (24, 90, 90)), 1), widths
     )
     found, sides = measure_noise(noise), (1, 3, 3) if len(widths) == 2 else (3, 3, 3)
-    (covariance,) = found._shape().covariances(sides, np.eye(1)) * found.sigma[0] ** 2
+    (by_lag,) = found._shape().covariances(sides, np.eye(1)) * found.sigma[0] ** 2
+    places = np.indices(sides).reshape(3, -1)
+    covariance = by_lag[*np.abs(places[:, :, None] - places[:, None])]
     patches = np.lib.stride_tricks.sliding_window_view(noise, sides[-noise.ndim :])
     expected = np.cov(patches.reshape(-1, len(covariance)).T)
     np.testing.assert_allclose(covariance, expected, atol=0.2 * noise.var())

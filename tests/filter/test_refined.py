@@ -8,6 +8,7 @@ import pytest
 from scipy import fft, ndimage
 from skimage import data
 
+from benchmarks.simulator import simulate
 from nlm_gpu import (
     Collaborative,
     Filter,
@@ -39,6 +40,7 @@ PICTURES = {
     "two channels": COLOUR[..., :2],
     "four channels": np.dstack([COLOUR, GREY[:128, :128]]),
     "volume": VOLUME,
+    "colour volume": np.stack([COLOUR[z // 2 : z // 2 + 40, z : z + 40] for z in range(12)]),
 }
 
 
@@ -65,14 +67,13 @@ def test_each_gains_on_its_plain_form(name, sigma):
 
 
 def test_colour_blotches_go():
-    blotches = ndimage.gaussian_filter(add_noise(0 * COLOUR, 1), (2, 2, 0))
-    clean = ndimage.gaussian_filter(COLOUR, (3, 3, 0))
-    noisy = add_noise(clean, 3, seed=1) + 40 * (blotches - blotches.mean(axis=2, keepdims=True))
-    plain, refined = (
-        np.std(denoise(noisy, method=method) - clean, axis=2).mean()
-        for method in ("patchwise", "refined")
-    )
-    assert refined < 0.85 * plain
+    def blotches(method):
+        errors = [np.subtract(denoise(noisy, method=method), truth) for noisy, truth in pairs]
+        blurred = (ndimage.gaussian_filter(1.0 * one, (2, 2, 0)) for one in errors)
+        return np.array([np.std(one, axis=2).mean() for one in blurred])
+
+    pairs = [simulate("phone", seed)[2:] for seed in range(30_000, 30_004)]
+    assert np.mean(blotches("refined") / blotches("patchwise")) < 0.85
 
 
 @pytest.mark.parametrize("factor", [0.77, 1.3])
@@ -126,9 +127,10 @@ def test_a_constant_stays_constant(method, shape, backend):
     "shape", [(1, 1), (1, 40), (7, 30), (8, 8), (33, 9, 2), (3, 17, 16), (4, 5, 6), (8, 9, 8, 3)]
 )
 def test_awkward_shapes(shape, fast_backend):
-    image = noisy_pattern(shape)
+    image, axis = noisy_pattern(shape), -1 if len(shape) > 2 and shape[-1] < 4 else None
     result, expected = (
-        denoise(image, 20, method="refined", backend=b) for b in (fast_backend, "numpy")
+        denoise(image, 20, method="refined", channel_axis=axis, backend=name)
+        for name in (fast_backend, "numpy")
     )
     assert_matches(result, expected)
 
@@ -165,7 +167,7 @@ def test_bands_and_threads_change_no_bit(shape):
 
 @pytest.mark.parametrize("pyramid", [Pyramid((1, 8, 8), 3), Pyramid((4, 4, 4), 2)])
 def test_the_reach_is_exact(pyramid):
-    name = "grey, average" if pyramid.sides[0] == 1 else "volume, average"
+    name = "grey, average" if pyramid.sides[0] == 1 else "grey volume, average"
     refinement = Refinement(pyramid, np.ones((1, 1, 1)), _networks(name, None, 0, pyramid, 1))
     planes = np.random.default_rng(0).normal(size=(2, 1, pyramid.sides[0], 8, 192))
     refine, reaches = select_backend("numpy").refine, []

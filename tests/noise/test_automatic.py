@@ -240,4 +240,9 @@ def test_bad_pixels_come_back_through_the_transform(backend):
     noisy[5, 3:7] = np.nan, np.inf, -np.inf, 1e10
     result = denoise(noisy, noise=noise, backend=backend)
     np.testing.assert_array_equal(result[5, 3:7], noisy[5, 3:7])
-    assert_matches(result[6:], denoise(noisy, noise=noise, backend="numpy")[6:])
+    expected = denoise(noisy, noise=noise, backend="numpy")
+    assert np.abs(result - expected)[6:].max() < noise.sigma[0] / 4  # The DCT rounds near 1e10.
+    result, expected = (
+        denoise(noisy, noise=noise, method="patchwise", backend=name) for name in (backend, "numpy")
+    )
+    assert_matches(result[6:], expected[6:])

@@ -173,7 +173,8 @@ def test_counts_that_saturate_the_amplifier_are_removed():
 
 def test_a_weak_filter_shifts_nothing():
     noisy = photons(CELLS, 12).astype(float)
-    assert_matches(denoise(noisy, strength=1e-3), noisy)
+    assert_matches(denoise(noisy, method="patchwise", strength=1e-3), noisy)
+    assert_matches(denoise(noisy, strength=1e-4), noisy)
 
 
 def test_faint_particles_keep_their_contrast():

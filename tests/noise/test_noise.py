@@ -44,7 +44,7 @@ def test_a_constant_has_no_noise(shape):
 def test_denoise_uses_this_estimate(shape, dtype):
     image = np.clip(add_noise(photograph(60).reshape(shape), 10), 0, 255).astype(dtype)
     np.testing.assert_array_equal(
-        denoise(image, noise="gaussian"), denoise(image, estimate_sigma(image))
+        denoise(image, noise="gaussian"), denoise(image, estimate_sigma(image), method="refined")
     )
 
 

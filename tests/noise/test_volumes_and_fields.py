@@ -75,7 +75,8 @@ def test_the_place_counts_only_where_it_can():
     noise, crop = measure_noise(UNEVEN), UNEVEN[:60]
     assert psnr(denoise(crop, noise=noise), SCENE[:60]) > psnr(crop, SCENE[:60]) + 1
     assert denoise(UNEVEN, noise=noise, method=Filter(h=8)).shape == UNEVEN.shape
-    assert_matches(denoise(UNEVEN, noise="gaussian"), denoise(UNEVEN, estimate_sigma(UNEVEN)))
+    expected = denoise(UNEVEN, estimate_sigma(UNEVEN), method="refined")
+    assert_matches(denoise(UNEVEN, noise="gaussian"), expected)
 
 
 def test_a_video_follows_the_place_too():

@@ -29,7 +29,7 @@ _PRODUCTS_PER_JOB = 2**26
 _INFINITY = np.float32(np.inf)
 
 
-class _Search(NamedTuple):
+class _WindowSearch(NamedTuple):
     """This is what all references share."""
 
     values: Array
@@ -43,7 +43,7 @@ class _Search(NamedTuple):
 
 def match_patches(planes: Array, matching: Matching, threads: int) -> Iterator[Matches]:
     shape, (side_z, side_y, side_x) = planes.shape[1:], matching.sides
-    search = _Search(
+    search = _WindowSearch(
         with_slack(planes, ROWS),
         offsets_in((len(planes), side_z, 1, side_x), planes.shape),
         (0,) * side_y,
@@ -72,7 +72,7 @@ def match_patches(planes: Array, matching: Matching, threads: int) -> Iterator[M
 
 @kernel
 def _match(
-    search: _Search,
+    search: _WindowSearch,
     corners: tuple[Array, Array, Array],
     first: int,
     starts: Array,
@@ -102,13 +102,13 @@ def _match(
 
 
 @helper
-def _raster(search: _Search, corner: Triple) -> int:
+def _raster(search: _WindowSearch, corner: Triple) -> int:
     return (corner[0] * search.shape[1] + corner[1]) * search.shape[2] + corner[2]
 
 
 @helper
 def _measure_window(
-    search: _Search,
+    search: _WindowSearch,
     corner: Triple,
     is_whole: int,
     bound: int,
@@ -144,7 +144,7 @@ def _gap(first: int, count: int) -> int:
 
 @helper
 def _measure(
-    search: _Search,
+    search: _WindowSearch,
     corner: Triple,
     first: Triple,
     bottom: int,

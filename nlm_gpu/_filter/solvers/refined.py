@@ -38,9 +38,9 @@ class Refined(Solver):
     Examples
     --------
     >>> import numpy as np
-    >>> from nlm_gpu import Filter, Iterated, Refined, denoise
+    >>> from nlm_gpu import Average, Filter, Refined, denoise
     >>> noisy = np.random.default_rng(0).normal(100, 10, (48, 48))
-    >>> method = Filter(solver=Refined(Iterated(iterations=2)))
+    >>> method = Filter(solver=Refined(Average(spread=3)))
     >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 2)
     True
     """

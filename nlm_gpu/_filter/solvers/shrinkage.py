@@ -71,14 +71,15 @@ def _has_cubes(geometry: Geometry) -> bool:
 
 def kind_of(problem: Problem) -> str:
     """Only three channels that are filtered together count as colour. Others go one by one."""
-    geometry = problem.geometry
+    geometry, channels = problem.geometry, "grey" if problem.subject.is_grey else "channels"
     if _has_cubes(geometry):
-        return "volume"
-    is_colour = geometry.channels == 3 and not problem.subject.is_grey and problem.is_for_all
-    channels = "colour" if is_colour else "grey"
+        return f"{channels} volume"
+    if channels == "channels" and geometry.channels == 3 and problem.is_for_all:
+        channels = "colour"
     if geometry.kind == "video":
         return f"{channels} video"
-    return f"{channels} with correlated noise" if problem.correlation else channels
+    is_correlated = problem.correlation is not None and channels != "channels"
+    return f"{channels} with correlated noise" if is_correlated else channels
 
 
 def weights_name(kind: str, draft: int) -> str:

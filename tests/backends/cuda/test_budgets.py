@@ -69,7 +69,7 @@ def test_a_video_frame_keeps_its_budget(cupy):
 
 def test_the_default_call_compiles_few_modules(cupy):
     denoise(cupy.asarray(GREY))
-    assert len({(kernel.code, kernel.options) for kernel, *_ in log.launches}) == 5
+    assert len({(kernel.code, kernel.options) for kernel, *_ in log.launches}) == 6
     assert log.expressions == 0  # Each of CuPy's would be one more.
 
 

@@ -146,4 +146,6 @@ def test_kernels_compile_within_the_limits(architecture, launched):
             least = 0.25 if {"-DVALUE_CHANNELS=3", "-DVALUE_CHANNELS=4"} & set(options) else 0.5
             if {"-DVALUE_CHANNELS=3", "-DPATCH_SIZE=3"} <= set(options):
                 least = 0.5 if architecture == 89 else 0.375
+            if name == "shrink_blocks":  # It holds whole blocks in registers.
+                least = 0.375 if {"-DCHANNELS=1", "-DSIDE=8"} <= set(options) else 0.25
             assert occupancy >= least, (name, options, usage)
