@@ -6,8 +6,9 @@
 constexpr int THREADS = 256;
 
 // A block of threads halves one square of the frame, 2^`scale` pixels wide, again and again. The
-// levels lie one after another in `pyramid`.
-extern "C" __global__ void __launch_bounds__(THREADS) shrink(const float* __restrict__ planes,
+// levels lie one after another in `pyramid`. One pointer reads both that and the planes, so those
+// are not `__restrict__`, which would make every load non-coherent.
+extern "C" __global__ void __launch_bounds__(THREADS) shrink(const float* planes,
                                                              int channels, int height, int width,
                                                              int scale, int levels,
                                                              float* pyramid) {

@@ -1,6 +1,14 @@
 """Lists every public name."""
 
-from nlm_gpu._api import denoise, denoise_nl_means, denoise_video, estimate_sigma, measure_noise
+from nlm_gpu._api import (
+    Denoiser,
+    denoise,
+    denoise_nl_means,
+    denoise_video,
+    estimate_sigma,
+    measure_noise,
+    prepare,
+)
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
@@ -26,6 +34,7 @@ __all__ = [
     "ClusterSample",
     "ClusterTree",
     "Collaborative",
+    "Denoiser",
     "Filter",
     "GilboaOsher",
     "Iterated",
@@ -45,4 +54,5 @@ __all__ = [
     "denoise_video",
     "estimate_sigma",
     "measure_noise",
+    "prepare",
 ]

@@ -57,7 +57,6 @@ def emulated_gpu():
 def cupy():
     """The strict stand-in, in CuPy's place."""
     strict_cupy.log.clear()
-    strict_cupy.addressed.clear()
     with emulated_gpu() as stand_in:
         yield stand_in
 

@@ -8,7 +8,7 @@ from nlm_gpu._arrays.kinds import device_of
 from nlm_gpu._arrays.stores import is_dask
 from nlm_gpu._engine.estimate import ESTIMATORS, describe_stack, estimate_stack
 from nlm_gpu._engine.road import denoise_stack
-from nlm_gpu._engine.settings import check_settings
+from nlm_gpu._engine.settings import Devices, check_settings
 from nlm_gpu._engine.take import Request
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
@@ -34,6 +34,7 @@ def denoise(
     memory: int | str | None = None,
     out: Any = None,
     progress: Progress = False,
+    devices: Devices = None,
 ) -> Any:
     """Remove noise from an image, a volume or a batch of them by non-local means.
 
@@ -106,6 +107,9 @@ def denoise(
         with it, such as a memory map or a Zarr array.
     progress : bool or callable, default False
         True for a progress bar, or a function to call with ``(done, total)``.
+    devices : int, list of int or "all", optional
+        The GPUs that share a batch, or the tiles of a large image, which must be on the host. By
+        default it is the image's own GPU, or the current one.
 
     Returns
     -------
@@ -166,13 +170,12 @@ def denoise(
     >>> denoise(batch, batch_axes=0, channel_axis=1).shape
     (8, 3, 32, 32)
     """
-    settings = check_settings(
-        method, strength, noise, backend, seed, threads, memory, has_sigma=sigma is not None
-    )
+    options = method, strength, noise, backend, seed, threads, memory
+    settings = check_settings(*options, has_sigma=sigma is not None, devices=devices)
     check_progress(progress)
-    request = Request(image, sigma, mask, channel_axis, batch_axes, _warn_of_unrelated_slices)
+    request = Request(image, sigma, mask, channel_axis, batch_axes, warn_of_unrelated_slices)
     if not is_dask(image):
-        with device_of(image), reporting(progress) as advance:
+        with settings.device_for(image), reporting(progress) as advance:
             result, plans = denoise_stack(request, settings, out, advance)
         warn_of(plan.noise.warning for plan in plans)
         return result
@@ -180,6 +183,10 @@ def denoise(
         raise ValueError(
             "a Dask array gives a lazy result, which takes no out and no progress; "
             "use its store() or to_zarr(), and Dask's own progress bar"
+        )
+    if settings.devices:
+        raise ValueError(
+            "Dask places the work on a Dask array; leave out devices, and use dask-cuda"
         )
     from nlm_gpu._engine.dask_arrays import denoise_lazily
 
@@ -236,7 +243,7 @@ def estimate_sigma(
     10
     """
     check_choice("method", method, ESTIMATORS)
-    request = Request(image, None, None, channel_axis, batch_axes, _warn_of_unrelated_slices)
+    request = Request(image, None, None, channel_axis, batch_axes, warn_of_unrelated_slices)
     with device_of(image):
         sigmas = estimate_stack(request, method)
     if sigmas.shape[-1] > 1:
@@ -279,7 +286,7 @@ def measure_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> Noise:
         return describe_stack(Request(image, channel_axis=channel_axis))[0]
 
 
-def _warn_of_unrelated_slices(axes: Axes, axis: int) -> None:
+def warn_of_unrelated_slices(axes: Axes, axis: int) -> None:
     remedy = KEYWORDS.both(tuple(sorted([*axes.batch, axis])), axes.channel)
     warn(
         f"shape {axes.shape} is taken for a volume, but its slices along axis {axis} have nothing "

@@ -6,9 +6,9 @@ from typing import Any
 
 from nlm_gpu._arrays.axes import ChannelAxis
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.settings import check_settings
+from nlm_gpu._engine.settings import Devices, check_settings
 from nlm_gpu._engine.take import Request
-from nlm_gpu._engine.video.stream import check_radius, denoise_frames
+from nlm_gpu._engine.video.stream import check_one_device, check_radius, denoise_frames
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
@@ -30,6 +30,7 @@ def denoise_video(
     seed: int = 0,
     threads: int | None = None,
     progress: Progress = False,
+    devices: Devices = None,
 ) -> Generator[Any, None, None]:
     """Remove noise from a stream of frames, with the help of the frames around each.
 
@@ -65,6 +66,8 @@ def denoise_video(
     progress : bool or callable, default False
         True for a progress bar, or a function to call with ``(frames done, total)``. The total is 0
         if ``frames`` has no length.
+    devices : int or list of one int, optional
+        The GPU for frames that are on the host. By default it is the current one.
 
     Returns
     -------
@@ -85,8 +88,16 @@ def denoise_video(
     True
     """
     settings = check_settings(
-        method, strength, noise, backend, seed, threads, has_sigma=sigma is not None
+        method,
+        strength,
+        noise,
+        backend,
+        seed,
+        threads,
+        has_sigma=sigma is not None,
+        devices=devices,
     )
+    check_one_device(settings)
     radius = check_radius(radius)
     check_progress(progress)
     if isinstance(frames, str | bytes) or not (

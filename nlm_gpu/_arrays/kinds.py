@@ -19,6 +19,10 @@ def is_on_device(image: Any) -> bool:
     return hasattr(image, "__cuda_array_interface__")
 
 
+def is_from_jax(image: Any) -> bool:
+    return type(image).__module__.partition(".")[0] in ("jax", "jaxlib")
+
+
 def device_of(image: Any) -> Any:
     """A context in which the image's GPU, if it has one, is the current device."""
     if not is_on_device(image):
@@ -32,6 +36,20 @@ def device_of(image: Any) -> Any:
         pointer, _ = image.__cuda_array_interface__["data"]
         number = cupy.cuda.runtime.pointerGetAttributes(pointer).device
     return cupy.cuda.Device(number)
+
+
+def gpu_numbered(number: int) -> Any:
+    """A context in which that GPU is the current device."""
+    return _import_cupy().cuda.Device(number)
+
+
+def count_gpus() -> int:
+    return int(_import_cupy().cuda.runtime.getDeviceCount())
+
+
+def describe_array(view: Array) -> str:
+    place = f" on GPU {view.device.id}" if is_on_device(view) else ""
+    return f"{view.dtype} of shape {view.shape}{place}"
 
 
 def view_of(image: Any) -> Array:
@@ -75,6 +93,8 @@ def check_contents(image: Array) -> None:
             "b": "convert it with astype(float)",
             "f": "convert it to float64",
         }.get(kind, "pass an array of pixels; to denoise a file, read it first or use `nlm-gpu`")
+        if "float" in image.dtype.name and kind != "f":  # Such as bfloat16, from ml_dtypes.
+            remedy = "convert it to float32"
         raise TypeError(
             f"image must hold real or complex numbers, got dtype {image.dtype}; {remedy}"
         )
@@ -101,6 +121,9 @@ def same_kind_as(image: Any, view: Array, result: Array) -> Any:
     """The result where the image lies, as an array of the image's library."""
     if isinstance(view, np.ndarray) and not isinstance(result, np.ndarray):
         result = result.get().astype(view.dtype, copy=False)
+    elif is_from_jax(image) and is_on_device(view):
+        # JAX may reuse a buffer as soon as it is let go of, without regard to our stream.
+        _import_cupy().cuda.get_current_stream().synchronize()
     if isinstance(image, type(result)) or not hasattr(image, "__dlpack__"):
         return result
     if hasattr(image, "__array_namespace__"):

@@ -27,6 +27,10 @@ class Piece(NamedTuple):
         return self.mask, self.sigma_map
 
     @property
+    def has_maps(self) -> bool:
+        return self.mask is not None or self.sigma_map is not None
+
+    @property
     def arrays(self) -> tuple[Array, Array | None, Array | None]:
         return self.pixels, *self.maps
 

@@ -2,15 +2,24 @@
 
 import ctypes
 import functools
+import importlib.util
+import os
 import sys
+from pathlib import Path
 
 from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._support.warn import one_line, warn
 
 BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
 
-_INSTALL_CUPY = "install nlm-gpu with the extra cuda12 or cuda13, as `nvidia-smi` indicates"
+_INSTALL_CUPY = (
+    "install nlm-gpu with the extra cuda12 or cuda13, whichever CUDA torch or your other "
+    "libraries use, and with neither if CuPy is there already"
+)
+_NOT_INITIALISED = 3  # cudaErrorInitializationError, with which a forked process is answered.
 _STUB_DRIVER, _NO_DEVICE = 34, 100  # CUresult
+# Asking the driver instead would start CUDA, which a child that is forked later then cannot do.
+_DRIVER_GPUS = Path("/proc/driver/nvidia/gpus")
 
 
 def select_backend(name: str, threads: int | None = None) -> Backend:
@@ -18,7 +27,7 @@ def select_backend(name: str, threads: int | None = None) -> Backend:
         from nlm_gpu._backends.numpy import NumpyBackend
 
         return NumpyBackend()
-    if name == "cuda" or (name == "auto" and _gpu_works()):
+    if name == "cuda" or (name == "auto" and _gpu_works(os.getpid())):
         return _cuda_backend()
     return _cpu_backend(threads)
 
@@ -44,6 +53,9 @@ def _cuda_backend() -> Backend:
     except Exception as error:  # CuPy's import, driver and compiler errors share no other base.
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             cause, remedy = "CuPy is not installed", _INSTALL_CUPY
+        elif getattr(error, "status", None) == _NOT_INITIALISED:
+            cause = "CUDA cannot start, as after a fork of a process that has used it"
+            remedy = "start processes with the method 'spawn'"
         else:
             cause = one_line(error)
             remedy = f"check that `nvidia-smi` lists a GPU and {_INSTALL_CUPY}"
@@ -52,7 +64,13 @@ def _cuda_backend() -> Backend:
 
 
 @functools.cache  # Also makes the warning appear once.
-def _gpu_works() -> bool:
+def _gpu_works(process: int) -> bool:
+    """A forked child cannot use the GPU of its parent, and so asks again."""
+    has_cupy = "cupy" in sys.modules or importlib.util.find_spec("cupy")
+    if not has_cupy:
+        if _DRIVER_GPUS.is_dir() and any(_DRIVER_GPUS.iterdir()):
+            warn(f"using the CPU although there is a GPU: CuPy is not installed; {_INSTALL_CUPY}")
+        return False
     if "cupy" not in sys.modules and not gpu_is_present():
         return False  # Without the wait for CuPy to load.
     try:

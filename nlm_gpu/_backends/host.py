@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from types import ModuleType
 
 import numpy as np
@@ -11,12 +12,13 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.samples import take_grids
 from nlm_gpu._arrays.slices import count_marks
 from nlm_gpu._backends import host_trial, level_table
-from nlm_gpu._backends.interface import BackendError, Descriptors
+from nlm_gpu._backends.interface import BackendError, Descriptors, Sweep
 from nlm_gpu._backends.motion import LOST_AT_A_CUT
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._backends.workplace import Transfers, Workplace
 from nlm_gpu._support import memory
+from nlm_gpu._support.progress import Advance
 
 _SCORES_AT_ONCE = 2**19
 
@@ -36,11 +38,17 @@ class HostBackend(Workplace):
     def free_bytes(self) -> int:
         return memory.available_bytes()
 
-    def start_transfers(self) -> Transfers:
+    def start_transfers(self, devices: Sequence[int] | None = None) -> Transfers:
         return Transfers()
 
     def fetch(self, *arrays: Array) -> list[Array]:
         return list(arrays)
+
+    def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
+        raise NotImplementedError
+
+    def prepare_sweeps(self, sweeps: Sequence[Sweep]) -> Callable[[], None]:
+        return partial(self.run_sweeps, sweeps, None)
 
     def measure_levels(self, entries: Sequence[Array], grid: Sequence[Array]) -> Array:
         """No kernel would beat NumPy's sort. The pixels off the grid are left unread."""
@@ -105,7 +113,7 @@ class HostBackend(Workplace):
             )
         return False
 
-    def library_centres(self, points: Array, count: int, seed: int) -> None:
+    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> None:
         """There is no library here."""
 
 

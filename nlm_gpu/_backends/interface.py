@@ -273,6 +273,9 @@ class Backend(Workplace, Protocol):
     def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
         """Their pixels are alike in shape and type."""
 
+    def prepare_sweeps(self, sweeps: Sequence[Sweep]) -> Callable[[], None]:
+        """Return what runs them on the pixels that their arrays hold by then, as often as asked."""
+
     def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         """Apply the taps along each of these axes, mirrored at its ends."""
 
@@ -403,5 +406,8 @@ class Backend(Workplace, Protocol):
     def has_library_kmeans(self, required: bool) -> bool:
         """Whether cuML can serve. If it cannot but is `required`, this raises."""
 
-    def library_centres(self, points: Array, count: int, seed: int) -> Array | None:
-        """k-means by cuML, or None if the points are too few or all the same."""
+    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> Array | None:
+        """k-means by cuML, or None if the points are too few or all the same.
+
+        If the fit fails, this raises where cuML is `required`, and else warns and returns None.
+        """

@@ -46,9 +46,10 @@ class Matching(NamedTuple):
         axes = zip(self.radii, shape, self.sides, strict=True)
         return [min(2 * radius, length - side) + 1 for radius, length, side in axes]
 
-    def batches(self) -> Iterator[range]:
-        """Of the references, which are numbered in raster order."""
-        size = -(-self.references // -(-self.references * self.group // _MEMBERS_PER_BATCH))
+    def batches(self, most: int = _MEMBERS_PER_BATCH) -> Iterator[range]:
+        """Of the references, which are numbered in raster order. None has over `most`."""
+        count = math.ceil(self.references / max(min(most, _MEMBERS_PER_BATCH // self.group), 1))
+        size = math.ceil(self.references / count)
         return (range(self.references)[at : at + size] for at in range(0, self.references, size))
 
 

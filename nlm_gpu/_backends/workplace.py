@@ -1,8 +1,10 @@
 """Says what a backend must provide besides its primitives: memory, and ways to and from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
+
+import numpy as np
 
 from nlm_gpu._arrays import Array
 
@@ -10,12 +12,15 @@ from nlm_gpu._arrays import Array
 class Transfers:
     """Transfers copy arrays to a backend and back without waiting. On the host they do nothing."""
 
+    lanes = 1  # So many pieces can be under way at once.
+
     def next_lane(self) -> AbstractContextManager[Any]:
         """Work that is queued within may overlap that of the lane before."""
         return nullcontext()
 
-    def upload(self, array: Array) -> Array:
-        return array
+    def upload(self, arrays: Sequence[Array]) -> Array:
+        """They are alike, and come back along a new first axis."""
+        return np.stack(arrays)
 
     def download(self, array: Array) -> Callable[[], Array]:
         """Starts the copy, and returns what waits for it."""
@@ -28,13 +33,13 @@ class Transfers:
 class Workplace(Protocol):
     """A workplace is the memory that a backend works in."""
 
-    lanes: int  # How many tiles are under way at once.
+    lanes: int  # How many tiles are under way at once on each device.
     batch_bytes: int  # Entries of a batch are taken together until they need this much.
     window_bytes: int  # What a window average holds for each pixel, besides its planes.
 
     def free_bytes(self) -> int: ...
 
-    def start_transfers(self) -> Transfers: ...
+    def start_transfers(self, devices: Sequence[int] | None = None) -> Transfers: ...
 
     def fetch(self, *arrays: Array) -> list[Array]:
         """The arrays on the host, after a single wait."""

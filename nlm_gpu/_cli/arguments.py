@@ -89,7 +89,12 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
         help="above 1 smooths more, 0 not at all",
     )
     add("--backend", choices=BACKEND_NAMES, default="auto", help="(default: a GPU if one works)")
-    add("--threads", type=int, metavar="N", help="for the cpu backend (default: all cores)")
+    add(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="for the cpu backend and for files (default: all cores)",
+    )
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--seed", type=int, default=0, metavar="N", help="for methods that draw at random")
     _add_axes(parser)
@@ -99,7 +104,12 @@ def _add_video_arguments(group: Any) -> None:
     add = group.add_argument
     add("--radius", type=int, default=2, metavar="N", help="frames searched each side (default: 2)")
     add("--chroma-strength", type=float, metavar="X", help="(default: that of --strength)")
-    add("--codec", metavar="NAME", help="an FFmpeg encoder (default: the input's, or H.264)")
+    add(
+        "--codec",
+        metavar="NAME",
+        help="an FFmpeg encoder, such as hevc or h264_nvenc (default: the input's, or H.264)",
+    )
+    add("--preset", metavar="SPEED", help="the encoder's speed, from ultrafast to veryslow")
     add = group.add_mutually_exclusive_group().add_argument
     add("--crf", type=float, metavar="Q", help="the encoder's constant quality; lower is better")
     add("--lossless", action="store_true", default=None, help="encode without any loss")
@@ -114,6 +124,7 @@ def _add_scale_arguments(group: Any) -> None:
         help="of a batch's outputs, such as tif or mkv",
     )
     add("--memory", metavar="BYTES", help="the most to work in, as 2GB (default: by what is free)")
+    add("--devices", type=_devices, metavar="LIST", help="GPUs that share the work, as 0,1 or all")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
@@ -136,6 +147,12 @@ def _add_axes(parser: argparse.ArgumentParser) -> None:
 
 def _axes(text: str) -> list[int | str]:
     return [int(one) if re.fullmatch(r"-?\d+", one) else one for one in re.split(r", *", text)]
+
+
+def _devices(text: str) -> str | list[int]:
+    if not re.fullmatch(r"all|\d+(, *\d+)*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is no list of GPUs; give one like 0,1, or all")
+    return text if text == "all" else [int(number) for number in text.split(",")]
 
 
 def _sigma(text: str) -> float | list[float] | Path:

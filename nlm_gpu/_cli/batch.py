@@ -2,28 +2,25 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import closing, suppress
-from functools import partial
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from nlm_gpu._cli.listing import Listing, describe_kinds
 from nlm_gpu._cli.messages import complain, describe_error, say, tell
+from nlm_gpu._cli.overlap import run_overlapped
 from nlm_gpu._cli.pictures import PictureWork
 from nlm_gpu._cli.work import Assignment, Finish, Outcome, Work, filter_work
+from nlm_gpu._engine.settings import Settings
 from nlm_gpu._files import check_destination, format_of, is_zarr
 from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.picture import write_errors
 from nlm_gpu._files.video import check_pyav, is_video
-from nlm_gpu._support.progress import Advance, portion, terminal_bar
-from nlm_gpu._support.threads import in_background, one_after_another
-
-Result = TypeVar("Result")
+from nlm_gpu._support.progress import portion, terminal_bar
 
 
-def run_batch(listing: Listing, client: Any) -> int:
+def run_batch(listing: Listing, settings: Settings, client: Any) -> int:
     """Outputs appear only when they are whole, so one that exists is finished."""
     everything = listing.assignments
     due = [one for one in everything if one.options.overwrite or not _is_finished(one.output)]
@@ -50,7 +47,7 @@ def run_batch(listing: Listing, client: Any) -> int:
                 if share := shares[assignment.output]:
                     share(1)
         else:
-            _run_here(due, shares, conclude)
+            run_overlapped(due, settings, _start_in_tree, shares, conclude)
     remove_leftovers(one.output for one in everything)
 
     counts = {
@@ -80,37 +77,6 @@ def run_elsewhere(due: list[Assignment], client: Any) -> Iterator[tuple[Assignme
 
     for number, finish in as_they_finish(client, _run_on_worker, list(map(_absolute, due))):
         yield due[number], finish
-
-
-def _run_here(
-    due: list[Assignment],
-    shares: dict[Path, Advance | None],
-    conclude: Callable[[Assignment, Finish], None],
-) -> None:
-    """One file is read and another written while a third is filtered."""
-    reading = in_background(_attempt(_start_in_tree, assignment) for assignment in due)
-    with closing(reading), one_after_another(backlog=1) as later:
-        for assignment, work in zip(due, reading, strict=True):
-            filtered = _attempt(partial(_filter, work), shares[assignment.output])
-            later(conclude, assignment, partial(_finish, filtered))
-
-
-def _filter(work: Future[Work], advance: Advance | None) -> Finish:
-    return filter_work(work.result(), advance)
-
-
-def _finish(filtered: Future[Finish]) -> Outcome:
-    return filtered.result()()
-
-
-def _attempt(stage: Callable[[Any], Result], argument: Any) -> Future[Result]:
-    """Keeps a failure for the next stage."""
-    attempt: Future[Result] = Future()
-    try:
-        attempt.set_result(stage(argument))
-    except Exception as error:
-        attempt.set_exception(error)
-    return attempt
 
 
 def _start_in_tree(assignment: Assignment) -> Work:

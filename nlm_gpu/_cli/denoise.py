@@ -15,10 +15,12 @@ from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.video import is_video
 from nlm_gpu._support.progress import terminal_bar
 
-_VIDEO_OPTIONS = ("codec", "crf", "lossless", "chroma_strength")
+_VIDEO_OPTIONS = ("codec", "crf", "lossless", "preset", "chroma_strength")
 
 
 def run_denoise(options: Namespace) -> int:
+    if options.scheduler and options.devices is not None:
+        raise ValueError("a scheduler's workers each have their own GPU; leave out --devices")
     settings = settings_of(options)
     if series := series_for_one_file(options):
         return _run_single(Assignment(series[0], options.output, options, tuple(series[1:])))
@@ -29,7 +31,7 @@ def run_denoise(options: Namespace) -> int:
     if not options.scheduler:
         settings.load_backend()  # Else every file would fail in the same way.
     with _client(options) as client:
-        return run_batch(list_batch(options), client)
+        return run_batch(list_batch(options), settings, client)
 
 
 def _run_single(assignment: Assignment) -> int:

@@ -25,6 +25,7 @@ def settings_of(options: Namespace) -> Settings:
         options.seed,
         options.threads,
         options.memory,
+        devices=options.devices,
     )
 
 

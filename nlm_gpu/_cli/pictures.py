@@ -51,7 +51,7 @@ class PictureWork:
         place = "on the cluster" if self._client else f"backend {settings.load_backend().name}"
         total, noises = sum(math.prod(one.pixels.shape) for one in befores), list[FittedNoise]()
 
-        with ExitStack() as stack:
+        with settings.device_for(None), ExitStack() as stack:
             afters = stack.enter_context(writing(self._output, self._document))
             for before, after, request in zip(befores, afters, requests, strict=True):
                 before.copy_alpha_to(after.pixels)

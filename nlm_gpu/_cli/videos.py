@@ -16,7 +16,7 @@ from nlm_gpu._cli.work import Assignment, Finish, Outcome
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import Request
-from nlm_gpu._engine.video.stream import check_radius, denoise_frames
+from nlm_gpu._engine.video.stream import check_one_device, check_radius, denoise_frames
 from nlm_gpu._files.video.encoders import Wishes
 from nlm_gpu._files.video.planes import images_of, replace_images, sampling_of
 from nlm_gpu._files.video.reader import Reader, Shot
@@ -34,13 +34,14 @@ class VideoWork:
     def __init__(self, assignment: Assignment) -> None:
         self._source, self._output, self._options, *_ = assignment
         check_video_axes(self._options, self._source)
+        check_one_device(settings_of(self._options))
         self._given: Any = None
         self._noises: dict[bytes, FittedNoise] = {}
 
     def filter(self, advance: Advance | None) -> Finish:
         options, count, reported = self._options, 0, 0.0
         backend = settings_of(options).load_backend().name
-        wishes = Wishes(options.codec, options.crf, options.lossless)
+        wishes = Wishes(options.codec, options.crf, options.lossless, options.preset)
         with (
             closing(Reader(self._source)) as reader,
             writing_video(self._output, reader, wishes) as writer,

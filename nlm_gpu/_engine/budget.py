@@ -5,7 +5,6 @@ import math
 from nlm_gpu._arrays import Triple
 from nlm_gpu._backends.workplace import Workplace
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.tiles import least_side, read_pixels
 from nlm_gpu._support.warn import warn
 
@@ -13,11 +12,21 @@ _SHARE_OF_FREE = 0.5
 _ROOMY_BYTES = 2**28  # Larger tiles gain nothing, unless their margins are wide.
 _ROOMY_SIDE_PER_MARGIN = 64
 _TRIFLING_BYTES = 2**25  # Spares small images the question of what is free.
+_LEAST_PIXELS_TO_SHARE = 2**22  # Among several GPUs.
+_PIXELS_PER_COPY = 2**23  # Larger groups would leave the GPU idle during the first and last copy.
 _MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in 32 bits.
 
 
-def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace) -> int:
+def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace, entries: int = 1) -> int:
     """With their margins. All of the image's, if it is best filtered at once."""
+    pixels, whole = _affordable_pixels(plan, shape, backend), math.prod(shape)
+    cuts = math.ceil(plan.settings.device_count / entries)
+    if cuts == 1 or whole < _LEAST_PIXELS_TO_SHARE or plan.margin.faded or plan.settings.is_watched:
+        return pixels
+    return min(pixels, whole // cuts)
+
+
+def _affordable_pixels(plan: Plan, shape: Triple, backend: Workplace) -> int:
     margin, per_pixel = plan.margin, plan.bytes_per_pixel
     if not margin.faded:  # Else the result would depend on the backend.
         per_pixel += backend.window_bytes
@@ -46,11 +55,22 @@ def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace) -> int:
     return pixels // backend.lanes
 
 
-def entries_at_once(bytes_each: int, count: int, settings: Settings, backend: Workplace) -> int:
-    budget = settings.memory or backend.batch_bytes
-    if count > 1 and count * bytes_each > _TRIFLING_BYTES and settings.memory is None:
+def entries_at_once(
+    plan: Plan, shape: Triple, count: int, backend: Workplace, is_at_hand: bool
+) -> int:
+    """Entries that are copied to GPUs go in smaller groups, of which several are under way."""
+    if count <= 1:
+        return 1
+    pixels, settings = math.prod(shape), plan.settings
+    bytes_each = pixels * (plan.bytes_per_pixel + backend.window_bytes)
+    budget = min(settings.memory or backend.batch_bytes, backend.batch_bytes)
+    if count * bytes_each > _TRIFLING_BYTES and settings.memory is None:
         budget = min(budget, int(_SHARE_OF_FREE * backend.free_bytes()))
-    return max(min(budget, backend.batch_bytes) // bytes_each, 1)
+    if is_at_hand:
+        return max(budget // bytes_each, 1)
+    for_each_device = math.ceil(count / settings.device_count)
+    affordable = budget // (backend.lanes * bytes_each)
+    return max(min(affordable, for_each_device, _PIXELS_PER_COPY // pixels), 1)
 
 
 def check_room(plan: Plan, shape: Triple, pixels: int, backend: Workplace) -> None:

@@ -1,18 +1,25 @@
-"""Step 4 filters one piece that is in memory: into working units, through the solver, and back."""
+"""Step 4 filters a piece that is in memory: into working units, through the solver, and back.
 
-from collections.abc import Callable, Iterable
+If the piece has no maps or missing pixels, and each of its filters is one window average of
+patches, refined or not, a backend does all of that in one primitive, a *sweep*. The pieces of a
+whole batch then go together.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.complex_parts import is_complex, join_parts
 from nlm_gpu._arrays.stack import Piece
-from nlm_gpu._backends.interface import Backend
-from nlm_gpu._engine.assembly import Assembly
-from nlm_gpu._engine.extents import Extents
+from nlm_gpu._backends.interface import Backend, Sweep
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.regions import Region, StabilisedPiece
-from nlm_gpu._engine.sweeps import plan_sweeps, sweep_pieces
+from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, pose
+from nlm_gpu._engine.working_copy import is_bounded, store
+from nlm_gpu._noise.model import as_floats
 from nlm_gpu._support.progress import Advance, portion
 
 Export: TypeAlias = Callable[[Array], Any]  # Makes an entry's planes the caller's kind of image.
@@ -43,7 +50,7 @@ def solve_regions(
     advance: Advance | None = None,
     export: Export = lambda planes: planes,
 ) -> None:
-    assembly = Assembly(piece, target)
+    assembly = _Assembly(piece, target)
     for region in regions:
         problem = replace(region.problem, export=partial(_exported, piece, region, export))
         share = float(region.share.mean()) if advance and region.share is not None else 1
@@ -55,7 +62,97 @@ def solve_regions(
 def _exported(piece: StabilisedPiece, region: Region, export: Export, planes: Array) -> Any:
     """What a solver's `watch` is shown."""
     target = piece.backend.xp.empty_like(piece.source.pixels)
-    assembly = Assembly(piece, target)
+    assembly = _Assembly(piece, target)
     assembly.add(region, planes)
     assembly.finish()
     return export(target)
+
+
+class SweptPiece(NamedTuple):
+    """This is a piece with a sweep for each of its recipes that has work to do."""
+
+    pixels: Array
+    target: Array
+    sweeps: list[Sweep]
+    keeps_channels: bool  # Some are in no sweep, and come back as they are.
+
+
+def plan_sweeps(
+    plan: Plan, backend: Backend, source: Piece, target: Array, bound: float
+) -> SweptPiece | None:
+    """None if the piece must take the long way. No pixel's magnitude exceeds `bound`."""
+    if plan.transform or plan.follows_map or source.has_maps:
+        return None
+    pixels, target = (one.swapaxes(1, 1 + plan.thick_axis) for one in (source.pixels, target))
+    sweeps = []
+    for recipe in (recipe for recipe in plan.recipes if not recipe.is_idle):
+        problem = pose(plan, recipe, backend, source.origin, pixels)
+        average = recipe.method.solver._as_one_average(problem)
+        if average is None or not is_bounded(bound, recipe.units):
+            return None
+        guide, window, weighting = average
+        way_out = recipe.channels, target, recipe.method.solver._refinement(problem)
+        sweeps.append(Sweep(guide, recipe.units, problem.softening(), window, weighting, *way_out))
+    written = sum(len(sweep.channels) for sweep in sweeps)
+    return SweptPiece(pixels, target, sweeps, written < plan.geometry.channels)
+
+
+def sweep_pieces(pieces: Sequence[SweptPiece], backend: Backend, advance: Advance | None) -> None:
+    """The pieces are alike in type, and in shape but for the order of their axes."""
+    for alike in by_shape(pieces):
+        if kept := [piece for piece in alike if piece.keeps_channels]:
+            backend.copy_pixels([piece.pixels for piece in kept], [piece.target for piece in kept])
+        if sweeps := [sweep for piece in alike for sweep in piece.sweeps]:
+            backend.run_sweeps(sweeps, portion(advance, len(alike) / len(pieces)))
+
+
+def by_shape(pieces: Sequence[SweptPiece]) -> list[list[SweptPiece]]:
+    shapes = {piece.pixels.shape: None for piece in pieces}
+    return [[piece for piece in pieces if piece.pixels.shape == shape] for shape in shapes]
+
+
+class _Assembly:
+    """An assembly collects the solved regions of a piece, and fills `target` from them."""
+
+    def __init__(self, piece: StabilisedPiece, target: Array) -> None:
+        self._piece, self._target, self._xp = piece, target, piece.backend.xp
+        self._real_target = self._xp.empty_like(piece.original) if is_complex(target) else target
+        needs_floats = (piece.plan.follows_map or piece.plan.transform) and not piece.is_idle
+        self._filtered = as_floats(piece.pixels) if needs_floats else self._real_target
+
+    def add(self, region: Region, planes: Array) -> None:
+        """This overwrites `planes`."""
+        xp, pixels, filtered = self._xp, self._piece.pixels, self._filtered[region.box]
+        if region.share is None:
+            region.copy.write_back(planes, region.channels, filtered)
+            return
+        before = as_floats(pixels[region.box])
+        after = xp.empty_like(before)
+        region.copy.write_back(planes, region.channels, after)
+        share = xp.broadcast_to(region.share, pixels.shape)[region.box]
+        with np.errstate(invalid="ignore"):
+            filtered += xp.where(xp.isfinite(before), share * (after - before), 0)
+
+    def finish(self) -> None:
+        """Undo the noise model, and put back what was not to be touched."""
+        xp, plan, source = self._xp, self._piece.plan, self._piece.source
+        if self._piece.is_idle:
+            self._target[...] = source.pixels
+            return
+        original, target = self._piece.original, self._real_target
+        if self._filtered is not target:
+            maps = [] if source.sigma_map is None else [source.sigma_map]
+            self._piece.backend.in_bands(self._restore, self._filtered, target, *maps)
+        if plan.transform and original.dtype.kind == "f":
+            xp.copyto(target, original, where=~xp.isfinite(original))
+        if source.mask is not None:
+            xp.copyto(target, original, where=source.mask == 0)
+        if plan.settings.follows_sigma:
+            for channel in np.flatnonzero(plan.noise.sigmas == 0).tolist():
+                target[channel] = original[channel]
+        if target is not self._target:
+            join_parts(target, self._target)
+
+    def _restore(self, filtered: Array, target: Array, sigma_map: Array | None = None) -> None:
+        transform = self._piece.plan.transform
+        store(target, transform.restore(filtered, sigma_map) if transform else filtered)

@@ -7,12 +7,12 @@ and `video/stream.py`.
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from nlm_gpu._arrays.kinds import hand_over
+from nlm_gpu._arrays.stack import Stack
 from nlm_gpu._engine.measure import measure_stack
 from nlm_gpu._engine.plan import Plan, make_plan
 from nlm_gpu._engine.result import make_room
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.take import OnUnrelated, Request, take
 from nlm_gpu._engine.tiled import PlannedEntry, filter_here, planned_entries
 from nlm_gpu._support.progress import Advance
 
@@ -35,11 +35,16 @@ def denoise_stack(
     feed: Feed = filter_here,
 ) -> Denoised:
     """Every entry is planned before any is filtered, so that a bad one leaves `out` as it was."""
-    stack, result = make_room(take(request), out, settings)  # 1. Take.
-    measurements = measure_stack(stack, settings, request.on_unrelated)  # 2. Measure.
-    plans = [make_plan(settings, measurement) for measurement in measurements]  # 3. Plan.
-    bounds = [measurement.levels.bound for measurement in measurements]
-    feed(planned_entries(stack, plans, bounds, result), advance)  # 4. Filter.
-    return Denoised(
-        stack.hand_back(result) if out is None else hand_over(out, result), plans
-    )  # 5. Return.
+    room = make_room(take(request), out, settings, feed is filter_here)  # 1. Take.
+    plans, bounds = plan_stack(room.stack, settings, request.on_unrelated)  # 2. Measure. 3. Plan.
+    feed(planned_entries(room.stack, plans, bounds, room.result), advance)  # 4. Filter.
+    return Denoised(room.hand_back(), plans)  # 5. Return.
+
+
+def plan_stack(
+    stack: Stack, settings: Settings, on_unrelated: OnUnrelated | None
+) -> tuple[list[Plan], list[float | None]]:
+    """Return each entry's plan, and a magnitude that none of its pixels exceeds, if it is known."""
+    measurements = measure_stack(stack, settings, on_unrelated)
+    plans = [make_plan(settings, measurement) for measurement in measurements]
+    return plans, [measurement.levels.bound for measurement in measurements]

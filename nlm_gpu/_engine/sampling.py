@@ -1,9 +1,15 @@
 """Reads from an entry of any size the little that is measured."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._arrays.samples import Sample, level_positions
 from nlm_gpu._arrays.slices import slice_grids
 from nlm_gpu._arrays.stores import Box, is_dask, is_store, read_box
@@ -25,6 +31,22 @@ def sample_of(planes: Array, geometry: Geometry, for_noise: bool) -> Sample:
         if all(map(len, inside)):
             values[:, *places] = planes[box][:, *np.ix_(*inside)]
     return Sample(values, geometry, held)
+
+
+def uploaded_samples(samples: Sequence[Sample], xp: Any) -> list[Sample]:
+    """Copy to the GPU, all at once, what the estimate reads of these alike samples on the host."""
+    first = samples[0]
+    held = first.held or sampled_positions(first.geometry, for_noise=True)
+    is_cut = first.held is None and 2 * math.prod(map(len, held)) < math.prod(first.shape)
+    planes = {id(one.planes): one.planes for sample in samples for one in (sample, *sample.repeats)}
+    taken = [one[:, *np.ix_(*held)] if is_cut else one for one in planes.values()]
+    uploaded = dict(zip(planes, move_to(xp, np.stack(taken)), strict=True))
+
+    def moved(sample: Sample) -> Sample:
+        changes = {"planes": uploaded[id(sample.planes)], "held": held if is_cut else sample.held}
+        return replace(sample, **changes, repeats=list(map(moved, sample.repeats)))
+
+    return list(map(moved, samples))
 
 
 def sampled_positions(geometry: Geometry, for_noise: bool) -> list[Array]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._files.picture import Rewrite
+from nlm_gpu._support.memory import reserve
 
 LARGEST_IN_MEMORY = 2**27  # Bytes of a picture.
 _BYTES_AT_ONCE = 2**22
@@ -21,15 +22,16 @@ def scratch_array(folder: Path | None, shape: tuple[int, ...], dtype: Any) -> Ar
     """In memory if it is small; else in a nameless file, which goes when the array does."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size <= LARGEST_IN_MEMORY:
+        reserve(2 * size)  # With its result.
         return np.empty(shape, dtype)
     with tempfile.TemporaryFile(dir=folder) as file:
-        _reserve(file, size)
+        _allocate_on_disk(file, size)
         return np.memmap(file, dtype, "r+", shape=shape)
 
 
 def mapped_for_writing(path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> Array:
     with path.open("r+b") as file:
-        _reserve(file, offset + math.prod(shape) * np.dtype(dtype).itemsize)
+        _allocate_on_disk(file, offset + math.prod(shape) * np.dtype(dtype).itemsize)
         return np.memmap(file, dtype, "r+", offset, shape)
 
 
@@ -48,7 +50,7 @@ def with_new_pixels(source: Path, offset: int, shape: tuple[int, ...], dtype: An
     return rewrite
 
 
-def _reserve(file: IO[bytes], size: int) -> None:
+def _allocate_on_disk(file: IO[bytes], size: int) -> None:
     """A disk that fills up under a mapping would kill the process instead of raising an error."""
     if hasattr(os, "posix_fallocate"):
         os.posix_fallocate(file.fileno(), 0, size)

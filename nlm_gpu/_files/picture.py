@@ -13,7 +13,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Axes, ChannelAxis
 from nlm_gpu._arrays.stores import rearranged
-from nlm_gpu._support.memory import check_memory
+from nlm_gpu._support.memory import check_memory, reserve
 
 Colours: TypeAlias = Literal["grey", "rgb", "cmyk"]
 
@@ -123,7 +123,9 @@ def check_size(decoded_bytes: int) -> None:
             f"it would decode to {decoded_bytes / 2**30:.0f} GiB, and the limit is "
             f"{LARGEST_DECODED_BYTES // 2**30}; save it as TIFF or Zarr"
         )
-    check_memory(3 * decoded_bytes, "holding it and its result", "save it as TIFF or Zarr")
+    needed = 3 * decoded_bytes
+    reserve(needed)
+    check_memory(needed, "holding it and its result", "save it as TIFF or Zarr")
 
 
 def flat_picture(pixels: Array, **metadata: Any) -> Picture:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,12 +68,20 @@ class Survey:
     That requires asking for the statistics, if they are wanted, before the levels.
     """
 
-    def __init__(self, samples: Sequence[Sample], load_backend: Callable[[], Backend]) -> None:
-        self.samples, self.load_backend = samples, load_backend
+    def __init__(
+        self,
+        samples: Sequence[Sample],
+        load_backend: Callable[[], Backend],
+        upload: Callable[[Sequence[Sample], Any], Sequence[Sample]],
+    ) -> None:
+        self.samples, self.load_backend, self._upload = samples, load_backend, upload
         self._levels: Array | None = None
 
     def statistics(self) -> Statistics:
-        backend, first = self.load_backend(), self.samples[0]
+        backend = self.load_backend()
+        if not isinstance(self.samples[0].planes, backend.xp.ndarray):
+            self.samples = self._upload(self.samples, backend.xp)
+        first = self.samples[0]
         grids = block_grids(first.shape)
         has_slices = len(grids[0].slices) > 1
         blocks = Blocks(

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _END: Any = object()
 
@@ -33,6 +34,17 @@ def in_background(items: Iterable[Item], ahead: int = 1) -> Generator[Item, None
             yield item
     finally:
         thread.shutdown(cancel_futures=True)
+
+
+def in_parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Future[Result], None, None]:
+    """The calls in order, of which `threads` are started beyond the last that was taken."""
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="nlm_gpu")
+    try:
+        yield from lagging((pool.submit(function, item) for item in items), threads)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

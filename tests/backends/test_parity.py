@@ -125,7 +125,7 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "two means",
         "mark and select members",
         "match blocks and settle moves",
-        "read, write and copy pixels",
+        "reading and writing pixels",
         "soften",
         "sweeps",
         "move blocks",

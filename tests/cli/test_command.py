@@ -6,6 +6,7 @@ from PIL import Image
 
 from nlm_gpu import Poisson, denoise
 from nlm_gpu._cli import doctor, main
+from nlm_gpu._filter.presets import PRESETS
 from tests.command import refusal
 from tests.conftest import cupy_replaced_by
 from tests.images import add_noise, photograph, psnr
@@ -107,10 +108,18 @@ def quick_doctor(monkeypatch):
 def test_doctor_checks_and_times(quick_doctor, fast_backend, capsys):
     assert main(["doctor", "--backend", fast_backend]) == 0
     said = capsys.readouterr().out
-    assert all(words in said for words in ("correlate", " ms\n", "All checks passed"))
+    assert all(words in said for words in ("correlate", "All checks passed"))
+    table = said.split("\n\n")[-1].splitlines()
+    assert table[0] == f"|  | {fast_backend} |"
+    rows = dict(row.strip("| ").split(" | ") for row in table[2:])
+    assert rows["Passed"] == "correlate"
+    parts = r" \(host -?[\d.]+, kernels [\d.]+\)" if fast_backend == "cuda" else ""
+    for preset in PRESETS:
+        assert re.match(rf"[\d.]+ ms{parts}", rows[f"{preset}, 9x12 grey"])
+    assert re.search(r"nlm-gpu \S+, Python 3.*numpy \d", said)
     assert re.search(r"cuML +- +not used: .*kmeans='builtin'", said)
     assert re.search(r"FAISS +(ok +used|- +not used)", said)
-    assert re.search(r"jet-knn .* ms, without FAISS", said)
+    assert re.search(r"jet-knn, .* ms.*, without FAISS", said)
 
 
 @pytest.mark.parametrize(

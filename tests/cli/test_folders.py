@@ -15,6 +15,7 @@ from nlm_gpu import denoise
 from nlm_gpu._cli import batch, main, options
 from tests.command import refusal
 from tests.images import add_noise
+from tests.strict_cupy import log
 
 NAMES = ["a.png", "b [1].TIF", "deep/er/a.png", "deep/ü.bmp"]
 
@@ -150,6 +151,59 @@ def test_reading_and_writing_overlap_the_filtering(monkeypatch):
     assert main(["denoise", "in", "out"]) == 0
 
 
+@pytest.mark.parametrize("stage", ["read", "write"])
+def test_several_threads_read_and_several_write(stage, monkeypatch):
+    together = threading.Barrier(2, timeout=60)
+
+    class Meeting(batch.PictureWork):
+        def __init__(self, assignment, client):
+            if stage == "read":
+                together.wait()
+            super().__init__(assignment, client)
+
+        def filter(self, advance):
+            finish = super().filter(advance)
+            return lambda: [together.wait(), finish()][1] if stage == "write" else finish()
+
+    monkeypatch.setattr(batch, "PictureWork", Meeting)
+    assert main(["denoise", "in", "out", "--threads", "2"]) == 0
+    assert_finished()
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_files_wait_for_the_memory_budget(suffix, monkeypatch):
+    """Each takes over half of it, so only the earliest and one more are ever held."""
+    held, most = set(), []
+
+    class Counted(batch.PictureWork):
+        def __init__(self, assignment, client):
+            super().__init__(assignment, client)
+            held.add(self)
+            most.append(len(held))
+
+        def filter(self, advance):
+            finish = super().filter(advance)
+            return lambda: [finish(), held.remove(self)][0]
+
+    Path("many").mkdir()
+    for number in range(8):
+        Image.fromarray(np.zeros((500, 1000), np.uint8)).save(f"many/{number}.{suffix}")
+    monkeypatch.setattr(batch, "PictureWork", Counted)
+    flags = ["--threads", "8", "--memory", "1.5MB", "--sigma", "5", "--strength", "0"]
+    assert main(["denoise", "many", "out", *flags]) == 0
+    assert (len(most), max(most) <= 2) == (8, True)
+
+
+def test_files_are_spread_over_gpus(cupy):
+    flags = ["--sigma", "10", "--method", "classic"]
+    assert main(["denoise", "in", "one", "--backend", "cuda", *flags]) == 0
+    log.clear()
+    assert main(["denoise", "in", "two", "--devices", "0,1", *flags]) == 0
+    assert {device for _, device, _ in log.launches} == {0, 1}
+    for name in NAMES:
+        assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
+
+
 def test_there_is_one_bar(monkeypatch, capsys):
     monkeypatch.setattr("nlm_gpu._support.progress._SECONDS_BEFORE_BAR", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
@@ -159,10 +213,10 @@ def test_there_is_one_bar(monkeypatch, capsys):
     assert shown[-1] > 50
 
 
-def run_apart(setup):
+def run_apart(setup, *flags):
     script = f"import os, resource, sys\n{setup}\nfrom nlm_gpu._cli import main\nsys.exit(main())"
     denoise(image_for(""))  # Fills the cache of kernels.
-    arguments = [sys.executable, "-B", "-c", script, "denoise", "in", "out"]
+    arguments = [sys.executable, "-B", "-c", script, "denoise", "in", "out", *flags]
     return subprocess.run(arguments, capture_output=True, text=True)
 
 
@@ -173,7 +227,7 @@ def test_after_a_kill_a_second_run_completes_the_job():
         "os.fsync = lambda file: calls and (os.truncate(file, 99), os.kill(os.getpid(), 9))"
         " or calls.append(1)"
     )
-    assert run_apart(die_in_second_file).returncode == -signal.SIGKILL
+    assert run_apart(die_in_second_file, "--threads", "1").returncode == -signal.SIGKILL
     assert [name for name in files_in("out") if ".part" not in name] == ["a.png"]
     assert len(files_in("out")) > 1
     assert main(["denoise", "in", "out"]) == 0

@@ -10,8 +10,9 @@ import types
 import numpy as np
 
 from tests.emulator import EmulatedKernel, KernelFault
-from tests.strict_cupy.array import addressed, ndarray, on_device, unwrap
+from tests.strict_cupy.array import ndarray, on_device, reachable_from, unwrap
 from tests.strict_cupy.devices import (
+    CUDARuntimeError,
     Device,
     Event,
     MemoryPool,
@@ -69,8 +70,8 @@ class RawKernel:
             raise KernelFault(f"{self.name}: a host array is no device pointer")
         log.launches.append((self, current_devices[-1], current_streams[-1]))
         log.blocks[self.name] += grid[0]
-        reachable, addressed[:] = addressed[:], []
-        emulated(self.code, self.name, self.options)(grid, block, unwrap(args), reachable)
+        args = unwrap(args)
+        emulated(self.code, self.name, self.options)(grid, block, args, reachable_from(args))
 
 
 emulated = functools.cache(EmulatedKernel)
@@ -157,6 +158,9 @@ cupy = namespace(
         runtime=namespace(
             "cupy.cuda.runtime",
             memGetInfo=lambda: (2**33, 2**33),
+            CUDARuntimeError=CUDARuntimeError,
+            driverGetVersion=lambda: 13000,
+            getDeviceCount=lambda: 2,
             getDevice=lambda: current_devices[-1],
             getDeviceProperties=lambda device: {"name": b"emulated GPU", "major": 8, "minor": 0},
             pointerGetAttributes=lambda ptr: types.SimpleNamespace(

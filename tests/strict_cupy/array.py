@@ -2,6 +2,7 @@
 
 import operator
 import types
+import weakref
 
 import numpy as np
 
@@ -23,6 +24,7 @@ METHODS = {
     "swapaxes": (),
     "take": ("axis",),
     "transpose": (),
+    "view": (),
 }
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or")
 OPERATORS = (
@@ -31,9 +33,9 @@ OPERATORS = (
 )
 VIEWS = (
     *("ascontiguousarray", "astype", "broadcast_to", "imag", "moveaxis", "ravel"),
-    *("real", "reshape", "swapaxes", "transpose"),
+    *("real", "reshape", "swapaxes", "transpose", "view"),
 )
-addressed = []  # The arrays whose address was taken since the last launch, which may reach them.
+addressed = weakref.WeakValueDictionary()  # The living arrays whose address was taken, by id.
 
 
 class ndarray:
@@ -87,7 +89,7 @@ class ndarray:
         log.uploads.append(self.size)
 
     def _check_transfer(self, host):
-        if not isinstance(host.base, PinnedMemory):
+        if not isinstance(host.base, PinnedMemory) and not PinnedMemory.has_run_out:
             raise TypeError("only copies of pinned memory overlap kernels")
         if (host.shape, host.dtype) != (self.shape, self.dtype) or not self.flags.c_contiguous:
             raise ValueError("an asynchronous copy needs contiguous arrays that are alike")
@@ -101,11 +103,22 @@ class ndarray:
 
     @property
     def data(self):
-        addressed.append(self._memory)
+        addressed[id(self._memory)] = self._memory
         return types.SimpleNamespace(ptr=self._memory.ctypes.data)
 
     def item(self):
         return self.get().item()
+
+
+def reachable_from(arguments):
+    """The arrays that records among these point to, or into if they share the records' upload."""
+    records = [one for one in arguments if isinstance(one, np.ndarray) and one.dtype == np.uint8]
+    words = {
+        word for one in records for word in one.ravel()[: one.size // 8 * 8].view("u8").tolist()
+    }
+    uploads = {id(one.base) for one in records}
+    living = list(addressed.values())
+    return [one for one in living if one.ctypes.data in words or id(one) in uploads]
 
 
 def unwrap(value):

@@ -1,5 +1,6 @@
 """Two pretend GPUs, their streams, and a log of what is asked of them."""
 
+import threading
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -30,8 +31,19 @@ class Log:
         return self.synchronisations + self.hidden_waits + len(self.downloads) + len(self.waits)
 
 
+class PerThread(threading.local):
+    """A stack that starts anew in each thread, as CUDA's current device and stream do."""
+
+    def __init__(self, first):
+        self.stack = [first]
+        self.append, self.pop = self.stack.append, self.stack.pop
+
+    def __getitem__(self, index):
+        return self.stack[index]
+
+
 log = Log()
-current_devices = [0]
+current_devices = PerThread(0)
 
 
 class Device:
@@ -51,8 +63,18 @@ class Device:
         log.synchronisations += 1
 
 
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        self.status = status
+
+
 class PinnedMemory(bytearray):
-    pass
+    has_run_out = False
+
+    def __init__(self, size):
+        if self.has_run_out:
+            raise CUDARuntimeError(2)
+        super().__init__(size)
 
 
 class MemoryPool:
@@ -63,6 +85,8 @@ class MemoryPool:
 
 
 class Event:
+    done = True
+
     def __init__(self):
         self.pending, current_streams[-1].pending = current_streams[-1].pending, []
         self.launches = len(log.launches)
@@ -94,4 +118,4 @@ class Stream:
             self.pending.pop(0)()
 
 
-current_streams = [Stream()]
+current_streams = PerThread(Stream())

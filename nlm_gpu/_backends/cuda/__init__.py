@@ -15,7 +15,7 @@ from nlm_gpu._backends.cuda.neighbours import nearest
 from nlm_gpu._backends.cuda.pixels import copy_pixels, read_all, soften_all, write_all, writing
 from nlm_gpu._backends.cuda.refinement import refine
 from nlm_gpu._backends.cuda.resample import resample_patches
-from nlm_gpu._backends.cuda.window_fused import run_sweeps, window_average
+from nlm_gpu._backends.cuda.window_fused import prepare_sweeps, run_sweeps, window_average
 from nlm_gpu._backends.pixels import Softening, Units
 from nlm_gpu._backends.workplace import Workplace
 
@@ -39,7 +39,9 @@ class CudaBackend(Workplace):
 
     def describe(self) -> str:
         gpu = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
-        return f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, CuPy {cupy.__version__}"
+        card = f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}"
+        driver = cupy.cuda.runtime.driverGetVersion()
+        return f"{card}, driver for CUDA {driver // 1000}.{driver % 1000 // 10}"
 
     free_bytes = staticmethod(transfers.free_bytes)
     start_transfers = staticmethod(transfers.PinnedTransfers)
@@ -65,6 +67,7 @@ class CudaBackend(Workplace):
     residual_statistics = staticmethod(survey.residual_statistics)
     copy_pixels = staticmethod(copy_pixels)
     run_sweeps = staticmethod(run_sweeps)
+    prepare_sweeps = staticmethod(prepare_sweeps)
     window_average = staticmethod(window_average)
     refine = staticmethod(refine)
     nearest = nearest

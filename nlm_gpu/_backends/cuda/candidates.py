@@ -5,7 +5,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import TEAM, WARP, kernel
-from nlm_gpu._backends.cuda.pacing import report_when_done
+from nlm_gpu._backends.cuda.pacing import ENTRIES_PER_LAUNCH, report_when_done
 from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Surroundings, Weighting
 from nlm_gpu._backends.segments import split_spans
 from nlm_gpu._support.progress import Advance
@@ -14,6 +14,7 @@ _GROUP_SIDE = 64
 _GROUP_BLOCK = (16, 16)
 _CHANNELS_PER_LAUNCH = 4  # Their sums live in registers.
 _GROUPS_PER_LAUNCH = 2**14
+_ENTRIES_PER_LAUNCH = 5 * ENTRIES_PER_LAUNCH  # Its pairs share their loads, and so cost less.
 
 
 def list_distances(descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
@@ -49,8 +50,10 @@ def group_average(
 ) -> Array:
     spans = split_spans(groups.spans, _GROUP_SIDE)
     result = cupy.empty_like(values)
-    for first in range(0, len(spans), _GROUPS_PER_LAUNCH):
-        batch = spans[first : first + _GROUPS_PER_LAUNCH]
+    most_entries = _GROUP_SIDE * len(descriptors.offsets) * np.diff(spans[:, 2:]).max(initial=1)
+    at_once = min(max(_ENTRIES_PER_LAUNCH // int(most_entries), 1), _GROUPS_PER_LAUNCH)
+    for first in range(0, len(spans), at_once):
+        batch = spans[first : first + at_once]
         for channel in range(0, len(values), _CHANNELS_PER_LAUNCH):
             some = slice(channel, channel + _CHANNELS_PER_LAUNCH)
             constants = {"SIDE": _GROUP_SIDE, "VALUE_CHANNELS": len(values[some])}

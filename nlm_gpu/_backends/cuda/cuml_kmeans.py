@@ -15,7 +15,7 @@ from nlm_gpu._backends.interface import BackendError
 KEYWORDS = {"init": "k-means++", "n_init": 1, "max_iter": 20, "output_type": "cupy"}
 
 _REMEDY = "install nlm-gpu with the extra cuml12 or cuml13, or pass kmeans='builtin'"
-_failed_imports: list[str] = []
+_failures: list[str] = []  # After one, "auto" does not try cuML again.
 
 
 def has_cuml(required: bool) -> bool:
@@ -23,10 +23,10 @@ def has_cuml(required: bool) -> bool:
     return thread.submit(_load_kmeans, required).result() is not None
 
 
-def cuml_centres(points: Array, count: int, seed: int) -> Array | None:
+def cuml_centres(points: Array, count: int, seed: int, required: bool) -> Array | None:
     thread = _thread_for(device := cupy.cuda.runtime.getDevice())
-    kmeans = thread.submit(_load_kmeans, required=True).result()
-    if len(points) < count:
+    kmeans = thread.submit(_load_kmeans, required).result()
+    if kmeans is None or len(points) < count:
         return None
     # cuML's distances cancel far from the origin, and its seeding depends on the scale.
     mean = points.mean(axis=0)
@@ -44,7 +44,11 @@ def cuml_centres(points: Array, count: int, seed: int) -> Array | None:
             cupy.cuda.get_current_stream().synchronize()
 
     cupy.cuda.get_current_stream().synchronize()
-    thread.submit(fit).result()
+    try:
+        thread.submit(fit).result()
+    except Exception as error:  # cuML, RMM and RAFT share no other base.
+        _give_up("cuML's k-means failed", error, required)
+        return None
     return centres * extent + mean
 
 
@@ -60,18 +64,22 @@ def _thread_for(device: int) -> ThreadPoolExecutor:
 
 def _load_kmeans(required: bool) -> Any:
     """Not at start-up, since the import takes about ten seconds."""
-    if not required and (_failed_imports or importlib.util.find_spec("cuml") is None):
+    if not required and (_failures or importlib.util.find_spec("cuml") is None):
         return None
     allocator = cupy.cuda.get_allocator()
     try:
         from cuml.cluster import KMeans
     except Exception as error:  # A broken CUDA stack raises all sorts.
-        cause = f"cuML cannot be loaded ({error}); {_REMEDY}"
-        if required:
-            raise BackendError(cause) from error
-        _failed_imports.append(cause)
-        warnings.warn(f"using the built-in k-means: {cause}", stacklevel=2)
+        _give_up("cuML cannot be loaded", error, required)
         return None
     finally:
         cupy.cuda.set_allocator(allocator)  # The import replaces CuPy's pool for the whole process.
     return KMeans
+
+
+def _give_up(what: str, error: Exception, required: bool) -> None:
+    cause = f"{what} ({error}); {_REMEDY}"
+    if required:
+        raise BackendError(cause) from error
+    _failures.append(cause)
+    warnings.warn(f"using the built-in k-means: {cause}", stacklevel=2)

@@ -7,16 +7,19 @@ their fields. That is how one launch gets a whole batch of arrays.
 """
 
 import functools
-import itertools
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.source import Declaration, parameters_of, read_source
+from nlm_gpu._backends.cuda.source import Declaration, Structure, parameters_of, read_source
+from nlm_gpu._backends.cuda.transfers import send, staging
 
 WARP = 32
 TEAM = 8  # As in descriptors.cuh.
@@ -25,22 +28,25 @@ _ALIGNMENT = 32
 
 Record: TypeAlias = Mapping[str, Any]
 
+_current = threading.local()
+
 
 class Kernel:
     """This launches one kernel on the current device and stream."""
 
     def __init__(self, file: str, name: str, constants: dict[str, int]) -> None:
         options = tuple(f"-D{constant}={int(value)}" for constant, value in constants.items())
-        self._raw = cupy.RawKernel(read_source(file), name, options=options)
-        self._parameters = parameters_of(file, name)
+        self.raw = cupy.RawKernel(read_source(file), name, options=options)
+        self.parameters = parameters_of(file, name)
 
     def launch(self, blocks: int, block_shape: tuple[int, ...], *arguments: Any) -> None:
-        if blocks:  # CuPy would turn an empty grid into one block.
-            held: list[Array] = []  # What only records point to must live until it is queued.
-            pairs = zip(self._parameters, arguments, strict=True)
-            with np.errstate(over="ignore"):
-                fitted = tuple(_fitted(parameter, argument, held) for parameter, argument in pairs)
-            self._raw((int(blocks),), block_shape, fitted)
+        if not blocks:  # CuPy would turn an empty grid into one block.
+            return
+        collecting = getattr(_current, "queue", None)
+        queue = collecting or LaunchQueue()
+        queue.add(self, blocks, block_shape, arguments)
+        if not collecting:
+            queue.run()
 
     def for_each(self, count: int, *arguments: Any) -> None:
         """Launch at least `count` threads."""
@@ -62,62 +68,150 @@ def upload_floats(numbers: Any) -> Array:
     return cupy.asarray(np.asarray(numbers, np.float32))
 
 
-def _fitted(parameter: Declaration, argument: Any, held: list[Array]) -> Any:
-    if not parameter.is_pointer:
-        return parameter.dtype.type(argument)
-    if argument is None:
-        return None
-    if isinstance(argument, cupy.ndarray):
-        return _checked(parameter, argument)
-    if not parameter.fields or isinstance(argument, np.ndarray):
-        on_host = np.ascontiguousarray(argument, parameter.dtype)
-        return cupy.asarray(on_host.view(np.uint8) if parameter.fields else on_host)
-    addresses = _upload_together(_host_arrays(parameter.fields, argument), held)
-    rows = [_row(parameter.fields, record, addresses) for record in argument]
-    return cupy.asarray(np.array(rows, parameter.dtype).view(np.uint8))
+class _Table(NamedTuple):
+    """This is a host array, or the rows of some records, with its place in a queue's upload."""
+
+    contents: Any
+    dtype: np.dtype[Any]
+    place: slice
+    base: list[int]  # The address of the upload, once that is known.
+
+    def as_argument(self, upload: Array) -> Array:
+        return upload[self.place] if self.dtype.names else upload[self.place].view(self.dtype)
+
+
+class _Address:
+    """NumPy reads this as the device address of a table, when it packs a record."""
+
+    def __init__(self, table: _Table) -> None:
+        self._base, self._offset = table.base, int(table.place.start)
+
+    def __int__(self) -> int:
+        return self._base[0] + self._offset
+
+
+class LaunchQueue:
+    """These are launches whose records and host arrays all go to the device in one copy.
+
+    The queue keeps every array that they use, so it may be run again and again.
+    """
+
+    def __init__(self) -> None:
+        self._launches: list[tuple[Any, tuple[int], tuple[int, ...], list[Any]]] = []
+        self._tables: list[_Table] = []
+        self._base, self._size, self._is_uploaded = [0], 0, False
+        self._kept: list[Any] = []
+        # By id, since the records of a batch share most of what they hold.
+        self._addresses: dict[int, _Address] = {}
+        self._rows: dict[int, tuple[Any, ...]] = {}
+
+    @contextmanager
+    def collecting(self) -> Iterator["LaunchQueue"]:
+        """Launches within go to this queue, so nothing else may touch what they write."""
+        _current.queue = self
+        try:
+            yield self
+        finally:
+            _current.queue = None
+
+    def add(
+        self, kernel: Kernel, blocks: int, block_shape: tuple[int, ...], arguments: Sequence[Any]
+    ) -> None:
+        with np.errstate(over="ignore"):
+            fitted = [
+                self._pointer(parameter, given)
+                if parameter.is_pointer
+                else parameter.dtype.type(given)
+                for parameter, given in zip(kernel.parameters, arguments, strict=True)
+            ]
+        self._launches.append((kernel.raw, (int(blocks),), block_shape, fitted))
+        self._kept.append(arguments)
+
+    def run(self) -> None:
+        if not self._is_uploaded:
+            self._upload()
+        seconds = getattr(_current, "seconds", None)
+        for launch, grid, block_shape, arguments in self._launches:
+            if seconds is None:
+                launch(grid, block_shape, tuple(arguments))
+            else:
+                seconds.append(_timed(launch, grid, block_shape, tuple(arguments)))
+
+    def _upload(self) -> None:
+        upload = cupy.empty(self._size, np.uint8) if self._tables else None
+        if upload is not None:
+            staged, self._base[0] = staging(upload), upload.data.ptr
+            with np.errstate(over="ignore"):
+                for contents, dtype, place, _ in self._tables:
+                    staged[place].view(dtype)[:] = contents
+            send(staged, upload)
+        for *_, fitted in self._launches:
+            fitted[:] = [one.as_argument(upload) if type(one) is _Table else one for one in fitted]
+        self._kept.append(upload)
+        self._is_uploaded = True
+
+    def _pointer(self, parameter: Declaration, given: Any) -> Any:
+        if given is None:
+            return None
+        if type(given) is cupy.ndarray:
+            return _checked(parameter, given)
+        if parameter.structure and not isinstance(given, np.ndarray):
+            rows = [self._row(parameter.structure, record) for record in given]
+            return self._table(rows, parameter.dtype)
+        return self._table(np.ravel(given), parameter.dtype)
+
+    def _row(self, structure: Structure, record: Record) -> tuple[Any, ...]:
+        row = [*structure.values_of(record)]
+        for number, field in structure.pointers:
+            value = row[number]
+            if type(value) is cupy.ndarray:
+                row[number] = _checked(field, value).data.ptr
+            else:
+                row[number] = 0 if value is None else self._address(value, field)
+        for number, inner in structure.nested:
+            key = id(row[number])
+            if key not in self._rows:
+                self._rows[key] = self._row(inner, row[number])
+            row[number] = self._rows[key]
+        return tuple(row)
+
+    def _address(self, value: Any, field: Declaration) -> _Address:
+        key = id(value)
+        if key not in self._addresses:
+            self._addresses[key] = _Address(self._table(np.asarray(value).ravel(), field.dtype))
+        return self._addresses[key]
+
+    def _table(self, contents: Any, dtype: np.dtype[Any]) -> _Table:
+        start, size = self._size, len(contents) * dtype.itemsize
+        self._size += size + _ALIGNMENT - size % _ALIGNMENT
+        self._tables.append(_Table(contents, dtype, slice(start, start + size), self._base))
+        return self._tables[-1]
+
+
+@contextmanager
+def timed_launches() -> Iterator[list[float]]:
+    """Within, this thread waits for each launch, and notes its seconds in the list."""
+    seconds: list[float] = []
+    _current.seconds = seconds
+    try:
+        yield seconds
+    finally:
+        _current.seconds = None
+
+
+def _timed(launch: Any, *arguments: Any) -> float:
+    stream = cupy.cuda.get_current_stream()
+    stream.synchronize()
+    start = time.perf_counter()
+    launch(*arguments)
+    stream.synchronize()
+    return time.perf_counter() - start
 
 
 def _checked(pointer: Declaration, array: Array) -> Array:
     """A pointer to `char` takes any array, since it comes with a type and strides of its own."""
-    if pointer.dtype != np.int8 and (array.dtype != pointer.dtype or not array.flags.c_contiguous):
+    if pointer.dtype.type is not np.int8 and (
+        array.dtype != pointer.dtype or not array.flags.c_contiguous
+    ):
         raise TypeError(f"{pointer.name} must be a contiguous array of {pointer.dtype}")
     return array
-
-
-def _host_arrays(fields: Sequence[Declaration], records: Iterable[Record]) -> dict[int, bytes]:
-    """By their ids, since the records of a batch share most of them."""
-    found: dict[int, bytes] = {}
-    for field in fields:
-        if field.is_pointer or field.fields:
-            values = {id(record[field.name]): record[field.name] for record in records}
-            if not field.is_pointer:
-                found |= _host_arrays(field.fields, values.values())
-                continue
-            for key, value in values.items():
-                if not (value is None or isinstance(value, cupy.ndarray)):
-                    found[key] = np.asarray(value, field.dtype).tobytes()
-    return found
-
-
-def _upload_together(contents: dict[int, bytes], held: list[Array]) -> dict[int, int]:
-    if not contents:
-        return {}
-    padded = [data + bytes(_ALIGNMENT - len(data) % _ALIGNMENT) for data in contents.values()]
-    held.append(cupy.asarray(np.frombuffer(b"".join(padded), np.uint8)))
-    addresses = itertools.accumulate(map(len, padded), initial=held[-1].data.ptr)
-    return dict(zip(contents, addresses, strict=False))
-
-
-def _row(
-    fields: Sequence[Declaration], record: Record, addresses: dict[int, int]
-) -> tuple[Any, ...]:
-    row = []
-    for field in fields:
-        value = record[field.name]
-        if not field.is_pointer:
-            row.append(_row(field.fields, value, addresses) if field.fields else value)
-        elif isinstance(value, cupy.ndarray):
-            row.append(_checked(field, value).data.ptr)
-        else:
-            row.append(0 if value is None else addresses[id(value)])
-    return tuple(row)

@@ -11,6 +11,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import WARP, kernel
+from nlm_gpu._backends.cuda.pacing import ENTRIES_PER_LAUNCH
 from nlm_gpu._backends.interface import Backend, Descriptors, Groups
 from nlm_gpu._backends.neighbours import (
     FaissProblem,
@@ -23,7 +24,6 @@ from nlm_gpu._support.warn import one_line
 
 _WARPS = 8  # As in the source.
 _LARGEST_SMALL_POOL = 2**14  # FAISS takes a dozen launches a pool, which only a large one repays.
-_ENTRIES_PER_LAUNCH = 10**11  # Of all pairs; this keeps clear of the driver's watchdog.
 _OLDEST_FOR_FAISS = (7, 0)  # It has no code for an older GPU, and would abort the process.
 _SCRATCH_BYTES = 256 * 2**20  # FAISS would take up to 1.5 GiB, outside CuPy's pool.
 # FAISS holds two tiles of distances, each of as many queries as it is given by up to so many
@@ -45,7 +45,7 @@ def nearest(
     search = kernel("nearest.cu", "nearest", SLOTS=slots, BLOCKS=4 if slots <= 4 else 1)
     spans, length = split_spans(groups.spans, _WARPS), len(descriptors.offsets)
     result = cupy.empty((len(groups.pixels), count), np.int32)
-    at_once = max(_ENTRIES_PER_LAUNCH // (_WARPS * pool * length), 1)
+    at_once = max(ENTRIES_PER_LAUNCH // (_WARPS * pool * length), 1)
     for some in np.split(spans, range(at_once, len(spans), at_once)):
         search.launch(
             len(some),

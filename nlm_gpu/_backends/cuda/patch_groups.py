@@ -8,7 +8,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import WARP, kernel, upload_floats
-from nlm_gpu._backends.cuda.pacing import report_when_done
+from nlm_gpu._backends.cuda.pacing import ENTRIES_PER_LAUNCH, report_when_done
 from nlm_gpu._backends.patch_groups import (
     MOST_CANDIDATES,
     MOST_MEMBERS,
@@ -24,11 +24,13 @@ _FEW_CANDIDATES = 2048  # As in the source. Two sizes of window spare compiling 
 
 
 def match_patches(planes: Array, matching: Matching) -> Iterator[Matches]:
-    is_few = math.prod(matching.window(planes.shape[1:])) <= _FEW_CANDIDATES
+    candidates = math.prod(matching.window(planes.shape[1:]))
+    entries = candidates * math.prod(matching.sides) * len(planes)
+    is_few = candidates <= _FEW_CANDIDATES
     most, threads = (_FEW_CANDIDATES, 128) if is_few else (MOST_CANDIDATES, 512)
     match = kernel("match_patches.cu", "match_patches", CANDIDATES=most)
     grid = cupy.asarray(np.concatenate(matching.corners)), *map(len, matching.corners)
-    for batch in matching.batches():
+    for batch in matching.batches(ENTRIES_PER_LAUNCH // entries):
         members = cupy.empty((len(batch), matching.group), np.int32)
         distances = cupy.empty(members.shape, np.float32)
         match.launch(

@@ -1,7 +1,9 @@
 """Reads the files in `kernels/`, and what their kernels and structures declare."""
 
 import functools
+import operator
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,7 +30,16 @@ class Declaration(NamedTuple):
     name: str
     dtype: np.dtype[Any]  # Of what it points to, if it is a pointer.
     is_pointer: bool
-    fields: tuple["Declaration", ...]  # If that is a structure.
+    structure: "Structure | None"
+
+
+class Structure(NamedTuple):
+    """This is the layout of a structure, and what packing a record of it needs."""
+
+    dtype: np.dtype[Any]
+    values_of: Callable[[Any], tuple[Any, ...]]  # A record's, in the order of the fields.
+    pointers: tuple[tuple[int, Declaration], ...]  # With their numbers among the fields.
+    nested: tuple[tuple[int, "Structure"], ...]
 
 
 @functools.cache
@@ -46,24 +57,31 @@ def parameters_of(file: str, kernel: str) -> list[Declaration]:
 
 
 @functools.cache
-def structure(file: str, name: str) -> tuple[np.dtype[Any], tuple[Declaration, ...]]:
-    """Its layout and its fields, which end at its first blank line."""
+def structure(file: str, name: str) -> Structure:
+    """Its fields end at its first blank line."""
     (body,) = re.findall(
         rf"^struct {name} {{(.*?)\n(?:\n|}})", read_source(file), flags=re.S | re.M
     )
     statements = re.sub(r"//.*", "", body).split(";")[:-1]
     fields = tuple(one for text in statements for one in _declarations(file, text))
     layout = [(one.name, np.uint64 if one.is_pointer else one.dtype) for one in fields]
-    return np.dtype(layout, align=True), fields
+    get, numbered = operator.itemgetter(*(one.name for one in fields)), list(enumerate(fields))
+    return Structure(
+        np.dtype(layout, align=True),
+        get if len(fields) > 1 else lambda record: (get(record),),
+        tuple((n, one) for n, one in numbered if one.is_pointer),
+        tuple((n, one.structure) for n, one in numbered if one.structure and not one.is_pointer),
+    )
 
 
 def _declarations(file: str, text: str) -> list[Declaration]:
     """From such as `const float *a, *b`."""
     parts = re.sub(r"\bconst\b|__restrict__", " ", text).split(",")
     kind = " ".join(parts[0].replace("*", " ").split()[:-1])
-    dtype, fields = (np.dtype(_NUMBERS[kind]), ()) if kind in _NUMBERS else structure(file, kind)
+    inner = None if kind in _NUMBERS else structure(file, kind)
+    dtype = inner.dtype if inner else np.dtype(_NUMBERS[kind])
     names = (part.replace("*", " ").split()[-1] for part in parts)
     return [
-        Declaration(name, dtype, "*" in part, fields)
+        Declaration(name, dtype, "*" in part, inner)
         for name, part in zip(names, parts, strict=True)
     ]

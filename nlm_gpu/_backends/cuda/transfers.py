@@ -1,8 +1,10 @@
-"""Copies between host and GPU while kernels run: from pinned memory, on two streams."""
+"""Copies between host and GPUs while kernels run: from pinned memory, on two streams each."""
 
 import itertools
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import cupy
@@ -12,71 +14,87 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.workplace import Transfers
 
 LANES = 2
+_NO_MEMORY = 2  # cudaErrorMemoryAllocation
 
-# CuPy pools memory by stream, so new streams for each image would allocate everything anew.
 _per_thread = threading.local()
+# Pinned arrays must outlive their copies, whose ends these events mark.
+_sent: deque[tuple[Any, Array]] = deque()
+_sent_lock = threading.Lock()
 
 
 class PinnedTransfers(Transfers):
     """These transfers keep each array on one stream, so no stream waits for another."""
 
-    def __init__(self) -> None:
-        self._turns = itertools.count()
-        # Pinned arrays must outlive their copies: those since the last download, and the others.
-        self._staged: list[Array] = []
-        self._travelling: dict[int, list[Array]] = {}
+    def __init__(self, devices: Sequence[int] | None = None) -> None:
+        self._devices = devices or [cupy.cuda.runtime.getDevice()]
+        self._lanes = itertools.cycle(itertools.product(range(LANES), self._devices))
+        self._arriving: dict[Any, Array] = {}
+        self.lanes = LANES * len(self._devices)
 
-    def next_lane(self) -> Any:
-        streams = vars(_per_thread).setdefault("streams", {})
-        key = cupy.cuda.runtime.getDevice(), next(self._turns) % LANES
-        if key not in streams:
-            # A blocking stream: it follows what the caller has queued on the default one.
-            streams[key] = cupy.cuda.Stream()
-        return streams[key]
+    @contextmanager
+    def next_lane(self) -> Iterator[None]:
+        # CuPy pools memory by stream, so new streams for each image would allocate everything anew.
+        streams, lane = vars(_per_thread).setdefault("streams", {}), next(self._lanes)
+        with cupy.cuda.Device(lane[1]):
+            if lane not in streams:
+                # A blocking stream: it follows what the caller has queued on the default one.
+                streams[lane] = cupy.cuda.Stream()
+            with streams[lane]:
+                yield
 
-    def upload(self, array: Array) -> Array:
-        if not isinstance(array, np.ndarray):
-            return array
-        order = _memory_order(array)  # The GPU is the faster at transposing.
-        staged = self._pinned(array.transpose(*order))
-        staged[...] = array.transpose(*order)
-        uploaded = cupy.empty(staged.shape, staged.dtype)
-        uploaded.set(staged)
-        return uploaded.transpose(*np.argsort(order).tolist())
+    def upload(self, arrays: Sequence[Array]) -> Array:
+        order = _memory_order(arrays[0])  # The GPU is the faster at transposing.
+        shape = len(arrays), *(arrays[0].shape[axis] for axis in order)
+        uploaded = cupy.empty(shape, arrays[0].dtype.newbyteorder("="))
+        staged = staging(uploaded)
+        for target, array in zip(staged, arrays, strict=True):
+            target[...] = array.transpose(order)
+        send(staged, uploaded)
+        return uploaded.transpose(0, *(1 + np.argsort(order)).tolist())
 
     def download(self, array: Array) -> Callable[[], Array]:
         order = _memory_order(array)
         array = cupy.ascontiguousarray(array.transpose(*order))
-        arriving = self._pinned(array)
-        array.get(out=arriving, blocking=False)
+        arriving = array.get(out=staging(array), blocking=False)
         done = cupy.cuda.get_current_stream().record()
-        self._travelling[id(done)], self._staged = self._staged, []
+        self._arriving[done] = arriving
 
         def wait() -> Array:
             done.synchronize()
-            del self._travelling[id(done)]
-            return arriving.transpose(np.argsort(order))
+            return self._arriving.pop(done).transpose(np.argsort(order))
 
         return wait
 
     def close(self) -> None:
-        if self._staged or self._travelling:  # Only after a failure.
-            cupy.cuda.Device().synchronize()
+        for done in self._arriving:  # There are any only after a failure.
+            done.synchronize()
+        self._arriving.clear()
 
-    def _pinned(self, like: Array) -> Array:
-        self._staged.append(_pinned_like(like))
-        return self._staged[-1]
+
+def staging(like: Array) -> Array:
+    """Return a host array for a copy. It is pinned, unless that memory has run out."""
+    try:
+        return np.ndarray(like.shape, like.dtype, cupy.cuda.alloc_pinned_memory(like.nbytes))
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status != _NO_MEMORY:
+            raise
+        return np.empty(like.shape, like.dtype)
+
+
+def send(staged: Array, target: Array) -> None:
+    """Start a copy to the device."""
+    target.set(staged)
+    done = cupy.cuda.get_current_stream().record()
+    with _sent_lock:
+        while _sent and _sent[0][0].done:
+            _sent.popleft()
+        _sent.append((done, staged))
 
 
 def fetch(*arrays: Array) -> list[Array]:
-    arriving = [array.get(out=_pinned_like(array), blocking=False) for array in arrays]
+    arriving = [array.get(out=staging(array), blocking=False) for array in arrays]
     cupy.cuda.get_current_stream().synchronize()
     return [array.copy() for array in arriving]  # Pinned memory is too scarce to keep.
-
-
-def _pinned_like(like: Array) -> Array:
-    dtype = like.dtype.newbyteorder("=")
-    return np.ndarray(like.shape, dtype, cupy.cuda.alloc_pinned_memory(like.size * dtype.itemsize))
 
 
 def free_bytes() -> int:

@@ -2,15 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.launch import WARP, Record, kernel
+from nlm_gpu._arrays.complex_parts import count_channels
+from nlm_gpu._backends.cuda.launch import WARP, LaunchQueue, Record, kernel
 from nlm_gpu._backends.cuda.pacing import report_when_done
 from nlm_gpu._backends.cuda.pixels import read_all, soften_all, write_all, writing
 from nlm_gpu._backends.cuda.refinement import Refining, changes_of
@@ -35,13 +37,6 @@ class _Task(NamedTuple):
     weighting: Weighting
     totals: Array | None = None
 
-    def layout(self) -> KernelLayout | None:
-        tracks_best = self.weighting.own_follows_best or self.totals is not None
-        channels = len(self.guide.planes), len(self.values)
-        layout = choose_layout(self.guide, channels, self.window, tracks_best)
-        cuts_off = "CUTS_OFF", math.isfinite(self.weighting.cutoff)
-        return layout and layout._replace(constants=(*layout.constants, cuts_off))
-
 
 def window_average(
     guide: Guide,
@@ -52,7 +47,8 @@ def window_average(
     totals: Array | None = None,
 ) -> Array:
     task = _Task(guide, values, window, weighting, totals)
-    if not (layout := task.layout()):
+    layout = _layout(guide, (len(guide.planes), len(values)), window, weighting, totals is not None)
+    if not layout:
         return general_average(guide, values, window, weighting, advance, totals)
     (sums,) = _sum_windows(layout, [task], advance)
     result = cupy.empty(window.result_shape(values), np.float32)
@@ -62,13 +58,44 @@ def window_average(
 
 
 def run_sweeps(sweeps: Sequence[Sweep], advance: Advance | None) -> None:
+    if advance:  # Progress is reported between the launches.
+        _launch_sweeps(sweeps, advance)
+    else:
+        prepare_sweeps(sweeps)()
+
+
+def prepare_sweeps(sweeps: Sequence[Sweep]) -> Callable[[], None]:
+    if not all(map(_layout_of, sweeps)):  # CuPy's own expressions cannot be queued.
+        return partial(_launch_sweeps, sweeps, None)
+    with LaunchQueue().collecting() as queue:
+        _launch_sweeps(sweeps, None)
+    return queue.run
+
+
+def _layout_of(sweep: Sweep) -> KernelLayout | None:
+    channels = count_channels(sweep.guide.planes)
+    return _layout(sweep.guide, (channels, channels), sweep.window, sweep.weighting)
+
+
+def _layout(
+    guide: Guide,
+    channels: tuple[int, int],
+    window: WindowShape,
+    weighting: Weighting,
+    has_totals: bool = False,
+) -> KernelLayout | None:
+    tracks_best, cuts_off = weighting.own_follows_best or has_totals, weighting.cutoff < math.inf
+    return choose_layout(guide.taps, guide.depth_taps, channels, window, tracks_best, cuts_off)
+
+
+def _launch_sweeps(sweeps: Sequence[Sweep], advance: Advance | None) -> None:
     values = list(read_all([one.guide.planes for one in sweeps], [one.units for one in sweeps]))
     softenings = [sweep.softening for sweep in sweeps]
     guides = values if all(one.is_idle for one in softenings) else soften_all(values, softenings)
     by_layout: dict[KernelLayout | None, list[tuple[Sweep, _Task]]] = {}
     for sweep, own, planes in zip(sweeps, values, guides, strict=True):
         task = _Task(replace(sweep.guide, planes=planes), own, sweep.window, sweep.weighting)
-        by_layout.setdefault(task.layout(), []).append((sweep, task))
+        by_layout.setdefault(_layout_of(sweep), []).append((sweep, task))
 
     jobs, refined = [], []
     for layout, pairs in by_layout.items():

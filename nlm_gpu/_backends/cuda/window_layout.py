@@ -10,7 +10,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import WARP
 from nlm_gpu._backends.cuda.source import structure
-from nlm_gpu._backends.interface import Guide, WindowShape
+from nlm_gpu._backends.interface import WindowShape
 
 _WARPS, _RUN = 8, 4
 # How many blocks should fit a multiprocessor, by the registers that a thread needs for its pixels.
@@ -36,14 +36,21 @@ class KernelLayout(NamedTuple):
     constants: tuple[tuple[str, int], ...]
 
 
+@functools.lru_cache(maxsize=64)
 def choose_layout(
-    guide: Guide, channels: tuple[int, int], window: WindowShape, tracks_best: bool
+    taps: tuple[float, ...],
+    depth_taps: tuple[float, ...],
+    channels: tuple[int, int],
+    window: WindowShape,
+    tracks_best: bool,
+    cuts_off: bool,
 ) -> KernelLayout | None:
     """`channels` are those of the guide and the values. None if no tile fits on the chip."""
     guides, values = channels
     shared = {"GUIDE_CHANNELS": guides, "VALUE_CHANNELS": values, "TRACKS_BEST": tracks_best}
-    if any(window.reach(guide)):
-        return _with_taps(guide, window, shared | {"WARPS": _WARPS})
+    shared["CUTS_OFF"] = cuts_off
+    if len(taps) > 1 or len(depth_taps) > 1 or any(window.spread_radii):
+        return _with_taps(taps, depth_taps, window, shared | {"WARPS": _WARPS})
     blocks = _blocks_for(2 * (guides + values))
     constants = tuple((shared | {"WARPS": _WARPS, "BLOCKS": blocks}).items())
     layout = KernelLayout("window_pointwise", (_WARPS, WARP), _POINTWISE_CHUNK, 0, False, constants)
@@ -54,11 +61,16 @@ def _blocks_for(registers: int) -> int:
     return next((blocks for blocks, most in _BLOCKS_BY_REGISTERS if registers <= most), 0)
 
 
-def _with_taps(guide: Guide, window: WindowShape, constants: dict[str, int]) -> KernelLayout | None:
-    patch, patch_depth, values = len(guide.taps), len(guide.depth_taps), constants["VALUE_CHANNELS"]
+def _with_taps(
+    taps: tuple[float, ...],
+    depth_taps: tuple[float, ...],
+    window: WindowShape,
+    constants: dict[str, int],
+) -> KernelLayout | None:
+    patch, patch_depth, values = len(taps), len(depth_taps), constants["VALUE_CHANNELS"]
     spread_depth, spread, _ = (2 * radius + 1 for radius in window.spread_radii)
     guide_layers = constants["GUIDE_CHANNELS"] * (patch_depth + spread_depth - 1)
-    is_box = len(set(guide.taps)) == len(set(guide.depth_taps)) == 1
+    is_box = len(set(taps)) == len(set(depth_taps)) == 1
     tile = height, _ = WARP - (spread - 1) - (patch - 1), WARP - (spread - 1)
     can_share = guide_layers == values == 1 and height >= _LEAST_HEIGHT_WITH_HALO
     halos = (size for size in _HALOS if size >= max(window.radii[1:]))
@@ -103,7 +115,7 @@ def chunks_of(window: WindowShape, largest: tuple[int, int], is_mutual: bool) ->
             for rows, columns in itertools.product(*map(_even_parts, box, largest)):
                 place = dz, rows.start, columns.start, len(rows), len(columns)
                 chunks.append((*place, gain, falloff / math.log(2)))
-    return np.array(chunks, structure("window.cuh", "Chunk")[0])
+    return np.array(chunks, structure("window.cuh", "Chunk").dtype)
 
 
 def _even_parts(steps: range, longest: int) -> list[range]:

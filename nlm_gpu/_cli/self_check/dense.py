@@ -236,7 +236,7 @@ def _move_blocks(backend: Backend) -> Array:
 
 
 PROBLEMS: dict[str, Callable[[Backend], Array]] = {
-    "read, write and copy pixels": _there_and_back,
+    "reading and writing pixels": _there_and_back,
     "soften": _soften,
     "sweeps": _sweeps,
     "levels": _levels,

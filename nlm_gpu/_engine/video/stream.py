@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.kinds import device_of, is_on_device, move_to, same_kind_as, view_of
+from nlm_gpu._arrays.kinds import (
+    describe_array,
+    gpu_numbered,
+    is_on_device,
+    move_to,
+    same_kind_as,
+    view_of,
+)
 from nlm_gpu._arrays.palette import colours_of, has_palette
 from nlm_gpu._arrays.stores import read_box
 from nlm_gpu._engine.measure import given_sigmas
@@ -38,11 +45,16 @@ def denoise_frames(
 ) -> Iterator[Any]:
     """The request's image is an iterator of frames. `on_plan` hears what each is filtered by."""
     for first in islice(request.image, 1):
-        with device_of(first):
+        with settings.device_for(first):
             stream = Stream(request._replace(image=first), settings, radius, on_plan)
         with closing(stream):
             fed = chain.from_iterable(map(stream.feed, chain([first], request.image)))
             yield from (fetch() for fetch in lagging(chain(fed, stream.drain()), stream.lag))
+
+
+def check_one_device(settings: Settings) -> None:
+    if settings.device_count > 1:
+        raise ValueError("a video is filtered on one GPU; name one device, or give each a video")
 
 
 def check_radius(radius: Any) -> int:
@@ -59,8 +71,13 @@ class Stream:
         geometry = replace(stack.geometry, kind="video") if radius else stack.geometry
         methods = possible_filters(settings.method, geometry)  # Refuses one that cannot serve.
         self._reach = radius * (1 + max(method.solver._drafts() for method in methods))
+        self._device = (
+            partial(gpu_numbered, settings.devices[0]) if settings.devices else nullcontext
+        )
+        if is_on_device(stack.view):
+            self._device = partial(gpu_numbered, stack.view.device.id)
         self._axes, self._dtype = stack.axes, stack.view.dtype
-        self._kind, self._is_on_device = _describe(stack.view), is_on_device(stack.view)
+        self._kind, self._is_on_device = describe_array(stack.view), is_on_device(stack.view)
         self._planner = Planner(settings, geometry, *given_sigmas(stack))
         self._backend = backend = settings.load_backend(stack.view)
         maps = stack.whole._replace(pixels=None)
@@ -72,7 +89,7 @@ class Stream:
 
     def feed(self, image: Any) -> Iterator[Callable[[], Any]]:
         """Yields what fetches the frame that now has all its neighbours, if there is one."""
-        with device_of(image):
+        with self._device(), self._explaining_memory():
             self._frames.append(self._admitted(image))
             self._count += 1
             waiting = [self._filtered(self._reach)] if self._count > self._reach else []
@@ -80,7 +97,7 @@ class Stream:
 
     def drain(self) -> Iterator[Callable[[], Any]]:
         for following in reversed(range(min(self._reach, self._count))):
-            with device_of(self._frames[-1].source.pixels):
+            with self._device(), self._explaining_memory():
                 fetch = self._filtered(following)
             yield fetch
 
@@ -95,7 +112,7 @@ class Stream:
     def _admitted(self, image: Any) -> HeldFrame:
         """Steps 1 to 3."""
         view = view_of(colours_of(image) if has_palette(image) else image)
-        if (kind := _describe(view)) != self._kind:
+        if (kind := describe_array(view)) != self._kind:
             raise ValueError(
                 f"frame {self._count} is {kind}, but the first was {self._kind}; make them alike"
             )
@@ -111,7 +128,7 @@ class Stream:
         if self._backend.xp is np and self._count == 0:
             needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._reach + 1)
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")
-        kept = own if is_at_hand else self._transfers.upload(view)
+        kept = own if is_at_hand else self._transfers.upload([view])[0]
         source = self._maps._replace(pixels=self._axes.arranged(kept))
         return HeldFrame(source, bound, plan, partial(same_kind_as, image, view))
 
@@ -127,12 +144,23 @@ class Stream:
             solve_regions(*self._held.posed(place), result)
         image = self._axes.restored(result)
         if self._is_on_device or backend.xp is np:
-            return partial(frame.hand_back, image)
+            return partial(self._handed_back, frame, image)
         fetch = self._transfers.download(image)
         # Copied, or a caller who keeps the frames would fill up the pinned memory.
         return lambda: frame.hand_back(fetch().astype(self._dtype))
 
+    def _handed_back(self, frame: HeldFrame, image: Array) -> Any:
+        with self._device():  # DLPack orders the caller's stream behind that of the current device.
+            return frame.hand_back(image)
 
-def _describe(view: Array) -> str:
-    place = f" on GPU {view.device.id}" if is_on_device(view) else ""
-    return f"{view.dtype} of shape {view.shape}{place}"
+    @contextmanager
+    def _explaining_memory(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError as error:
+            if self._backend.xp is np:
+                raise
+            raise MemoryError(
+                f"the GPU cannot hold {2 * self._reach + 1} frames of {self._kind} and their "
+                "work; choose a smaller radius, free some of its memory, or choose backend 'cpu'"
+            ) from error

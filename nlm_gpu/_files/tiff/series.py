@@ -42,7 +42,11 @@ class Series:
         if self.offset is not None:
             stored = dtype.newbyteorder(file.byteorder)
             mapped = np.memmap(file.filehandle.path, stored, "r", self.offset, self.shape)
-            return mapped if mapped.nbytes > mapping.LARGEST_IN_MEMORY else np.array(mapped, dtype)
+            if mapped.nbytes > mapping.LARGEST_IN_MEMORY:
+                return mapped
+            pixels = mapping.scratch_array(scratch, self.shape, dtype)
+            pixels[...] = mapped
+            return pixels
         check_size(math.prod(self.first.chunks) * dtype.itemsize)  # Decoded at once.
         pixels = mapping.scratch_array(scratch, self.shape, dtype)
         options = {"buffersize": BUFFER_BYTES, "maxworkers": CODERS}

@@ -1,6 +1,8 @@
 """Chooses an encoder that keeps a video's sampling, and its options."""
 
 import os
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import av
@@ -14,6 +16,7 @@ class Wishes(NamedTuple):
     codec: str | None
     crf: float | None
     lossless: bool
+    preset: str | None = None
 
 
 class Encoder(NamedTuple):
@@ -29,20 +32,32 @@ class _EncoderOptions(NamedTuple):
 
     usual: dict[str, str]  # At a quality whose losses are hard to see.
     lossless: dict[str, str] | None
+    presets: Sequence[str] = ()  # From the fastest to the slowest.
+    preset_option: str = "preset"
 
 
+# x264's names, which serve for every encoder that has presets.
+_SPEEDS = ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium"]
+_SPEEDS += ["slow", "slower", "veryslow"]
 # In the order of preference.
 _KNOWN = {
-    "libx264": _EncoderOptions({"crf": "18"}, {"qp": "0"}),
-    "libx264rgb": _EncoderOptions({"crf": "18"}, {"qp": "0"}),
+    "libx264": _EncoderOptions({"crf": "18"}, {"qp": "0"}, _SPEEDS),
+    "libx264rgb": _EncoderOptions({"crf": "18"}, {"qp": "0"}, _SPEEDS),
     # Its lossless mode changes some samples.
-    "libx265": _EncoderOptions({"crf": "20", "x265-params": "log-level=none"}, None),
-    "libvpx-vp9": _EncoderOptions({"crf": "24", "row-mt": "1"}, {"lossless": "1", "row-mt": "1"}),
-    "libsvtav1": _EncoderOptions({"crf": "24"}, None),
+    "libx265": _EncoderOptions({"crf": "20", "x265-params": "log-level=none"}, None, _SPEEDS),
+    "libvpx-vp9": _EncoderOptions(
+        {"crf": "24", "row-mt": "1"}, {"lossless": "1", "row-mt": "1"}, [*"543210"], "cpu-used"
+    ),
+    "libsvtav1": _EncoderOptions({"crf": "24"}, None, [str(n) for n in range(12, 1, -1)]),
     "ffv1": _EncoderOptions({}, {}),
     "prores_ks": _EncoderOptions({}, None),
     "wrapped_avframe": _EncoderOptions({}, {}),
 }
+# Only if they are named. Without a bit rate of 0, that would cap the constant quality.
+_NVENC = dict.fromkeys(
+    ("h264_nvenc", "hevc_nvenc", "av1_nvenc"),
+    _EncoderOptions({"rc": "vbr", "cq": "19", "b": "0"}, None, [f"p{n}" for n in range(1, 8)]),
+)
 # The containers that FFmpeg cannot be asked about.
 _HELD_BY = {"yuv4mpegpipe": ("wrapped_avframe",), "mpegts": ("libx264", "libx265")}
 _ARCHIVAL_CONTAINERS = ("matroska", "avi", "nut")
@@ -64,14 +79,34 @@ def choose_encoder(wishes: Wishes, stream: Any, pixel_format: str, output: Any) 
         if fitting and options is not None and _takes_size(name, pixel_format, stream):
             if name == "libsvtav1":
                 os.environ.setdefault("SVT_LOG", "1")  # Errors only; it has no option for that.
+            if name in _NVENC:
+                _check_nvenc(Encoder(name, fitting, options), stream.codec_context)
             return Encoder(name, fitting, options)
     decoder = stream.codec_context
     manner = " without loss" if wishes.lossless else " at a --crf" if wishes.crf is not None else ""
+    remedy = "choose another --codec, or write a .mkv with --lossless"
+    if wishes.preset:
+        manner += f" with --preset {wishes.preset}"
+        remedy = f"the presets are {', '.join(_SPEEDS)}, but FFV1 and ProRes have none; {remedy}"
     raise ValueError(
         f"{wishes.codec or 'no usual codec for it'} {'cannot' if wishes.codec else 'can'} encode "
-        f"{pixel_format} of {decoder.width}x{decoder.height}{manner}; "
-        "choose another --codec, or write a .mkv with --lossless"
+        f"{pixel_format} of {decoder.width}x{decoder.height}{manner}; {remedy}"
     )
+
+
+def _check_nvenc(encoder: Encoder, decoder: Any) -> None:
+    """FFmpeg lists NVENC on any machine, and then fails with "Operation not permitted"."""
+    trial: Any = av.CodecContext.create(encoder.name, "w")
+    trial.width, trial.height, trial.time_base = decoder.width, decoder.height, Fraction(1, 25)
+    trial.pix_fmt, trial.options = encoder.pixel_format, dict(encoder.options)
+    try:
+        trial.open()
+    except av.FFmpegError as error:
+        raise ValueError(
+            f"{encoder.name} cannot start for {encoder.pixel_format} of {decoder.width}x"
+            f"{decoder.height}: it needs an NVIDIA GPU whose NVENC takes that (the A100 and H100 "
+            "have none), and in a container the driver capability 'video'; leave out --codec"
+        ) from error
 
 
 def _installed(name: str) -> str:
@@ -97,12 +132,27 @@ def _options(name: str, wishes: Wishes, stream: Any) -> dict[str, str] | None:
         * stream.codec_context.height
         * (stream.guessed_rate or 25)
     )
-    known = _KNOWN.get(name, _EncoderOptions({"b": str(int(rate))}, None))
+    known = (_KNOWN | _NVENC).get(name, _EncoderOptions({"b": str(int(rate))}, None))
+    options = _quality_options(known, wishes)
+    if options is None or wishes.preset is None:
+        return options
+    preset = wishes.preset
+    if preset in _SPEEDS and known.presets:
+        slowness = _SPEEDS.index(preset) / (len(_SPEEDS) - 1)
+        preset = known.presets[round(slowness * (len(known.presets) - 1))]
+    # An encoder's own name for a preset must not choose the encoder.
+    is_meant = wishes.codec or wishes.preset in _SPEEDS
+    return options | {known.preset_option: preset} if is_meant and preset in known.presets else None
+
+
+def _quality_options(known: _EncoderOptions, wishes: Wishes) -> dict[str, str] | None:
     if wishes.lossless:
         return known.lossless
     if wishes.crf is None:
         return known.usual
-    return {**known.usual, "crf": f"{wishes.crf:g}"} if "crf" in known.usual else None
+    if "cq" in known.usual:  # To NVENC, 0 means no constant quality at all.
+        return known.usual | {"cq": f"{wishes.crf or 1:g}"}
+    return known.usual | {"crf": f"{wishes.crf:g}"} if "crf" in known.usual else None
 
 
 def _fitting_format(encoder: str, pixel_format: str) -> str | None:

@@ -128,7 +128,7 @@ def _fit_centres(
             sizes[node], min(sizes[node], _CUML_SAMPLES), replace=False
         )
         points = descriptors.of(level.members[backend.xp.asarray(sample)])
-        if (two := backend.library_centres(points, 2, rules.seed)) is not None:
+        if (two := backend.library_centres(points, 2, rules.seed, required)) is not None:
             fitted[node], sizes[node] = backend.xp.concatenate([two, points.mean(axis=0)[None]]), 0
     if rules.kmeans != "builtin":
         note_library("cuML", bool(fitted))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nlm_gpu import denoise, denoise_video
+from nlm_gpu import _backends, denoise, denoise_video
 from nlm_gpu._cli.self_check import noisy_pattern
 from tests.images import add_noise, photograph
 from tests.strict_cupy import log
@@ -88,3 +88,24 @@ def test_the_default_call_compiles_few_modules(cupy):
 def test_the_stand_in_counts_what_cupy_does(use, launches, waits, cupy):
     use(cupy.asarray(np.arange(6)))
     assert (log.all_launches, log.all_waits) == (launches, waits)
+
+
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")
+@pytest.mark.parametrize("option", ["out", "memory"])
+def test_a_host_batch_takes_the_fast_path(option, cupy, monkeypatch):
+    monkeypatch.delattr(_backends, "_cpu_backend")  # It would load Numba.
+    batch = CALLS["batch"][0]
+    options = {"out": np.empty_like(batch)} if option == "out" else {"memory": "1GB"}
+    expected = denoise(cupy.asarray(batch), batch_axes=0).get()
+    log.clear()
+    result = denoise(batch, batch_axes=0, backend="cuda", **options)
+    assert log.all_launches <= 26
+    assert log.all_waits <= 4
+    np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")
+def test_the_noise_of_host_frames_is_measured_on_the_gpu(cupy, monkeypatch):
+    monkeypatch.delattr(_backends, "_cpu_backend")
+    (frame,) = denoise_video([GREY], backend="cuda", radius=0)
+    assert frame.std() < GREY.std()

@@ -124,6 +124,20 @@ def test_a_broken_cuml_warns_once_or_fails_if_forced(fits, monkeypatch):
         with_tree(IMAGE, "cuml")
 
 
+def test_a_fit_that_fails_warns_once_or_fails_if_forced(fits, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("CUDA error encountered")
+
+    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
+    monkeypatch.setattr(HostKMeans, "fit", fail)
+    with pytest.warns(UserWarning, match="CUDA error encountered") as caught:
+        result = with_tree(IMAGE, "auto")
+    assert len(caught) == 1
+    np.testing.assert_array_equal(result, with_tree(IMAGE, "builtin"))
+    with pytest.raises(RuntimeError, match="CUDA error encountered"):
+        with_tree(IMAGE, "cuml")
+
+
 def test_forcing_cuml_on_the_host_is_refused():
     with pytest.raises(RuntimeError, match="needs backend 'cuda'"):
         with_tree(IMAGE, "cuml", "cpu")

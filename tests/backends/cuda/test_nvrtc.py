@@ -78,7 +78,6 @@ def launched():
 
     def record(kernel, grid, block, args):
         seen.add((kernel.code, kernel.name, kernel.options, int(np.prod(block))))
-        strict_cupy.array.addressed.clear()
         if kernel.name in ("probe", "mark_members"):  # The host reads what these say.
             run(kernel, grid, block, args)
 
@@ -94,7 +93,7 @@ def launched():
             "match blocks and settle moves",
             "shrink",
             "marks of slices",
-            "read, write and copy pixels",
+            "reading and writing pixels",
             "least scores",
             "block statistics",
             "refine, cubes",

@@ -1,0 +1,105 @@
+"""Takes the first three steps of the road once, and the last two for any number of like images."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.kinds import describe_array, hand_over, is_on_device, move_to, view_of
+from nlm_gpu._arrays.palette import colours_of, has_palette
+from nlm_gpu._arrays.stack import Stack
+from nlm_gpu._engine.budget import entries_at_once, pixels_per_tile
+from nlm_gpu._engine.piece_filter import by_shape, plan_sweeps
+from nlm_gpu._engine.regions import find_extents
+from nlm_gpu._engine.result import Room, checked_out, make_room
+from nlm_gpu._engine.road import plan_stack
+from nlm_gpu._engine.settings import Settings
+from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.tiled import PlannedEntry, filter_here, planned_entries
+from nlm_gpu._engine.working_copy import largest_magnitude
+
+
+class _Replay(NamedTuple):
+    """These are launches that are ready to run, with the arrays that they read and write."""
+
+    pixels: Array
+    result: Array
+    steps: list[Callable[[], None]]
+
+
+class PreparedStack:
+    """This holds the plans that were made for an example. Its device is the current one."""
+
+    def __init__(self, request: Request, settings: Settings) -> None:
+        stack = take(request)
+        self.settings, self._backend = settings, settings.load_backend(stack.view)
+        self.plans, bounds = plan_stack(stack, settings, request.on_unrelated)
+        self._kind, self._is_on_device = describe_array(stack.view), is_on_device(stack.view)
+        entries = planned_entries(stack, self.plans, bounds, stack.view)
+        self._bounds = [
+            largest_magnitude(one.source.pixels, self._backend) if one.bound is None else one.bound
+            for one in entries
+        ]
+        self._extents = [find_extents(one.plan, [one.source.maps])[0] for one in entries]
+        maps = stack.whole._replace(pixels=None)
+        if self._is_on_device:
+            maps = maps.each(partial(move_to, self._backend.xp))
+        self._stack = replace(stack, image=None, view=None, whole=maps)
+        self._fits_at_once = self._is_on_device and self._fits(stack)
+        self._per_thread = threading.local()
+
+    def run(self, image: Any, out: Any) -> Any:
+        view = view_of(colours_of(image) if has_palette(image) else image)
+        if (kind := describe_array(view)) != self._kind:
+            raise ValueError(
+                f"the image is {kind}, but the example was {self._kind}; "
+                "make it alike, or prepare another denoiser for it"
+            )
+        stack = replace(self._stack, image=image, view=view)
+        if self._fits_at_once and (replay := self._replay(stack)):
+            result = self._backend.xp.empty_like(view) if out is None else checked_out(out, view)
+            replay.pixels[...] = view
+            for step in replay.steps:
+                step()
+            result[...] = replay.result
+            return stack.hand_back(result) if out is None else hand_over(out, result)
+        room = make_room(stack.with_pixels(view), out, self.settings)
+        filter_here(self._entries(room), None)
+        return room.hand_back()
+
+    def _entries(self, room: Room) -> list[PlannedEntry]:
+        """To look for missing pixels on a GPU would mean to wait, so it is as for the example."""
+        bounds = self._bounds if self._is_on_device else [None] * len(self.plans)
+        entries = planned_entries(room.stack, self.plans, bounds, room.result)
+        return [one._replace(extents=own) for one, own in zip(entries, self._extents, strict=True)]
+
+    def _fits(self, stack: Stack) -> bool:
+        shape, count, backend = stack.geometry.shape, len(self.plans), self._backend
+        most_pixels = min(pixels_per_tile(plan, shape, backend) for plan in self.plans)
+        at_once = entries_at_once(self.plans[0], shape, count, backend, is_at_hand=True)
+        return most_pixels >= math.prod(shape) and at_once >= count
+
+    def _replay(self, stack: Stack) -> _Replay | None:
+        """Each thread has its own arrays for each stream, since only a stream keeps calls apart."""
+        replays = vars(self._per_thread)
+        stream = self._backend.xp.cuda.get_current_stream()
+        if stream.ptr not in replays:
+            replays[stream.ptr] = stream, self._recorded(stack)  # So its address is not reused.
+        replay: _Replay | None = replays[stream.ptr][1]
+        return replay
+
+    def _recorded(self, stack: Stack) -> _Replay | None:
+        """Return None unless every entry is swept."""
+        backend, pieces = self._backend, []
+        pixels, result = (backend.xp.empty_like(stack.view) for _ in range(2))
+        entries = self._entries(Room(stack.with_pixels(pixels), result, None))
+        for (plan, source, target, *_), bound in zip(entries, self._bounds, strict=True):
+            piece = plan_sweeps(plan, backend, source, target, bound)
+            if piece is None or piece.keeps_channels:
+                return None
+            pieces.append(piece)
+        sweeps = ([one for piece in alike for one in piece.sweeps] for alike in by_shape(pieces))
+        return _Replay(pixels, result, list(map(backend.prepare_sweeps, sweeps)))
