@@ -16,7 +16,7 @@ if not TYPE_CHECKING:  # So that a misspelt name stays an error to a type checke
         if name == "__all__" or not name.startswith("_"):
             public = importlib.import_module("nlm_gpu._public")
             if name == "__all__" or name in public.__all__:
-                return getattr(public, name)
+                return globals().setdefault(name, getattr(public, name))
         raise AttributeError(f"module 'nlm_gpu' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -7,6 +7,7 @@ An *entry* is one image or volume of a batch. Its *planes* are its pixels with t
 import numbers
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from nlm_gpu._arrays import Array, Triple
@@ -17,6 +18,8 @@ ChannelAxis: TypeAlias = int | str | None  # A number, a name, "auto", or None f
 BatchAxes: TypeAlias = int | str | Sequence[int | str] | None
 Names: TypeAlias = tuple[Hashable, ...]  # One for each axis, or none at all.
 Item = TypeVar("Item")
+
+WITH_Z = (0, 1, 2), (1, 0, 2), (2, 1, 0)  # The axes, once each has changed places with z.
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,8 @@ class Geometry:
 
 def with_z(along: Sequence[Item], axis: int) -> tuple[Item, Item, Item]:
     """Return what is given for z, y and x, after this one of them has changed places with z."""
-    z, y, x = (along[number] for number in ((0, 1, 2), (1, 0, 2), (2, 1, 0))[axis])
-    return z, y, x
+    z, y, x = WITH_Z[axis]
+    return along[z], along[y], along[x]
 
 
 @dataclass(frozen=True)
@@ -54,18 +57,18 @@ class Axes:
     channel: int | None
     names: Names = ()
 
-    @property
+    @cached_property
     def space(self) -> tuple[int, ...]:
         others = (*self.batch, self.channel)
         return tuple(axis for axis in range(len(self.shape)) if axis not in others)
 
-    @property
+    @cached_property
     def order(self) -> list[int | None]:
         """The axes that become (*batch, channel, z, y, x), with None for those that are absent."""
         return [*self.batch, self.channel, *[None, *self.space][-3:]]
 
     def lengths(self, axes: Sequence[int | None]) -> tuple[int, ...]:
-        return tuple(1 if axis is None else self.shape[axis] for axis in axes)
+        return tuple([1 if axis is None else self.shape[axis] for axis in axes])
 
     def arranged(self, array: Array) -> Array:
         """A view of an array of this shape, with the axes (*batch, channel, z, y, x)."""

@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import same_kind_as
-from nlm_gpu._arrays.stores import Box, read_box, rearranged
+from nlm_gpu._arrays.stores import Box, is_store, read_box, rearranged
 
 
 class Piece(NamedTuple):
@@ -35,7 +33,7 @@ class Piece(NamedTuple):
         return self.pixels, *self.maps
 
     def each(self, change: Callable[[Array], Array]) -> "Piece":
-        pixels, mask, sigma_map = (None if one is None else change(one) for one in self.arrays)
+        pixels, mask, sigma_map = [None if one is None else change(one) for one in self[:3]]
         return Piece(pixels, mask, sigma_map, self.origin)
 
     def part(self, box: Box) -> "Piece":
@@ -49,7 +47,7 @@ class Piece(NamedTuple):
 
     def at(self, index: tuple[int, ...]) -> "Piece":
         """One entry, of planes that still have batch axes in front."""
-        return self.each(lambda planes: entry_of(planes, index))
+        return self.each(partial(entry_of, index=index)) if index else self
 
 
 @dataclass(frozen=True)
@@ -85,12 +83,12 @@ def entry_of(arranged: Array, index: tuple[int, ...]) -> Array:
     """A view of one entry's planes."""
     if not index:
         return arranged
-    if isinstance(arranged, np.ndarray):  # Several times as fast, which a large batch feels.
-        return arranged[shared_index(arranged.shape, index)]
-    fixed = dict(enumerate(shared_index(arranged.shape, index)))
-    return rearranged(arranged, range(len(index), len(arranged.shape)), fixed)
+    own = shared_index(arranged.shape, index)
+    if not is_store(arranged):
+        return arranged[own]
+    return rearranged(arranged, range(len(index), len(arranged.shape)), dict(enumerate(own)))
 
 
 def shared_index(shape: tuple[int, ...], index: tuple[int, ...]) -> tuple[int, ...]:
     """Into the batch axes of a map, where an axis of length 1 serves every entry."""
-    return tuple(min(at, length - 1) for at, length in zip(index, shape, strict=False))
+    return tuple([at if length > 1 else 0 for at, length in zip(index, shape, strict=False)])

@@ -11,7 +11,7 @@ from nlm_gpu._arrays import Array
 
 Box: TypeAlias = tuple[slice, ...]
 
-_STORE_MEMBERS = ("chunks", "dtype", "shape", "__getitem__")
+_STORE_MEMBERS = ("dtype", "shape", "__getitem__")
 
 
 def is_dask(array: Any) -> bool:
@@ -21,7 +21,9 @@ def is_dask(array: Any) -> bool:
 
 def is_store(array: Any) -> bool:
     """Such as a Zarr array or an HDF5 dataset."""
-    return not is_dask(array) and all(hasattr(array, name) for name in _STORE_MEMBERS)
+    if not hasattr(array, "chunks") or is_dask(array):
+        return False
+    return all(hasattr(array, name) for name in _STORE_MEMBERS)
 
 
 def read_box(array: Array, box: Box) -> Array:
@@ -35,6 +37,8 @@ def rearranged(
 
     `fixed` holds an index for each axis that is left out, and may hold a slice for any other.
     """
+    if not fixed and not is_store(array):
+        return _in_order(array, axes)
     index = tuple((fixed or {}).get(axis, slice(None)) for axis in range(len(array.shape)))
     if isinstance(array, StoreView):
         inner = tuple(None if axis is None else array.axes[axis] for axis in axes)
@@ -99,4 +103,4 @@ def _in_order(array: Array, axes: Sequence[int | None]) -> Array:
     """`array` has just the axes that are listed, in their rising order."""
     listed = [axis for axis in axes if axis is not None]
     array = array.transpose(*map(sorted(listed).index, listed))
-    return array[tuple(None if axis is None else slice(None) for axis in axes)]
+    return array[tuple([None if axis is None else slice(None) for axis in axes])]

@@ -93,8 +93,7 @@ class PlaneWindow(NamedTuple):
     gain: float = 1.0
 
 
-@dataclass(frozen=True)
-class WindowShape:
+class WindowShape(NamedTuple):
     """A window holds the candidates: all other pixels within `radii`, each axis on its own."""
 
     radii: Triple
@@ -106,8 +105,9 @@ class WindowShape:
 
     @property
     def size(self) -> int:
-        own, other = ((2 * y + 1) * (2 * x + 1) for y, x, *_ in map(self.in_plane, (0, 1)))
-        return own + 2 * self.radii[0] * other
+        depth, height, width = self.radii
+        rows, columns, *_ = self.other_frames or (height, width)
+        return (2 * height + 1) * (2 * width + 1) + 2 * depth * (2 * rows + 1) * (2 * columns + 1)
 
     def in_plane(self, dz: int) -> PlaneWindow:
         if dz and self.other_frames:

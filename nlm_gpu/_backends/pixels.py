@@ -78,19 +78,20 @@ class Softening(NamedTuple):
             axes.remove(1)
         return dict.fromkeys(axes, self.taps) if len(self.taps) > 1 else {}
 
-    def chroma_shares(self) -> tuple[float, float]:
-        """A channel becomes the first times itself plus the second times the sum of all three.
-
-        White noise keeps its power.
-        """
-        norm = math.sqrt(3 / (1 + 2 * self.chroma**2))
-        return norm * self.chroma, norm * (1 - self.chroma) / 3
-
     def mixing(self, channels: int) -> tuple[Array, list[float]]:
         """The gains and the chroma together, as a matrix of float32 and what is added after it."""
-        own, shared = self.chroma_shares()
+        own, shared = chroma_shares(self.chroma)
         gains, chroma = np.array(self.gains or [1.0] * channels), own * np.eye(channels) + shared
         return (chroma * gains).astype(np.float32), (chroma @ (1 - gains) * self.pivot).tolist()
+
+
+def chroma_shares(chroma: Array) -> tuple[Array, Array]:
+    """A channel becomes the first times itself plus the second times the sum of all three.
+
+    White noise keeps its power.
+    """
+    norm = np.sqrt(3 / (1 + 2 * chroma**2))
+    return norm * chroma, norm * (1 - chroma) / 3
 
 
 def float_limits(integer: np.dtype[np.integer]) -> tuple[float, float]:

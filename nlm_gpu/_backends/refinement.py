@@ -118,14 +118,15 @@ class Refinement(NamedTuple):
     mixes: Array
     networks: Sequence[LevelNetworks]  # From the finest level on.
 
-    @property
-    def both_ways(self) -> Array:
-        """For kernels, each set's mix and its inverse."""
-        return np.stack([self.mixes, np.linalg.inv(self.mixes)], axis=1).astype(np.float32)
+
+def both_ways(mixes: Array) -> Array:
+    """Return for kernels each set's mix and its inverse."""
+    return np.stack([mixes, np.linalg.inv(mixes)], axis=-3).astype(np.float32)
 
 
+@functools.cache
 def cosines(count: int) -> Array:
-    """The orthonormal DCT, with a row for each frequency."""
+    """The orthonormal DCT, with a row for each frequency. It is shared, and must not change."""
     waves = np.cos(np.pi * np.outer(range(count), np.arange(count) + 0.5) / count)
     return waves / np.linalg.norm(waves, axis=1, keepdims=True)
 

@@ -27,12 +27,11 @@ def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace, entries: int 
 
 
 def _affordable_pixels(plan: Plan, shape: Triple, backend: Workplace) -> int:
-    margin, per_pixel = plan.margin, plan.bytes_per_pixel
-    if not margin.faded:  # Else the result would depend on the backend.
-        per_pixel += backend.window_bytes
-    whole, budget = math.prod(shape), plan.settings.memory
+    whole, budget, per_pixel = math.prod(shape), plan.settings.memory, plan.bytes_per_pixel
     if budget is None and whole * per_pixel <= _TRIFLING_BYTES:
         return whole
+    if not (margin := plan.margin).faded:  # Else the result would depend on the backend.
+        per_pixel += backend.window_bytes
     budget = budget or int(_SHARE_OF_FREE * backend.free_bytes())
     pixels = min(budget // per_pixel, _MOST_PIXELS)
     if plan.settings.memory is None and not (margin.faded or plan.settings.is_watched):

@@ -75,10 +75,11 @@ def surveyed_together(samples: Iterable[Sample]) -> Iterator[Sequence[Sample]]:
 def samples_of(stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None) -> Iterator[Sample]:
     """One for each entry. The first stands for all in the check of the axes."""
 
-    @functools.lru_cache(_SAMPLES_KEPT)
     def sample_at(index: tuple[int, ...]) -> Sample:
         return sample_of(entry_of(stack.whole.pixels, index), stack.geometry, for_noise)
 
+    if for_noise and stack.axes.batch:
+        sample_at = functools.lru_cache(_SAMPLES_KEPT)(sample_at)
     batch_shape = stack.axes.lengths(stack.axes.batch)
     for index in stack.indices():
         sample = with_repeats(sample_at, index, batch_shape) if for_noise else sample_at(index)
@@ -100,19 +101,20 @@ def with_repeats(
 
 def with_slices_checked(sample: Sample, axes: Axes, on_unrelated: OnUnrelated | None) -> Sample:
     """Return the sample, marked so that its survey reports slices that have nothing in common."""
-    if on_unrelated is None:
+    if on_unrelated is None or not sample.geometry.is_volume:
         return sample
     return replace(sample, on_unrelated=lambda axis: on_unrelated(axes, axes.space[axis]))
 
 
 def given_sigmas(stack: Stack) -> Iterator[Sigma | None]:
     """One for each entry. A map that entries share is read once."""
-    sigma_map = stack.whole.sigma_map
-    levels_at = functools.cache(lambda index: map_levels_of(entry_of(sigma_map, index)))
+    sigma_map, levels = stack.whole.sigma_map, dict[tuple[int, ...], Array]()
     for index in stack.indices():
         if stack.sigmas is None:
             yield None
         elif sigma_map is None:
             yield Sigma(stack.sigmas[index])
         else:
-            yield Sigma(stack.sigmas[index], levels_at(shared_index(sigma_map.shape, index)))
+            if (shared := shared_index(sigma_map.shape, index)) not in levels:
+                levels[shared] = map_levels_of(entry_of(sigma_map, shared))
+            yield Sigma(stack.sigmas[index], levels[shared])

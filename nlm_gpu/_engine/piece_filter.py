@@ -20,6 +20,7 @@ from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, pose
 from nlm_gpu._engine.working_copy import is_bounded, store
 from nlm_gpu._noise.model import as_floats
+from nlm_gpu._support.groups import group_by
 from nlm_gpu._support.progress import Advance, portion
 
 Export: TypeAlias = Callable[[Array], Any]  # Makes an entry's planes the caller's kind of image.
@@ -83,9 +84,12 @@ def plan_sweeps(
     """None if the piece must take the long way. No pixel's magnitude exceeds `bound`."""
     if plan.transform or plan.follows_map or source.has_maps:
         return None
-    pixels, target = (one.swapaxes(1, 1 + plan.thick_axis) for one in (source.pixels, target))
-    sweeps = []
-    for recipe in (recipe for recipe in plan.recipes if not recipe.is_idle):
+    pixels, sweeps, written = source.pixels, [], 0
+    if axis := plan.thick_axis:
+        pixels, target = pixels.swapaxes(1, 1 + axis), target.swapaxes(1, 1 + axis)
+    for recipe in plan.recipes:
+        if recipe.is_idle:
+            continue
         problem = pose(plan, recipe, backend, source.origin, pixels)
         average = recipe.method.solver._as_one_average(problem)
         if average is None or not is_bounded(bound, recipe.units):
@@ -93,7 +97,7 @@ def plan_sweeps(
         guide, window, weighting = average
         way_out = recipe.channels, target, recipe.method.solver._refinement(problem)
         sweeps.append(Sweep(guide, recipe.units, problem.softening(), window, weighting, *way_out))
-    written = sum(len(sweep.channels) for sweep in sweeps)
+        written += len(recipe.channels)
     return SweptPiece(pixels, target, sweeps, written < plan.geometry.channels)
 
 
@@ -107,8 +111,8 @@ def sweep_pieces(pieces: Sequence[SweptPiece], backend: Backend, advance: Advanc
 
 
 def by_shape(pieces: Sequence[SweptPiece]) -> list[list[SweptPiece]]:
-    shapes = {piece.pixels.shape: None for piece in pieces}
-    return [[piece for piece in pieces if piece.pixels.shape == shape] for shape in shapes]
+    groups = group_by([piece.pixels.shape for piece in pieces])
+    return [[pieces[number] for number in numbers] for numbers in groups]
 
 
 class _Assembly:

@@ -29,10 +29,9 @@ def choose_units(
     """
     unit = 2.0 ** min(math.frexp(max(levels.span, noise))[1], 1000)
     scale = 1.0 if _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1] else 1 / max(unit, 1e-300)
-    units = Units()
-    if scale != 1 or not np.can_cast(dtype, np.float32):
-        units = Units(levels.median - math.remainder(levels.median, 8 * unit), scale, False)
-    return units.bent(bends)
+    if scale == 1 and np.can_cast(dtype, np.float32):
+        return Units().bent(bends)
+    return Units(levels.median - math.remainder(levels.median, 8 * unit), scale, False).bent(bends)
 
 
 def is_bounded(bound: float, units: Units) -> bool:

@@ -1,6 +1,7 @@
 """A filter is three parts: features, a search and a solver."""
 
-from dataclasses import KW_ONLY, dataclass, field
+import math
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter.features.patch import Patch
@@ -66,6 +67,14 @@ class Filter:
             object.__setattr__(self, "h", h)
         self.features._check_search(self.search)
         self.solver._check_partners(self.features, self.search)
+
+    def _with_h(self, h: float | None) -> "Filter":
+        """Return a copy, whose parts are not checked again."""
+        if h is not None and not 0 < h < math.inf:
+            return replace(self, h=h)  # Which refuses it.
+        copy = object.__new__(Filter)
+        copy.__dict__.update(self.__dict__, h=h)
+        return copy
 
     def _reach(self, geometry: Geometry) -> int | None:
         return self.solver._reach(self.features, self.search, geometry)

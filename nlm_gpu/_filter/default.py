@@ -108,15 +108,15 @@ def _setting_for(subject: Subject) -> _Setting:
 
 def _filter_for(subject: Subject, setting: _Setting) -> Filter:
     is_rgb = subject.geometry.channels == 3 and not subject.is_grey
-    patch, window, solver = _parts(setting, is_rgb, subject.is_volume)
-    return Filter(patch, window, solver, h=subject.h_for(patch, setting.h))
+    method = _without_h(setting, is_rgb, subject.geometry.is_volume)
+    return method._with_h(subject.h_for(method.features, setting.h))
 
 
 @functools.cache  # The entries of a batch would each check the same few again.
-def _parts(setting: _Setting, is_rgb: bool, is_volume: bool) -> tuple[Patch, Window, Average]:
+def _without_h(setting: _Setting, is_rgb: bool, is_volume: bool) -> Filter:
     # A volume has candidates enough; spreading gains nothing there and doubles the time.
     spread = 1 if is_volume else 3
-    return (
+    return Filter(
         Patch(setting.patch, smoothing=setting.smoothing, chroma=_CHROMA if is_rgb else 1),
         Window(setting.window, rho=setting.window_rho),
         Average(plateau=setting.plateau, own_weight=setting.own_weight, spread=spread),

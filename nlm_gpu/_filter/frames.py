@@ -58,7 +58,7 @@ class Clip:
         near_y, near_x = (min(radius, _OTHER_RADIUS) for radius in (radius_y, radius_x))
         others = PlaneWindow(near_y, near_x, 0.5 / _OTHER_RHO**2, _OTHER_GAIN)
         radii = max(self.centre, len(self.frames) - 1 - self.centre), radius_y, radius_x
-        return replace(window, radii=radii, frame=self.centre, other_frames=others)
+        return window._replace(radii=radii, frame=self.centre, other_frames=others)
 
     def _with_own(self, own: Array, of_other: Callable[[Frame], Array]) -> list[Array]:
         return [own if frame.moves is None else of_other(frame) for frame in self.frames]

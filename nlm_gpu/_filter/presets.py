@@ -1,7 +1,7 @@
 """Defines the named methods. Each makes a `Filter` from what is known about the image."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import replace
 
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter import Filter
@@ -9,7 +9,7 @@ from nlm_gpu._filter.default import NOISE_STEPS, before_refinement, patchwise
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
 from nlm_gpu._filter.features.patch import Patch
-from nlm_gpu._filter.part import Subject
+from nlm_gpu._filter.part import Features, Search, Solver, Subject
 from nlm_gpu._filter.search.cluster_sample import ClusterSample
 from nlm_gpu._filter.search.cluster_tree import ClusterTree
 from nlm_gpu._filter.search.nearest import Nearest
@@ -43,7 +43,12 @@ def _best(subject: Subject) -> Filter:
 
 
 def _with_refinement(method: Filter) -> Filter:
-    return replace(method, solver=Refined(method.solver))
+    return _refined_parts(method.features, method.search, method.solver)._with_h(method.h)
+
+
+@functools.lru_cache(maxsize=32)
+def _refined_parts(features: Features, search: Search, solver: Solver) -> Filter:
+    return Filter(features, search, Refined(solver))
 
 
 def _collaborative(subject: Subject) -> Filter:

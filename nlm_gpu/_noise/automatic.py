@@ -5,12 +5,11 @@ filter is then tried on a mosaic, and a second network corrects the estimate by 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.axes import with_z
+from nlm_gpu._arrays.axes import WITH_Z
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.basis import EQUIVALENT_SHARES, band_shares
@@ -45,7 +44,7 @@ class Automatic(NoiseModel):
         return FittedNoise(sigma.channels)
 
     def _fitted(self, found: Noise, image: Sample) -> FittedNoise:
-        return replace(found._measure(image, None), warning=found._warning)
+        return found._measure(image, None, found._warning)
 
 
 class Gaussian(Automatic):
@@ -89,7 +88,7 @@ def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[
         has_random_phase = _has_random_phase(statistics)
     units, axes = statistics.units[:, None], statistics.slice_axes
     in_variance = spectrum * band_shares(statistics.sides)
-    correlation = np.array(list(map(with_z, estimate.correlation, axes)))
+    correlation = np.take_along_axis(estimate.correlation, np.array(WITH_Z)[axes], axis=1)
     fields = {
         "deviation": units * np.sqrt(typical),
         "sigma": units * np.sqrt(typical * np.vecdot(spectrum, EQUIVALENT_SHARES)[:, None]),
@@ -102,12 +101,15 @@ def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[
         "_has_random_phase": has_random_phase,
         "_span": statistics.units,
     }
-    noises = []
-    for entry, (axis, field) in enumerate(zip(axes, estimate.fields, strict=True)):
-        own = {name: frozen(values[entry]) for name, values in fields.items()}
-        if field.min() < field.max():
-            own["_field"] = geometry.shape, frozen(field.reshape(knot_counts(geometry.shape)))
-        noises.append(Noise(**own, doubt=0.0, _slice_axis=axis if geometry.is_volume else None))
+    by_entry, noises = zip(*map(frozen, fields.values()), strict=True), []
+    varies = estimate.fields.min(axis=1) < estimate.fields.max(axis=1)
+    for entry, values in enumerate(by_entry):
+        own = dict(zip(fields, values, strict=True))
+        if varies[entry]:
+            factors = estimate.fields[entry].reshape(knot_counts(geometry.shape))
+            own["_field"] = geometry.shape, frozen(factors)
+        axis = axes[entry] if geometry.kind == "volume" else None
+        noises.append(Noise(**own, doubt=0.0, _slice_axis=axis))
     return noises
 
 

@@ -5,6 +5,8 @@ stabilising transform is unbiased only as far as the noise curve is right. Both 
 a trial, whose means are known before and after.
 """
 
+import functools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -48,11 +50,16 @@ def _surroundings(cells: Array, across: int) -> tuple[Array, Array]:
     A cell's own noise is in its residual too, so to choose or place it by that would be a bias.
     """
     both = cells[[table.MEAN_RESULT, table.RESULT_VARIANCE]]
-    padded = np.pad(both.reshape(*both.shape[:2], -1, across), [(0, 0)] * 2 + [(1, 1)] * 2, "edge")
-    nine = sliding_window_view(padded, (3, 3), (2, 3)).reshape(*both.shape, 9)
-    levels, variances = np.delete(nine, 4, axis=-1)
+    levels, variances = both.take(_neighbours(both.shape[-1] // across, across), axis=-1)
     contrast = np.ptp(levels, axis=-1) ** 2 + variances.mean(axis=-1) + both[1] / 8
     return levels.mean(axis=-1), np.maximum(1 - contrast / _EDGE**2, 0)
+
+
+@functools.lru_cache(maxsize=8)
+def _neighbours(down: int, across: int) -> Array:
+    """Return the numbers of the eight cells around each. Those at a border are repeated."""
+    padded = np.pad(np.arange(down * across).reshape(down, across), 1, "edge")
+    return np.delete(sliding_window_view(padded, (3, 3)).reshape(-1, 9), 4, axis=-1)
 
 
 def _channel_bias(

@@ -6,7 +6,6 @@ sees a trial of the filter. The first says when the trial can be spared.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from nlm_gpu._noise.network import Layers, evaluate, fitted
 from nlm_gpu._noise.pooling import side_by_side
 from nlm_gpu._noise.survey import Survey
 from nlm_gpu._noise.trial import STRENGTHS, Candidate, cross_validation, run_trials, trial_features
+from nlm_gpu._support.groups import group_by
 
 FILTERED_RANGE = (0.04, 4.6)  # Of the sigma that is filtered for, over the first estimate.
 # A trial comes into play over any of these ranges, so that no small change makes a result jump.
@@ -46,28 +46,30 @@ class Correction(NamedTuple):
 
 def checked(survey: Survey, estimate: Estimate, noises: Sequence[Noise]) -> list[Noise]:
     """Return the noises with their final sigma, strength and uncertainty."""
-    noises = list(noises)
     corrections = consensus(fitted()["unchecked"], estimate.summary[:, None, None])[:, 0]
     is_skewed: Array = np.interp(estimate.skewness, _SKEWNESS, (0, 1))
     needs = np.maximum(_uncertainty(Correction(*corrections.T)), is_skewed)
     needs = np.maximum(needs, survey.samples[0].geometry.is_volume) * estimate.sigmas.any(axis=1)
-    candidates = candidates_for(survey, noises, np.flatnonzero(needs).tolist())
-    trials = run_trials(survey.load_backend(), list(candidates.values())) if candidates else []
-
-    for (entry, candidate), trial in zip(candidates.items(), trials, strict=True):
-        inputs = check_inputs(estimate.summary[entry], candidate, trial)
-        by_mode = consensus(fitted()["checked"], inputs)
-        mode = int(Correction(*by_mode.T).score.argmax())
-        if is_skewed[entry] and not candidate.noise.bends:
-            by_mode[mode] += is_skewed[entry] * _shortfall(by_mode[mode], candidate, trial[mode])
-        corrections[entry] += needs[entry] * (by_mode[mode] - corrections[entry])
-        bias = None
-        if is_skewed[entry] and not is_complex(candidate.sample.planes):
-            strength = _filtered(Correction(*corrections[entry]), estimate.settled[entry])
-            places, shifts = measure_bias(candidate, trial[mode], strength)
-            bias = frozen([places, is_skewed[entry] * shifts]) if shifts.any() else None
-        noises[entry] = replace(noises[entry], _is_sliced=mode == 1, _bias=bias)
-    return list(map(_corrected, noises, map(Correction._make, corrections), estimate.settled))
+    found: list[dict[str, Any]] = [{} for _ in noises]  # What else the trial says of each.
+    if entries := np.flatnonzero(needs).tolist():
+        candidates = candidates_for(survey, noises, entries)
+        trials = run_trials(survey.load_backend(), candidates)
+        inputs = check_inputs(estimate.summary[entries], candidates, trials)
+        by_mode = consensus(fitted()["checked"], inputs[:, None])
+        modes = Correction(*by_mode.T).score.argmax(axis=0).tolist()
+        for entry, candidate, trial, outputs, mode in zip(
+            entries, candidates, trials, by_mode, modes, strict=True
+        ):
+            best, runs, skewed = outputs[mode], trial[mode], is_skewed[entry]
+            if skewed and not candidate.noise.bends:
+                best += skewed * _shortfall(best, candidate, runs)
+            corrections[entry] += needs[entry] * (best - corrections[entry])
+            found[entry]["_is_sliced"] = mode == 1
+            if skewed and not is_complex(candidate.sample.planes):
+                strength = _filtered(Correction(*corrections[entry]), estimate.settled[entry])
+                places, shifts = measure_bias(candidate, runs, strength)
+                found[entry]["_bias"] = frozen([places, skewed * shifts]) if shifts.any() else None
+    return _corrected(noises, Correction(*corrections.T), estimate.settled, found)
 
 
 def consensus(ensemble: Layers, inputs: Array) -> Array:
@@ -80,19 +82,28 @@ def consensus(ensemble: Layers, inputs: Array) -> Array:
 
 def candidates_for(
     survey: Survey, noises: Sequence[Noise], entries: Sequence[int]
-) -> dict[int, Candidate]:
-    levels, found = survey.levels(), {}
-    for entry in entries:
-        noise, sample = noises[entry], survey.samples[entry]
-        deviations = np.repeat(noise.deviation, sample.geometry.channels // len(noise.sigma))
-        fit, axis = noise._measure(sample, None), noise._slice_axis or 0
-        found[entry] = Candidate(sample, levels[entry], fit, deviations, axis)
-    return found
+) -> list[Candidate]:
+    levels, samples = survey.levels(), survey.samples
+    deviations = np.array([noises[entry].deviation for entry in entries])
+    deviations = deviations.repeat(samples[0].geometry.channels // deviations.shape[1], axis=1)
+    return [
+        Candidate(samples[n], levels[n], noises[n]._measure(samples[n], None), own, axis or 0)
+        for n, own in zip(entries, deviations, strict=True)
+        for axis in [noises[n]._slice_axis]
+    ]
 
 
-def check_inputs(summary: Array, candidate: Candidate, trial: Array) -> Array:
-    """Return the second ensemble's inputs for each mode."""
-    return side_by_side((len(trial),), summary, trial_features(trial, candidate.deviations))
+def check_inputs(
+    summaries: Array, candidates: Sequence[Candidate], trials: Sequence[Array]
+) -> Array:
+    """Return the second ensemble's inputs, as (entry, mode, input)."""
+    by_entry: dict[int, Array] = {}
+    for alike in group_by([trial.shape for trial in trials]):
+        deviations = np.array([candidates[n].deviations for n in alike])
+        found = trial_features(np.array([trials[n] for n in alike]), deviations)
+        by_entry.update(zip(alike, found, strict=True))
+    features = np.array([by_entry[entry] for entry in range(len(trials))])
+    return side_by_side(features.shape[:2], summaries[:, None], features)
 
 
 def _shortfall(outputs: Array, candidate: Candidate, runs: Array) -> Array:
@@ -117,26 +128,32 @@ def _uncertainty(unchecked: Correction) -> Array:
     )
 
 
-def _filtered(correction: Correction, settled: float) -> float:
+def _filtered(correction: Correction, settled: Array) -> Array:
     """Return the sigma to filter for over the first estimate. Repeats keep it near that."""
-    near = min(max(correction.filtered, math.log(_SETTLED_STRENGTH)), 0)
+    near = np.minimum(np.maximum(correction.filtered, math.log(_SETTLED_STRENGTH)), 0)
     return _as_factor(correction.filtered + settled * (near - correction.filtered))
 
 
-def _as_factor(logarithm: float) -> float:
-    least, most = map(math.log, FILTERED_RANGE)
-    return math.exp(min(max(logarithm, least), most))
+def _as_factor(logarithm: Array) -> Array:
+    least, most = np.log(FILTERED_RANGE)
+    return np.exp(np.minimum(np.maximum(logarithm, least), most))
 
 
-def _corrected(noise: Noise, correction: Correction, settled: float) -> Noise:
-    factor = _as_factor((1 - settled) * correction.sigma)
-    doubt = math.expm1(math.exp(min(correction.margin, 1)))
-    return replace(
-        noise,
-        deviation=tuple(factor * one for one in noise.deviation),
-        sigma=tuple(factor * one for one in noise.sigma),
-        deviations=tuple(tuple(factor * one for one in curve) for curve in noise.deviations),
-        doubt=float(doubt + settled * (_SETTLED_DOUBT - doubt)),
-        _correction=factor,
-        _strength=_filtered(correction, settled) / factor,
-    )
+def _corrected(
+    noises: Sequence[Noise], corrections: Correction, settled: Array, found: list[dict[str, Any]]
+) -> list[Noise]:
+    factors = _as_factor((1 - settled) * corrections.sigma)
+    doubts = np.expm1(np.exp(np.minimum(corrections.margin, 1)))
+    fields = {
+        "deviation": factors[:, None] * [noise.deviation for noise in noises],
+        "sigma": factors[:, None] * [noise.sigma for noise in noises],
+        "deviations": factors[:, None, None] * [noise.deviations for noise in noises],
+        "doubt": doubts + settled * (_SETTLED_DOUBT - doubts),
+        "_correction": factors,
+        "_strength": _filtered(corrections, settled) / factors,
+    }
+    by_entry = zip(*map(frozen, fields.values()), strict=True)
+    return [
+        Noise(**noise.__dict__ | dict(zip(fields, values, strict=True)) | own)
+        for noise, values, own in zip(noises, by_entry, found, strict=True)
+    ]

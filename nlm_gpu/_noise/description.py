@@ -1,6 +1,7 @@
 """Defines `Noise`, which is all that was found out about the noise of an image."""
 
 import math
+import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -174,7 +175,9 @@ class Noise(NoiseModel):
     def _is_estimated(self, has_sigma: bool) -> bool:
         return False
 
-    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
+    def _measure(
+        self, image: Sample, sigma: Sigma | None, warning: str | None = None
+    ) -> FittedNoise:
         channels = len(image.planes)
         if sigma:
             raise ValueError("a Noise already says how strong the noise is; leave out sigma")
@@ -186,7 +189,7 @@ class Noise(NoiseModel):
         copies = image.geometry.channels // len(self.sigma)
         sigmas = np.array(self.sigma).repeat(copies) * self._strength
         shape, bends = self._shape(), None
-        is_uneven = any(min(curve) < max(curve) for curve in self.deviations)
+        is_uneven = any(map(operator.lt, map(min, self.deviations), map(max, self.deviations)))
         if not is_complex(image.planes) and (is_uneven or self._bias):
             levels, curves, typical = (
                 np.array(one * copies) for one in (self.levels, self.deviations, self.deviation)
@@ -196,6 +199,7 @@ class Noise(NoiseModel):
         return FittedNoise(
             sigmas,
             found=self,
+            warning=warning,
             correlation=shape.covariances if shape else None,
             bends=bends,
             strength=self._strength * self._correction,
@@ -210,9 +214,12 @@ class Noise(NoiseModel):
 def frozen(values: Any) -> Any:
     """Return an array as a field holds it: a number, or nested tuples of numbers."""
     values = np.asarray(values)
-    if values.ndim > 1:
-        return tuple(map(frozen, values))
-    return tuple(values.tolist()) if values.ndim else values.item()
+    if values.ndim == 0:
+        return values.item()
+    nested = values.ravel().tolist()
+    for length in reversed(values.shape):
+        nested = list(zip(*[iter(nested)] * length, strict=True))
+    return nested[0]
 
 
 def _listed(figures: tuple[float, ...]) -> str:

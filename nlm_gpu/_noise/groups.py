@@ -37,6 +37,8 @@ def channel_groups(sigmas: Array, is_refined: bool = False) -> list[SigmaGroup]:
     noisier channels are turned down to the level at hand and cleaner ones guide as they are.
     """
     groups, listed = [], sigmas.tolist()
+    if min(listed) == max(listed) > 0:
+        return [SigmaGroup(listed[0], None, tuple(range(len(listed))))]
     ratio = _ALIKE_COLOURS if is_refined and len(listed) == 3 else _ALIKE_RATIO
     left = {channel: sigma for channel, sigma in enumerate(listed) if sigma > 0}
     while left:

@@ -99,8 +99,10 @@ def each_channel(estimate: Callable[[Sample], float], image: Sample) -> Array:
 
 def root_mean_square(sigmas: Iterable[float]) -> float:
     listed = list(map(float, sigmas))
-    largest = max(listed)  # Keeps the squares in range, and equal values exact.
-    return largest and largest * math.sqrt(sum((n / largest) ** 2 for n in listed) / len(listed))
+    largest = max(listed)  # Keeps the squares in range.
+    if min(listed) == largest:
+        return largest
+    return largest * math.sqrt(sum((n / largest) ** 2 for n in listed) / len(listed))
 
 
 def summarise_map(levels: Array) -> Array:

@@ -59,7 +59,8 @@ class Statistics(NamedTuple):
 
     @property
     def slice_axes(self) -> list[int]:
-        return [block_grids(self.geometry.shape)[number].axis for number in self.grids]
+        grids = block_grids(self.geometry.shape)
+        return [grids[number].axis for number in self.grids]
 
 
 class Survey:
@@ -75,7 +76,7 @@ class Survey:
         upload: Callable[[Sequence[Sample], Any], Sequence[Sample]],
     ) -> None:
         self.samples, self.load_backend, self._upload = samples, load_backend, upload
-        self._levels: Array | None = None
+        self._levels: Array = None  # Until they are measured.
 
     def statistics(self) -> Statistics:
         backend = self.load_backend()
@@ -86,7 +87,7 @@ class Survey:
         has_slices = len(grids[0].slices) > 1
         blocks = Blocks(
             [
-                [one.planes for one in (sample, *sample.repeats, *([sample] if has_slices else []))]
+                [one.planes for one in (sample, *sample.repeats, *[sample] * has_slices)]
                 for sample in self.samples
             ],
             [_view(first, grid, scale) for grid in grids for scale in (grid.fine, grid.coarse)],
@@ -108,7 +109,7 @@ class Survey:
             figures[..., 1:],
             chosen,
             *level_table.origin_and_unit(self._levels),
-            is_colour=np.array([not levels.is_grey for levels in self.levels()]),
+            is_colour=self._levels[:, level_table.IS_GREY] == 0,
             geometry=first.geometry,
         )
 
@@ -157,13 +158,10 @@ def _smoothest(variances: Array) -> Array:
 
 def levels_in(table: Array, is_whole: bool = False) -> list[Levels]:
     """Magnitudes count only if the table is of whole entries."""
-    levels = []
-    for row in table.tolist():
-        bound = max(row[level_table.MAGNITUDES :])
-        low, median, high = row[level_table.LOW : level_table.HIGH + 1]
-        known = bound if is_whole and not math.isnan(bound) else None
-        levels.append(Levels(low, median, high, bool(row[level_table.IS_GREY]), known))
-    return levels
+    bounds = table[:, level_table.MAGNITUDES :].max(axis=1).tolist()
+    known = [bound if is_whole and bound >= 0 else None for bound in bounds]  # Some are NaN.
+    percentiles = table[:, level_table.LOW : level_table.HIGH + 1].T.tolist()
+    return list(map(Levels, *percentiles, (table[:, level_table.IS_GREY] != 0).tolist(), known))
 
 
 def converted_levels(image: Sample) -> Levels:

@@ -5,8 +5,7 @@ tried both with cubes and with patches that lie within a slice: these are its tw
 """
 
 import functools
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,20 +14,22 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import trial_table as table
-from nlm_gpu._backends.interface import Backend, Sweep
+from nlm_gpu._backends.interface import Backend, Guide, Sweep, Weighting
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._filter.default import patchwise
 from nlm_gpu._filter.part import Problem, Subject
 from nlm_gpu._noise.grids import CELL_SIDE, mosaic_grid
 from nlm_gpu._noise.model import FittedNoise
-from nlm_gpu._noise.pooling import TINY, over_entry
+from nlm_gpu._noise.pooling import TINY, over_entry, side_by_side
 from nlm_gpu._noise.sigma import root_mean_square
 from nlm_gpu._noise.survey import Levels
+from nlm_gpu._support.groups import group_by
 
 STRENGTHS = np.array([0.45, 0.75, 1.25, 2.1])
 _PROBE = 0.15  # Its amplitude, in deviations of the noise.
 _PROBE_PERIOD = 64
+_AS_THEY_ARE = Units()
 _BLANK = 1e-6  # Of the noise's variance. A cell with less in it is left out.
 _FLOOR = 1e-3  # Under a logarithm, likewise.
 _FLAT = 0.1  # The variance of a result in a cell that still counts as flat, likewise.
@@ -46,7 +47,7 @@ class Candidate(NamedTuple):
     @property
     def scale(self) -> float:
         """What makes the largest deviation 1."""
-        return 1 / float(self.deviations.max())
+        return 1 / float(max(self.deviations))
 
     @property
     def units(self) -> Units:
@@ -58,15 +59,12 @@ def run_trials(backend: Backend, candidates: Sequence[Candidate]) -> list[Array]
 
     A GPU is waited for once.
     """
-    by_axis: dict[int, list[int]] = {}
-    for number, candidate in enumerate(candidates):
-        by_axis.setdefault(candidate.slice_axis, []).append(number)
-    queued = [_queue(backend, [candidates[n] for n in numbers]) for numbers in by_axis.values()]
-    tables = {
-        number: one.reshape(-1, len(STRENGTHS), *one.shape[1:]).astype(np.float64)
-        for numbers, some in zip(by_axis.values(), backend.fetch(*queued), strict=True)
-        for number, one in zip(numbers, some, strict=True)
-    }
+    by_axis = group_by([candidate.slice_axis for candidate in candidates])
+    queued = [_queue(backend, [candidates[n] for n in numbers]) for numbers in by_axis]
+    tables: dict[int, Array] = {}
+    for numbers, some in zip(by_axis, backend.fetch(*queued), strict=True):
+        by_mode = some.reshape(len(some), -1, len(STRENGTHS), *some.shape[2:])
+        tables.update(zip(numbers, by_mode.astype(np.float64), strict=True))
     return [tables[number] for number in range(len(candidates))]
 
 
@@ -75,14 +73,13 @@ def _queue(backend: Backend, candidates: Sequence[Candidate]) -> Array:
     geometry, axis = candidates[0].sample.geometry, candidates[0].slice_axis
     grid = mosaic_grid(geometry, axis)
     shape = len(grid[0]), len(grid[1]), len(grid[2])
+    deviations = np.array([one.deviations for one in candidates])
+    amplitudes = (_PROBE * deviations / deviations.max(axis=1, keepdims=True)).tolist()
     draws = [
         Draw(
-            one.sample.planes.swapaxes(1, 1 + axis),
-            one.sample.located(grid, axis),
-            one.units,
-            (_PROBE * one.deviations / one.deviations.max()).tolist(),
+            one.sample.planes.swapaxes(1, 1 + axis), one.sample.located(grid, axis), one.units, own
         )
-        for one in candidates
+        for one, own in zip(candidates, amplitudes, strict=True)
     ]
     samples = backend.draw_samples(draws, _probes(shape))
 
@@ -91,24 +88,23 @@ def _queue(backend: Backend, candidates: Sequence[Candidate]) -> Array:
     modes = [Geometry(kind, geometry.channels, shape) for kind in kinds]
     runs = len(modes) * len(STRENGTHS)
     results = backend.xp.empty((len(draws), runs, 2, *samples.shape[2:]), backend.dtype)
-    sweeps = []
-    for candidate, sample, targets in zip(candidates, samples, results, strict=True):
-        fits = [sweep for mode in modes for sweep in _sweeps(backend, candidate, mode, sample)]
-        sweeps += [
-            sweep._replace(target=target)
-            for sweep, target in zip(fits, targets.reshape(-1, *samples.shape[2:]), strict=True)
-        ]
+    targets, sweeps = iter(results.reshape(-1, *samples.shape[2:])), []
+    for candidate, sample in zip(candidates, samples, strict=True):
+        for mode in modes:
+            sweeps += _sweeps(backend, candidate, mode, sample, targets)
     backend.run_sweeps(sweeps, None)
     cell = min(CELL_SIDE, shape[1]), min(CELL_SIDE, shape[2])
     return backend.residual_statistics(samples, results, _probes(shape), cell)
 
 
-def _sweeps(backend: Backend, candidate: Candidate, mode: Geometry, sample: Array) -> list[Sweep]:
-    """Return those without and with the probes at each strength, which yet lack their targets."""
+def _sweeps(
+    backend: Backend, candidate: Candidate, mode: Geometry, sample: Array, targets: Iterator[Array]
+) -> list[Sweep]:
+    """Return those without and with the probes at each strength. Each takes the next target."""
     scale, sigmas = candidate.scale, candidate.noise.sigmas
     levels = candidate.noise.stabilised_levels(candidate.levels, candidate.sample)
     sigma = root_mean_square(sigmas)
-    gains = tuple(sigma / own if own else 1.0 for own in sigmas.tolist())
+    gains = tuple([sigma / own if own else 1.0 for own in sigmas.tolist()])
     subject = Subject(mode, sigma * scale, levels.span * scale, levels.is_grey)
     method = patchwise(subject)
     problem = Problem(
@@ -124,12 +120,14 @@ def _sweeps(backend: Backend, candidate: Candidate, mode: Geometry, sample: Arra
     average = method.solver._as_one_average(problem)
     assert average
     guide, window, weighting = average
-    guides, softening = (guide, replace(guide, planes=sample[table.PROBED])), problem.softening()
-    weightings = (replace(weighting, h=weighting.h * strength) for strength in STRENGTHS.tolist())
+    probed = Guide(sample[table.PROBED], guide.taps, guide.depth_taps)
+    softening, channels = problem.softening(), range(mode.channels)
+    rest = weighting.plateau, weighting.own_weight, weighting.own_follows_best
+    weightings = [Weighting(h, *rest) for h in (weighting.h * STRENGTHS).tolist()]
     return [
-        Sweep(one, Units(), softening, window, weights, range(mode.channels), None)
+        Sweep(one, _AS_THEY_ARE, softening, window, weights, channels, target)
         for weights in weightings
-        for one in guides
+        for one, target in zip((guide, probed), targets, strict=False)
     ]
 
 
@@ -151,12 +149,15 @@ def usable_cells(cells: Array) -> Array:
     return np.isfinite(cells).all(axis=0) & (variance > _BLANK)
 
 
-def trial_features(trial: Array, deviations: Array) -> Array:
-    """Return the features of each mode, from its table at every strength."""
-    scales = (deviations / deviations.max())[:, None]
-    is_usable = usable_cells(trial[0, -1]) & (scales > 0)
+def trial_features(trials: Array, deviations: Array) -> Array:
+    """Return (entry, mode, feature), from each entry's tables at every strength."""
+    entries, modes, strengths = trials.shape[:3]
+    scales = (deviations / deviations.max(axis=1, keepdims=True))[..., None]
+    is_usable = usable_cells(trials[:, 0, -1].swapaxes(0, 1)) & (scales > 0)
+    counted = np.log1p(is_usable.any(axis=1).sum(axis=1))
+    scales, is_usable = (one.repeat(modes * strengths, axis=0) for one in (scales, is_usable))
     # As (column, run, channel, cell), with the estimated noise at variance 1.
-    cells = np.where(is_usable, trial, 0).reshape(-1, *trial.shape[2:]).swapaxes(0, 1)
+    cells = np.where(is_usable[:, None], trials.reshape(-1, *trials.shape[3:]), 0).swapaxes(0, 1)
     scales = np.where(scales > 0, scales, 1)
     cells[table.RESIDUAL_SQUARE : table.PASSED] /= scales**2
     cells[table.RESIDUAL_FOURTH] /= scales**2
@@ -168,19 +169,21 @@ def trial_features(trial: Array, deviations: Array) -> Array:
         for weights in (np.ones_like(detail), (_FLAT + detail) ** -2, detail / (1 + detail))
     )
     logs = np.log(cells[table.RESIDUAL_SQUARE] + _FLOOR)
-    weights = np.broadcast_to(is_usable, logs.shape)
-    unevenness = over_entry(np.abs(logs - over_entry(logs, weights)[:, None, None]), weights)
+    unevenness = over_entry(np.abs(logs - over_entry(logs, is_usable)[:, None, None]), is_usable)
     parts = [*_describe(ordinary), *_describe(flat), *_describe(detailed), unevenness]
-    by_strength = np.transpose(parts).reshape(len(trial), -1)
+    by_strength = np.transpose(parts).reshape(entries, modes, -1)
 
     # Generalised cross-validation needs no sigma, and Stein's risk estimate takes the first one.
     removed, passed = ordinary[table.RESIDUAL_SQUARE], ordinary[table.PASSED :].clip(-1, 0.98)
     risks = np.array([*np.log((removed + _FLOOR) / (1 - passed) ** 2), *(removed + 2 * passed)])
-    risks = risks.reshape(len(risks), len(trial), -1).swapaxes(0, 1)
-    over_best = np.arcsinh(10 * (risks - risks.min(axis=(0, 2), keepdims=True)))
-    counted = np.full((len(trial), 1), np.log1p(is_usable.any(axis=0).sum()))
-    modes = np.arange(len(trial))[:, None]
-    return np.hstack([by_strength, over_best.reshape(len(trial), -1), counted, modes])
+    risks = risks.reshape(-1, entries, modes, strengths).transpose(1, 2, 0, 3)
+    over_best = np.arcsinh(10 * (risks - risks.min(axis=(1, 3), keepdims=True)))
+    others = (
+        over_best.reshape(entries, modes, -1),
+        counted[:, None, None],
+        np.arange(modes)[:, None],
+    )
+    return side_by_side((entries, modes), by_strength, *others)
 
 
 def cross_validation(runs: Array, deviations: Array) -> tuple[Array, Array]:

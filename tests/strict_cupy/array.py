@@ -113,12 +113,16 @@ class ndarray:
 def reachable_from(arguments):
     """The arrays that records among these point to, or into if they share the records' upload."""
     records = [one for one in arguments if isinstance(one, np.ndarray) and one.dtype == np.uint8]
-    words = {
-        word for one in records for word in one.ravel()[: one.size // 8 * 8].view("u8").tolist()
-    }
+    words = [one.ravel()[: one.size // 8 * 8].view("u8") for one in records]
+    words = np.concatenate([np.zeros(0, "u8"), *words])
     uploads = {id(one.base) for one in records}
     living = list(addressed.values())
-    return [one for one in living if one.ctypes.data in words or id(one) in uploads]
+    return [
+        one
+        for one in living
+        for low, high in [np.lib.array_utils.byte_bounds(one)]
+        if id(one) in uploads or ((low <= words) & (words < high)).any()
+    ]
 
 
 def unwrap(value):

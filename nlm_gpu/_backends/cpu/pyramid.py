@@ -16,7 +16,7 @@ from nlm_gpu._backends.cpu.shuffles import RUN
 from nlm_gpu._backends.cpu.simd import LANES, load, multiply_add, store
 from nlm_gpu._backends.cpu.tile import aligned_empty, with_room
 from nlm_gpu._backends.patch_groups import offsets_in
-from nlm_gpu._backends.refinement import Pyramid, Refinement
+from nlm_gpu._backends.refinement import Pyramid, Refinement, both_ways
 
 _load_two = simd.define_load(2 * LANES)
 
@@ -44,12 +44,12 @@ def refined_tile(band: Array, tile: Sequence[range], refinement: Refinement) -> 
         _halve(sources[-2], *level.halving, level.halved[-1], sources[-1])
 
     scratch, change = aligned_empty(SCRATCH), sources[-1]
-    both_ways = refinement.both_ways
+    pairs = both_ways(refinement.mixes)
     for number, level in reversed(list(enumerate(levels))):
         source, strides = sources.pop(), level.blocks[0]
         pilot, sums = (_flat(with_room((band.shape[1], strides[0, 1]))) for _ in range(2))
         _double(change, *level.doubling, source, level.rows, level.shape[-1], pilot, sums)
-        for channel, mix in zip(range(0, band.shape[1], mixes.shape[1]), both_ways, strict=True):
+        for channel, mix in zip(range(0, band.shape[1], mixes.shape[1]), pairs, strict=True):
             own, others = channel * strides[0, 1], strides[1, 0] + channel * strides[1, 1]
             planes = pilot[own:], source[others:], sums[own:]
             shrink_blocks(*planes, len(band), *level.blocks, mix, *networks[number].packed, scratch)

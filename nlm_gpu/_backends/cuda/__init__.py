@@ -1,6 +1,5 @@
 """Provides the primitives on a GPU, by launching the files in `kernels/` through CuPy."""
 
-from collections.abc import Sequence
 from types import ModuleType
 
 import cupy
@@ -12,11 +11,12 @@ from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres, has_cuml
 from nlm_gpu._backends.cuda.mix_channels import mix_channels
 from nlm_gpu._backends.cuda.neighbours import nearest
-from nlm_gpu._backends.cuda.pixels import copy_pixels, read_all, soften_all, write_all, writing
+from nlm_gpu._backends.cuda.pixels import copy_pixels, read_all, soften, write_pixels
 from nlm_gpu._backends.cuda.refinement import refine
 from nlm_gpu._backends.cuda.resample import resample_patches
-from nlm_gpu._backends.cuda.window_fused import prepare_sweeps, run_sweeps, window_average
-from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.cuda.sweeps import prepare_sweeps, run_sweeps
+from nlm_gpu._backends.cuda.window_fused import window_average
+from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.workplace import Workplace
 
 _working_devices: set[int] = set()
@@ -66,6 +66,8 @@ class CudaBackend(Workplace):
     draw_samples = staticmethod(survey.draw_samples)
     residual_statistics = staticmethod(survey.residual_statistics)
     copy_pixels = staticmethod(copy_pixels)
+    write_pixels = staticmethod(write_pixels)
+    soften = staticmethod(soften)
     run_sweeps = staticmethod(run_sweeps)
     prepare_sweeps = staticmethod(prepare_sweeps)
     window_average = staticmethod(window_average)
@@ -78,11 +80,3 @@ class CudaBackend(Workplace):
 
     def read_pixels(self, pixels: Array, units: Units) -> Array:
         return read_all([pixels], [units])[0]
-
-    def write_pixels(
-        self, filtered: Array, pixels: Array, units: Units, channels: Sequence[int], target: Array
-    ) -> None:
-        write_all([writing(cupy.ascontiguousarray(filtered), pixels, units, channels, target)])
-
-    def soften(self, planes: Array, softening: Softening) -> Array:
-        return soften_all([planes], [softening])[0]

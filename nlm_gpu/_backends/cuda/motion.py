@@ -9,6 +9,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends import motion
 from nlm_gpu._backends.cuda.launch import THREADS_PER_BLOCK, Kernel, constants_of, kernel
+from nlm_gpu._backends.cuda.records import Jobs
 
 _CONSTANTS = constants_of(motion)
 _LEAST_SCALE = 6  # Each block of threads shrinks a square that is at least 2 to this power wide.
@@ -31,7 +32,7 @@ def match_blocks(image: Array, others: Sequence[Array], above: Array | None, noi
     steps = motion.listed_steps(above is not None)
     _kernel("match_blocks").for_each(
         found.size // 3 * motion.MOTION_BLOCK,
-        *(image, [{"values": other} for other in others], len(others), *image.shape, above),
+        *(image, [Jobs(len(others), {"values": list(others)})], len(others), *image.shape, above),
         *(
             steps,
             len(steps) - motion.STRANGE,
@@ -45,20 +46,18 @@ def match_blocks(image: Array, others: Sequence[Array], above: Array | None, noi
 
 
 def settle_moves(found: Sequence[Array]) -> Array:
-    levels = [
-        {"found": level, "blocks": blocks, "most_lost": int(motion.LOST_AT_A_CUT * blocks)}
-        for level in found
-        for blocks in [math.prod(level.shape[1:3])]
-    ]
+    blocks = [math.prod(level.shape[1:3]) for level in found]
+    most_lost = [int(motion.LOST_AT_A_CUT * count) for count in blocks]
+    levels = Jobs(len(found), {"found": list(found), "blocks": blocks, "most_lost": most_lost})
     moves = cupy.empty_like(found[-1])
-    _kernel("settle_moves").launch(len(moves), (THREADS_PER_BLOCK,), levels, len(levels), moves)
+    _kernel("settle_moves").launch(len(moves), (THREADS_PER_BLOCK,), [levels], len(found), moves)
     return moves
 
 
 def move_blocks(
     frames: Sequence[Array], moves: Sequence[Array | None], keeps_lost: bool, stack: Array
 ) -> None:
-    records = [{"planes": planes, "moves": own} for planes, own in zip(frames, moves, strict=True)]
+    records = [Jobs(len(frames), {"planes": list(frames), "moves": list(moves)})]
     _kernel("move_blocks").for_each(
         stack.size // len(stack), records, keeps_lost, motion.FAR_AWAY, stack, *stack.shape
     )

@@ -1,22 +1,26 @@
-"""Launches `pixels.cu`, with a record for each image."""
+"""Launches `pixels.cu`, for any number of images that are alike in shape."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.complex_parts import count_channels, is_complex
+from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._backends.cuda.correlate import correlate
-from nlm_gpu._backends.cuda.launch import Record, kernel
-from nlm_gpu._backends.pixels import Bend, Softening, Units, float_limits
+from nlm_gpu._backends.cuda.launch import kernel
+from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record
+from nlm_gpu._backends.pixels import Bend, Softening, Units, chroma_shares, float_limits
 
 _KINDS = {"b": 0, "u": 0, "i": 1, "f": 2, "c": 2}  # As in pixels.cuh.
-_MOST_TAPS_AT_ONCE = 125
-_NO_SUMS = dict.fromkeys(("tiles", "totals")) | dict.fromkeys(
-    ("least_own_weight", "own_follows_best", "layers", "tile_height", "tile_width", "halo"), 0
+_FIELDS = (
+    *("channel_stride", "z_stride", "y_stride", "x_stride"),
+    *("kind", "bytes", "is_complex", "lowest", "highest"),
 )
+_MOST_TAPS_AT_ONCE = 125
 
 
 def as_point(zyx: Iterable[int]) -> Record:
@@ -27,94 +31,128 @@ def as_shape(lengths: Iterable[int]) -> Record:
     return dict(zip(("depth", "height", "width"), lengths, strict=True))
 
 
-NO_CHANGE: Record = {
-    "grids": None,
-    "count": 0,
-    "channels": 0,
-    "box": as_shape((0, 0, 0)),
-    "lead": as_point((0, 0, 0)),
-}
+def pixels_record(images: Sequence[Array]) -> Record:
+    rows = [image.strides + _describe_type(image.dtype) for image in images]
+    columns = map(list, zip(*rows, strict=True))
+    return {"data": list(images), **dict(zip(_FIELDS, columns, strict=True))}
 
 
-def pixels_record(pixels: Array) -> Record:
-    names = "channel_stride", "z_stride", "y_stride", "x_stride"
-    return {
-        "data": pixels,
-        **dict(zip(names, pixels.strides, strict=True)),
-        "kind": _KINDS[pixels.dtype.kind],
-        "bytes": pixels.dtype.itemsize // (1 + is_complex(pixels)),
-        "is_complex": is_complex(pixels),
+def planes_record(planes: Pointers, shape: Sequence[int]) -> Record:
+    """As `pixels_record`, for planes with this shape along z, y and x."""
+    (depth, height, width), dtype = shape, np.dtype(np.float32)
+    strides = dtype.itemsize * np.array([depth * height * width, height * width, width, 1])
+    return {"data": planes, **dict(zip(_FIELDS, (*strides, *_describe_type(dtype)), strict=True))}
+
+
+@functools.cache
+def _describe_type(dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    is_complex, limits = dtype.kind == "c", float_limits(dtype) if dtype.kind in "iu" else (0, 1)
+    return _KINDS[dtype.kind], dtype.itemsize // (1 + is_complex), is_complex, *limits
+
+
+def units_record(units: Sequence[Units], way: str) -> Record:
+    """`way` is "there" or "back"."""
+    columns = dict(zip(Units._fields, map(list, zip(*units, strict=True)), strict=True))
+    bends: list[Bend | None] = columns[way]
+    if not any(bends):
+        return columns | {"bend": None, "places": 0}
+    return columns | {
+        "bend": [bend and bend.packed() for bend in bends],
+        "places": [bend.places.shape[1] if bend else 0 for bend in bends],
     }
 
 
 def read_all(images: Sequence[Array], units: Sequence[Units]) -> Array:
     """As (image, channel, z, y, x)."""
-    result = cupy.empty((len(images), count_channels(images[0]), *images[0].shape[1:]), np.float32)
-    jobs = [
-        {"pixels": pixels_record(pixels), "units": units_record(own, own.there), "planes": planes}
-        for pixels, own, planes in zip(images, units, result, strict=True)
-    ]
-    _launch("read_pixels", jobs, images[0])
+    shape = count_channels(images[0]), *images[0].shape[1:]
+    result = cupy.empty((len(images), *shape), np.float32)
+    job = {"pixels": pixels_record(images), "units": units_record(units, "there")}
+    _launch("read_pixels", [Jobs(len(images), job | {"planes": Pointers.into(result)})], shape)
     return result
 
 
-def soften_all(images: Sequence[Array], softenings: Sequence[Softening]) -> Array:
-    """As (image, channel, z, y, x)."""
-    result, jobs = cupy.empty((len(images), *images[0].shape), np.float32), []
-    for planes, softening, target in zip(images, softenings, result, strict=True):
-        gains, pivot, taps, *_ = softening
-        is_deep = planes.shape[1] > 1 and not softening.is_in_plane
-        if len(taps) ** (2 + is_deep) > _MOST_TAPS_AT_ONCE:
-            planes, taps = correlate(planes, softening.taps_by_axis(planes.shape[1:])), (1.0,)
-        job = {"planes": planes, "result": target, "taps": taps, "radius": len(taps) // 2}
-        job["own_share"], job["share_of_all"] = softening.chroma_shares()
-        jobs.append(job | {"gains": gains, "pivot": pivot, "is_deep": is_deep})
-    _launch("soften", jobs, images[0])
+def soften_all(planes: Pointers, shape: Sequence[int], softenings: Sequence[Softening]) -> Array:
+    """As (image, channel, z, y, x), where `shape` is that of one image. All taps are few."""
+    result = cupy.empty((len(softenings), *shape), np.float32)
+    gains, pivots, taps, chromas, is_in_plane = map(list, zip(*softenings, strict=True))
+    own_share, share_of_all = chroma_shares(np.array(chromas))
+    job = {
+        "planes": planes,
+        "result": Pointers.into(result),
+        "taps": taps,
+        "gains": gains,
+        "pivot": pivots,
+        "own_share": own_share,
+        "share_of_all": share_of_all,
+        "radius": np.array(list(map(len, taps))) // 2,
+        "is_deep": np.logical_not(is_in_plane) & (shape[1] > 1),
+    }
+    _launch("soften", [Jobs(len(softenings), job)], shape)
     return result
+
+
+def soften(planes: Array, softening: Softening) -> Array:
+    if not has_few_taps(softening, planes.shape):
+        planes = correlate(planes, softening.taps_by_axis(planes.shape[1:]))
+        softening = softening._replace(taps=(1.0,))
+    return soften_all(Pointers.to([planes]), planes.shape, [softening])[0]
+
+
+def has_few_taps(softening: Softening, shape: Sequence[int]) -> bool:
+    """Else they are better applied along one axis after another."""
+    is_deep = shape[1] > 1 and not softening.is_in_plane
+    return bool(len(softening.taps) ** (2 + is_deep) <= _MOST_TAPS_AT_ONCE)
 
 
 def writing(
-    planes: Array,
-    pixels: Array,
-    units: Units,
-    channels: Sequence[int],
-    target: Array,
-    sums: Record = _NO_SUMS,
-    first_z: int = 0,
-) -> Record:
-    """A job for `write_all`. The target shows the planes from `first_z` on."""
-    lowest, highest = float_limits(target.dtype) if target.dtype.kind in "iu" else (0, 1)
-    return {
-        "planes": planes.reshape(-1, *planes.shape[2:])[first_z:],
-        "plane_stride": math.prod(planes.shape[1:]),
-        "sums": sums,
-        "change": NO_CHANGE,
-        "units": units_record(units, units.back),
-        "pixels": pixels_record(pixels),
-        "target": pixels_record(target),
-        "lowest": lowest,
-        "highest": highest,
-        "channels": channels,
-        "count": len(channels),
-    }
+    planes: Pointers,
+    shape: Sequence[int],
+    target: Record,
+    pixels: Record | None = None,
+    units: Sequence[Units] = (Units(),),
+    channels: list[Sequence[int]] | None = None,
+    sums: Record | None = None,
+    change: Record | None = None,
+) -> Jobs:
+    """Return jobs for `write_all`, from planes of this shape. By default they stay as they are."""
+    channels = channels or [range(shape[0])]
+    return Jobs(
+        len(planes.addresses),
+        {
+            "planes": planes,
+            "plane_stride": shape[1] * shape[2] * shape[3],
+            "sums": sums,
+            "change": change,
+            "units": units_record(units, "back"),
+            "pixels": pixels or target,
+            "target": target,
+            "lowest": target["lowest"],
+            "highest": target["highest"],
+            "channels": channels,
+            "count": list(map(len, channels)),
+        },
+    )
 
 
-def write_all(jobs: Sequence[Record]) -> None:
-    _launch("write_pixels", jobs, jobs[0]["target"]["data"])
+def write_all(jobs: list[Jobs], shape: Sequence[int]) -> None:
+    """`shape` is that of the planes that a target stands for."""
+    _launch("write_pixels", jobs, shape)
+
+
+def write_pixels(
+    filtered: Array, pixels: Array, units: Units, channels: Sequence[int], target: Array
+) -> None:
+    planes, shape = Pointers.to([cupy.ascontiguousarray(filtered)]), filtered.shape
+    ends = pixels_record([target]), pixels_record([pixels])
+    write_all([writing(planes, shape, *ends, [units], [channels])], shape)
 
 
 def copy_pixels(sources: Sequence[Array], targets: Sequence[Array]) -> None:
-    pairs = zip(map(pixels_record, sources), map(pixels_record, targets), strict=True)
-    _launch("copy_pixels", [{"source": one, "target": other} for one, other in pairs], sources[0])
+    job = {"source": pixels_record(sources), "target": pixels_record(targets)}
+    shape = count_channels(sources[0]), *sources[0].shape[1:]
+    _launch("copy_pixels", [Jobs(len(sources), job)], shape)
 
 
-def units_record(units: Units, bend: Bend | None) -> Record:
-    table = {"bend": bend and bend.packed(), "places": bend.places.shape[1] if bend else 0}
-    return units._asdict() | table
-
-
-def _launch(name: str, jobs: Sequence[Record], like: Array) -> None:
-    count, shape = len(jobs), like.shape[1:]
-    kernel("pixels.cu", name).for_each(
-        count * math.prod(shape), jobs, count, count_channels(like), *shape
-    )
+def _launch(name: str, jobs: list[Jobs], shape: Sequence[int]) -> None:
+    count = sum([size for size, _ in jobs])
+    kernel("pixels.cu", name).for_each(count * math.prod(shape[1:]), jobs, count, *shape)

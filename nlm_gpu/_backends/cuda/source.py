@@ -1,9 +1,7 @@
 """Reads the files in `kernels/`, and what their kernels and structures declare."""
 
 import functools
-import operator
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,12 +32,10 @@ class Declaration(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """This is the layout of a structure, and what packing a record of it needs."""
+    """This is the layout of a structure."""
 
     dtype: np.dtype[Any]
-    values_of: Callable[[Any], tuple[Any, ...]]  # A record's, in the order of the fields.
-    pointers: tuple[tuple[int, Declaration], ...]  # With their numbers among the fields.
-    nested: tuple[tuple[int, "Structure"], ...]
+    fields: tuple[Declaration, ...]
 
 
 @functools.cache
@@ -65,13 +61,7 @@ def structure(file: str, name: str) -> Structure:
     statements = re.sub(r"//.*", "", body).split(";")[:-1]
     fields = tuple(one for text in statements for one in _declarations(file, text))
     layout = [(one.name, np.uint64 if one.is_pointer else one.dtype) for one in fields]
-    get, numbered = operator.itemgetter(*(one.name for one in fields)), list(enumerate(fields))
-    return Structure(
-        np.dtype(layout, align=True),
-        get if len(fields) > 1 else lambda record: (get(record),),
-        tuple((n, one) for n, one in numbered if one.is_pointer),
-        tuple((n, one.structure) for n, one in numbered if one.structure and not one.is_pointer),
-    )
+    return Structure(np.dtype(layout, align=True), fields)
 
 
 def _declarations(file: str, text: str) -> list[Declaration]:

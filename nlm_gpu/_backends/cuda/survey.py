@@ -11,8 +11,9 @@ from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._backends import block_table as table
 from nlm_gpu._backends import level_table, trial_table
 from nlm_gpu._backends.block_table import Blocks
-from nlm_gpu._backends.cuda.launch import THREADS_PER_BLOCK, WARP, Record, constants_of, kernel
+from nlm_gpu._backends.cuda.launch import THREADS_PER_BLOCK, WARP, constants_of, kernel
 from nlm_gpu._backends.cuda.pixels import pixels_record, units_record
+from nlm_gpu._backends.cuda.records import Jobs, Record
 from nlm_gpu._backends.trial_table import Draw
 
 _SURVEY_CONSTANTS = constants_of(level_table, slices, trial_table)
@@ -40,23 +41,24 @@ def measure_levels(entries: Sequence[Array], grid: Sequence[Array]) -> Array:
     kernel("survey.cu", "measure_levels", **_SURVEY_CONSTANTS).launch(
         result.size,
         (THREADS_PER_BLOCK,),
-        *(list(map(pixels_record, entries)), count_channels(entries[0]), *shape),
-        *([_grid_record(grid)], bound or 0, result.shape[1], result),
+        *([Jobs(len(entries), pixels_record(entries))], count_channels(entries[0]), *shape),
+        *([Jobs(1, _grid_record([grid]))], bound or 0, result.shape[1], result),
     )
     return result
 
 
 def count_marks(pixels: Array, grids: Mapping[int, Sequence[Array]]) -> Array:
-    axes = [
-        {
-            "grid": _grid_record([grid[axis], *grid[:axis], *grid[axis + 1 :]]),
-            "pixels": pixels_record(cupy.moveaxis(pixels, 1 + axis, 1)),
-        }
-        for axis, grid in grids.items()
-    ]
-    result = cupy.empty((len(axes), slices.MOST_PAIRS, slices.COUNTS), np.float64)
+    job = {
+        "grid": _grid_record(
+            [[one[axis], *one[:axis], *one[axis + 1 :]] for axis, one in grids.items()]
+        ),
+        "pixels": pixels_record([cupy.moveaxis(pixels, 1 + axis, 1) for axis in grids]),
+    }
+    result = cupy.empty((len(grids), slices.MOST_PAIRS, slices.COUNTS), np.float64)
     kernel("survey.cu", "count_marks", **_SURVEY_CONSTANTS).launch(
-        len(axes) * slices.MOST_PAIRS, (THREADS_PER_BLOCK,), axes, count_channels(pixels), result
+        len(grids) * slices.MOST_PAIRS,
+        (THREADS_PER_BLOCK,),
+        *([Jobs(len(grids), job)], count_channels(pixels), result),
     )
     return result
 
@@ -73,15 +75,17 @@ def block_statistics(blocks: Blocks, levels: Array) -> tuple[Array, Array]:
     result = cupy.empty((*shape, table.BINS, table.COLUMNS), np.float32)
     figures = cupy.empty((*shape[:2], shape[3], table.BLOCK_FIGURES, count), np.float32)
     layers = [
-        {"pixels": pixels_record(pixels.swapaxes(1, 1 + view.axis)), "grid": _grid_record(grid)}
+        pixels.swapaxes(1, 1 + view.axis) if view.axis else pixels
         for entry in blocks.entries
         for view in views
-        for pixels, grid in zip(entry, view.grids, strict=True)
+        for pixels in entry
     ]
+    grids = [grid for view in views for grid in view.grids] * len(blocks.entries)
+    jobs = Jobs(len(layers), {"pixels": pixels_record(layers), "grid": _grid_record(grids)})
     describe.launch(
         pairs * count,
         (_DESCRIBING_THREADS,),
-        *(layers, *shape[1:], count, levels, levels.shape[1], *blocks.basis.sides),
+        *([jobs], *shape[1:], count, levels, levels.shape[1], *blocks.basis.sides),
         *(cosines, weights, shares.T, table.LARGEST_VALUE, table.ROUNDING, fields, figures),
     )
     place.for_each(pairs * count * WARP, pairs, count, fields)
@@ -93,17 +97,24 @@ def block_statistics(blocks: Blocks, levels: Array) -> tuple[Array, Array]:
 def draw_samples(draws: Sequence[Draw], probes: Array) -> Array:
     channels, pixels = count_channels(draws[0].pixels), probes[0].size
     result = cupy.empty((len(draws), trial_table.VERSIONS, channels, *probes.shape[1:]), np.float32)
-    jobs = [
-        {
-            "pixels": pixels_record(draw.pixels),
-            "grid": _grid_record(draw.grid),
-            "units": units_record(draw.units, draw.units.there),
-            "amplitudes": draw.amplitudes,
-        }
-        for draw in draws
-    ]
+    images, grids, units, amplitudes = zip(*draws, strict=True)
+    job = {
+        "pixels": pixels_record(images),
+        "grid": _grid_record(grids),
+        "units": units_record(units, "there"),
+        "amplitudes": list(amplitudes),
+    }
     kernel("survey.cu", "draw_samples", **_SURVEY_CONSTANTS).for_each(
-        len(jobs) * pixels, jobs, len(jobs), channels, pixels, probes, table.LARGEST_VALUE, result
+        len(draws) * pixels,
+        *(
+            [Jobs(len(draws), job)],
+            len(draws),
+            channels,
+            pixels,
+            probes,
+            table.LARGEST_VALUE,
+            result,
+        ),
     )
     return result
 
@@ -121,6 +132,7 @@ def residual_statistics(
     return result
 
 
-def _grid_record(grid: Sequence[Array]) -> Record:
-    z, y, x = grid
-    return {"z": z, "y": y, "x": x, "depth": len(z), "height": len(y), "width": len(x)}
+def _grid_record(grids: Sequence[Sequence[Array]]) -> Record:
+    z, y, x = map(list, zip(*grids, strict=True))
+    depth, height, width = list(map(len, z)), list(map(len, y)), list(map(len, x))
+    return {"z": z, "y": y, "x": x, "depth": depth, "height": height, "width": width}

@@ -1,5 +1,6 @@
 """Holds what the searches share that give each pixel its own list of candidates."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -140,6 +141,7 @@ def one_root(guide: Guide, xp: Any) -> tuple[Array, Array]:
     return pixels, np.array([len(pixels)])
 
 
+@functools.lru_cache(maxsize=32)
 def window_radii(size: int, shape: Triple) -> Triple:
     z, y, x = (min(size // 2, length - 1) for length in shape)
     return z, y, x

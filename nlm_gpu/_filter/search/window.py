@@ -1,7 +1,7 @@
 """Takes the pixels nearby as candidates."""
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Guide, PlaneWindow, WindowShape
@@ -114,4 +114,4 @@ def _with_next_slices(window: WindowShape) -> WindowShape:
     near = _NEXT_SLICE._replace(
         radius_y=min(height, _NEXT_SLICE.radius_y), radius_x=min(width, _NEXT_SLICE.radius_x)
     )
-    return replace(window, radii=(min(depth, 1), height, width), other_frames=near)
+    return window._replace(radii=(min(depth, 1), height, width), other_frames=near)

@@ -37,20 +37,21 @@ def fitted() -> dict[str, Array]:
 
 def refinement_for(problem: Problem, draft: int) -> Refinement | None:
     """Return None if the draft is to stay as it is."""
-    pyramid, mixes = pyramid_for(problem.geometry, draft), mixes_for(problem)
+    pyramid, mixes = pyramid_for(problem.subject.geometry, draft), mixes_for(problem)
     kind, strength = kind_of(problem), noise_class(problem.subject)
     if not pyramid.levels or (draft > 1 and kind not in _REFINED_AGAIN):
         return None
     name = weights_name(kind, draft)
     networks = _networks(name, problem.correlation, strength, pyramid, mixes.shape[1])
     is_dense = draft > 0 or (kind == "grey" and strength >= _LEAST_DENSE_CLASS)
-    return Refinement(pyramid._replace(origin=problem.origin, is_dense=is_dense), mixes, networks)
+    return Refinement(Pyramid(*pyramid[:2], problem.origin, is_dense), mixes, networks)
 
 
 def reach_of(geometry: Geometry, draft: int) -> int:
     return _whole_pyramid(geometry, draft).reach
 
 
+@functools.lru_cache(maxsize=32)
 def pyramid_for(geometry: Geometry, draft: int) -> Pyramid:
     """It has only the levels whose blocks fit in the entry, which may be none."""
     pyramid = _whole_pyramid(geometry, draft)

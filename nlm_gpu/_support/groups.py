@@ -1,0 +1,14 @@
+"""Finds the items of a batch that are alike."""
+
+from collections.abc import Hashable, Iterable
+
+
+def group_by(keys: Iterable[Hashable]) -> list[list[int]]:
+    """Return the places of equal keys, in the order in which each first occurs."""
+    groups: dict[Hashable, list[int]] = {}
+    for number, key in enumerate(keys):
+        if key in groups:
+            groups[key] += [number]
+        else:
+            groups[key] = [number]
+    return list(groups.values())
