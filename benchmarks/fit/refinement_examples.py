@@ -27,6 +27,7 @@ from nlm_gpu._filter.solvers.shrinkage import kind_of
 
 _MISJUDGED, _LARGEST_ERROR = 0.3, 1.3  # This share of sigmas is wrong, by up to this factor.
 _RADIUS = 2  # Of a video.
+_RARER_ROUNDS = 4  # For each seed, of video and other channels.
 _AGAIN = (
     "phone",
     "camera",
@@ -50,7 +51,8 @@ class Example(NamedTuple):
 def for_refinement(seed: int) -> list[Example]:
     rng = np.random.default_rng([seed, 4])
     with warnings.catch_warnings(action="ignore"):
-        return [*_measured(rng, seed), *_with_known_sigma(rng), *_videos(rng), *_others(rng)]
+        rarer = [one for make in (_videos, _others) * _RARER_ROUNDS for one in make(rng)]
+        return [*_measured(rng, seed), *_with_known_sigma(rng), *rarer]
 
 
 def _measured(rng: Generator, seed: int) -> Iterator[Example]:
@@ -96,10 +98,15 @@ def _others(rng: Generator) -> Iterator[Example]:
         noisy = truth + sigma * field(rng, truth.shape, widths)
         return _example(rng, noisy, truth[len(truth) // 2], None if grain else sigma)
 
-    for _ in range(4):
+    for _ in range(2):
         dyes = unlike_channels(rng)[1]
         chosen = rng.permutation([0, 1, 2, rng.integers(3)])[: rng.choice([2, 4])]
         yield example(255 * dyes[None, ..., chosen], sometimes(rng, 0.4, 0.3, 1))
+    truth = _finished_picture(rng, colour=True)[..., rng.permutation(3)[: rng.integers(2, 4)]]
+    # Cleaner channels guide the average of the first.
+    sigmas = between(rng, 6, 55) * np.array([1, rng.uniform(0.02, 0.25), 1][: truth.shape[-1]])
+    sigmas[2:] *= sometimes(rng, 0.5, 0.1, 0.25) or 1
+    yield _example(rng, (truth + sigmas * rng.normal(size=truth.shape))[None], truth, sigmas)
     colour = _frames(rng, 2 * _RADIUS + 1, colour=True)
     yield example(colour[..., :2], sometimes(rng, 0.3, 0.3, 1))
     yield example(128 + (colour[..., :2] - colour[..., 2:]) / 2, sometimes(rng, 0.5, 0.3, 1))
@@ -136,7 +143,7 @@ def _example(
     rng: Generator,
     frames: np.ndarray,
     truth: np.ndarray,
-    sigma: float | None = None,
+    sigma: float | np.ndarray | None = None,
     noise: str = "auto",
 ) -> Example:
     frames = frames.astype(np.float32)
@@ -167,14 +174,14 @@ def posed(example: Example, method: str) -> tuple[Problem, Any]:
 
 
 def by_kind(examples: Sequence[Example]) -> dict[str, list[Example]]:
-    """This leaves out the few that are not refined as a whole."""
+    """This leaves out the few whose first channel is not refined in the first run."""
     kinds = defaultdict(list)
     for example in examples:
         plan = _plan(example, "refined")
-        if len(plan.recipes) == 1 and isinstance(plan.recipes[0].method.solver, Refined):
-            problem = pose(plan, plan.recipes[0], plan.settings.load_backend(), (0, 0, 0), None)
-            if problem.is_for_all:
-                kinds[kind_of(problem)].append(example)
+        first = plan.recipes[0]
+        if 0 in first.channels and isinstance(first.method.solver, Refined):
+            problem = pose(plan, first, plan.settings.load_backend(), (0, 0, 0), None)
+            kinds[kind_of(problem)].append(example)
     return kinds
 
 

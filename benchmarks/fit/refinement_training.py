@@ -26,25 +26,28 @@ class Schedule(NamedTuple):
 # For each draft, with the slowest kinds first.
 SCHEDULES = {
     "colour": [
-        Schedule((12, 4), 1500, 900),
-        Schedule((16, 8), 1100, 600),
-        Schedule((16, 8), 1000, 450),
+        Schedule((12, 4), 2500, 900),
+        Schedule((16, 8), 2200, 800),
+        Schedule((16, 8), 2200, 800),
     ],
-    "grey": [Schedule((8,), 2500, 1400), Schedule((16,), 2000, 900), Schedule((16,), 2000, 700)],
+    "grey": [Schedule((8,), 5000, 1500), Schedule((16,), 4000, 1400), Schedule((16,), 4000, 1400)],
     "colour with correlated noise": [Schedule((8, 4), 1000, 900), Schedule((12, 8), 400, 300)],
     "grey with correlated noise": [Schedule((8,), 1500, 900), Schedule((16,), 700, 400)],
     "grey volume": [Schedule((8,), 700, 300), Schedule((8,), 500, 120)],
-    "colour video": [Schedule((8, 4), 350, 100), Schedule((8, 4), 200, 30)],
-    "grey video": [Schedule((8,), 600, 200), Schedule((8,), 400, 80)],
-    "channels": [Schedule((8,), 800, 400), Schedule((8,), 500, 150)],
-    "channels video": [Schedule((8,), 500, 100), Schedule((8,), 300, 40)],
-    "channels volume": [Schedule((8,), 300, 100), Schedule((8,), 200, 25)],
+    "colour video": [Schedule((8, 4), 500, 200), Schedule((8, 4), 300, 100)],
+    "grey video": [Schedule((8,), 800, 600), Schedule((8,), 500, 200)],
+    "channels": [Schedule((8,), 1200, 700), Schedule((8,), 800, 300)],
+    "channels video": [Schedule((8,), 500, 300), Schedule((8,), 300, 100)],
+    "channels volume": [Schedule((8,), 400, 200), Schedule((8,), 200, 50)],
 }
 _BATCH, _RATE, _WARM_STEPS, _STEEPEST = 7, 0.03, 20, 0.3
 _CROP = {8: (1, 64, 64), 4: (8, 24, 24)}  # By the side of a block.
 _WHOLE_SHARE = 0.5  # Of the whole picture's error, added to a crop's so that flat ones do not rule.
 _UNSEEN_CHANGE = 0.002  # Of the span. A clean picture counts as having this much error.
 _LOSS_COST = 2.0  # Of a result that is worse than the unrefined one, besides that loss itself.
+# A video learns to mend this share of its error. The rest would bring back a frame's own noise,
+# which flickers.
+_VIDEO_SHARE = 0.7
 _MATRICES = 3  # Of a head: the hidden layer with all its inputs, the gains, the factor on sigma.
 
 
@@ -84,7 +87,7 @@ def prepared(example: Example, draft: int) -> Prepared:
     return Prepared(
         pyramid,
         planes[:-1],
-        planes[-1],
+        planes[-1] * (_VIDEO_SHARE if problem.geometry.kind == "video" else 1),
         np.pad(np.float32(slopes[first_set]), [(0, 0), *rims]),
         np.linalg.inv(mixes[0]) / np.sqrt(power),
         block_noise(problem.correlation, noise_class(problem.subject), pyramid, mixes.shape[1]),

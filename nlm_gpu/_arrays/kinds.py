@@ -60,6 +60,8 @@ def view_of(image: Any) -> Array:
             "pass image.astype(float).filled(np.nan), since NaN counts as missing"
         )
     xp = _import_cupy() if is_on_device(image) else np
+    if type(image) is xp.ndarray:  # CuPy's `asarray` would copy it to the current GPU.
+        return image
     if isinstance(image, xp.ndarray) or not hasattr(image, "__dlpack__"):
         return xp.asarray(image)
     if getattr(image, "requires_grad", False):

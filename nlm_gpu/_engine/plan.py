@@ -97,10 +97,11 @@ def make_plan(settings: Settings, measurement: Measurement) -> Plan:
         map_levels = noise.sigmas[0] * np.linspace(*ends, MOST_EXACT_LEVELS + 1)
     if noise.thick_axis is not None:
         filtered = Geometry("slices", geometry.channels, with_z(geometry.shape, noise.thick_axis))
-    recipes = []
+    recipes, is_correlated = [], noise.correlation is not None
     for group in _sigma_groups(settings, noise.sigmas, map_levels):
+        is_for_all = group.channels is None or len(group.channels) == geometry.channels
         subject = Subject(
-            filtered, group.sigma, levels.span, levels.is_grey, noise.correlation is not None
+            filtered, group.sigma, levels.span, levels.is_grey, is_correlated, is_for_all
         )
         method = choose_filter(settings.method, subject)
         is_idle = settings.strength == 0 or (group.sigma == 0 and method.h is None)

@@ -153,7 +153,7 @@ def pose(
         noisy=noisy,
         present=present,
         channel_gains=group.channel_gains,
-        is_for_all=len(recipe.channels) == subject.geometry.channels,
+        own_noise=group.own_noise,
         sigma=min(group.sigma * units.scale, LARGEST_VALUE),
         correlation=plan.noise.correlation,
         h=None if method.h is None else method.h * units.scale,

@@ -74,7 +74,7 @@ def patchwise(subject: Subject) -> Filter:
 
 
 def before_refinement(subject: Subject) -> Filter:
-    is_grey_or_colour = subject.is_grey or subject.geometry.channels == 3
+    is_grey_or_colour = subject.is_grey or subject.is_colour
     if subject.geometry.kind not in ("image", "slices") or not is_grey_or_colour:
         return patchwise(subject)
     table = _GREY_BEFORE_REFINEMENT if subject.is_grey else _COLOUR_BEFORE_REFINEMENT

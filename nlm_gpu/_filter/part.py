@@ -30,10 +30,16 @@ class Subject(NamedTuple):
     span: float  # Of the noisy values, without outliers.
     is_grey: bool  # Also if stored as several equal channels.
     is_correlated: bool = False  # The noise, between neighbours or channels.
+    is_for_all: bool = True  # Else the result of some channels is not used.
 
     @property
     def is_volume(self) -> bool:
         return self.geometry.is_volume
+
+    @property
+    def is_colour(self) -> bool:
+        """Whether three unequal channels are filtered together."""
+        return self.geometry.channels == 3 and self.is_for_all and not self.is_grey
 
     def h_for(self, features: "Features", share: float) -> float | None:
         """This share of the noise that is left in the guide; None if there is none."""
@@ -215,7 +221,7 @@ class Problem:
     origin: Triple = (0, 0, 0)  # Where the planes start in that entry.
     present: Array | None = None  # False where a pixel is missing; None if none is.
     channel_gains: tuple[float, ...] | None = None  # What makes the channels' noise equal.
-    is_for_all: bool = True  # Else the result of some channels is not used.
+    own_noise: float = 1.0  # Of the channels whose result is used, over sigma.
     correlation: Correlation | None = None  # Of the noise; None if it is white.
     strength: float = 1.0
     median: float = 0.0

@@ -156,7 +156,8 @@ def choose_filter(method: str | Filter, subject: Subject) -> Filter:
 def possible_filters(method: str | Filter, geometry: Geometry) -> list[Filter]:
     """All that `choose_filter` may give for such an image, but for their h."""
     return [
-        choose_filter(method, Subject(geometry, sigma, 1.0, is_grey))
+        choose_filter(method, Subject(geometry, sigma, 1.0, is_grey, is_for_all=is_for_all))
         for sigma in (NOISE_STEPS[0] / 2, *NOISE_STEPS)
         for is_grey in {True, geometry.channels == 1}
+        for is_for_all in {True, geometry.channels == 1}
     ]

@@ -24,6 +24,7 @@ class SigmaGroup(NamedTuple):
     sigma: float  # In the guide, after the gains.
     channel_gains: tuple[float, ...] | None = None
     channels: tuple[int, ...] | None = None  # Those that belong to it; None for all.
+    own_noise: float = 1.0  # Of those, over sigma. Cleaner channels make the guide less noisy.
 
 
 def one_group(sigmas: Array) -> SigmaGroup:
@@ -47,7 +48,9 @@ def channel_groups(sigmas: Array, is_refined: bool = False) -> list[SigmaGroup]:
         level = root_mean_square(map(left.pop, alike))
         gains = tuple(level / sigma if sigma >= least else 1.0 for sigma in listed)
         guide_sigma = root_mean_square(map(operator.mul, gains, listed))
-        groups.append(SigmaGroup(guide_sigma, gains if len(set(gains)) > 1 else None, alike))
+        unequal = gains if len(set(gains)) > 1 else None
+        own_noise = level / guide_sigma if min(listed) < least else 1.0
+        groups.append(SigmaGroup(guide_sigma, unequal, alike, own_noise))
     return groups
 
 

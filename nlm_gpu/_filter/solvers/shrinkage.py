@@ -71,11 +71,11 @@ def _has_cubes(geometry: Geometry) -> bool:
 
 
 def kind_of(problem: Problem) -> str:
-    """Only three channels that are filtered together count as colour. Others go one by one."""
+    """Channels that are no colour go one by one."""
     geometry, channels = problem.geometry, "grey" if problem.subject.is_grey else "channels"
     if _has_cubes(geometry):
         return f"{channels} volume"
-    if channels == "channels" and geometry.channels == 3 and problem.is_for_all:
+    if problem.subject.is_colour:
         channels = "colour"
     if geometry.kind == "video":
         return f"{channels} video"
@@ -88,7 +88,8 @@ def weights_name(kind: str, draft: int) -> str:
 
 
 def mixes_for(problem: Problem) -> Array:
-    sigma = min(max(problem.strength * problem.sigma, _LEAST_SIGMA), _LARGEST_SIGMA)
+    sigma = problem.strength * problem.own_noise * problem.sigma
+    sigma = min(max(sigma, _LEAST_SIGMA), _LARGEST_SIGMA)
     scales = np.array(problem.channel_gains or [1.0] * problem.geometry.channels) / sigma
     is_colour = kind_of(problem).startswith("colour")
     return (cosines(3) * scales)[None] if is_colour else scales[:, None, None]
