@@ -26,6 +26,14 @@ class Transfers:
         """Starts the copy, and returns what waits for it."""
         return lambda: array
 
+    def upload_frame(self, array: Array) -> Array:
+        """Like `upload`, but overlapping queued kernels. Wait for its readers before freeing it."""
+        return array.copy()
+
+    def download_frame(self, array: Array) -> Callable[[], Array]:
+        """Like `download`, but overlapping the kernels that are queued later."""
+        return lambda: array
+
     def close(self) -> None:
         """Wait for whatever is still under way."""
 

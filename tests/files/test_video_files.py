@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from nlm_gpu import denoise_video
+from nlm_gpu._backends import gpu_is_present
 from nlm_gpu._cli import main
+from nlm_gpu._files.video import encoders
 from tests.command import assert_a_full_disk_is_noticed, refusal, run
 from tests.images import add_noise, panning, psnr
 
@@ -154,6 +156,35 @@ def test_all_but_the_noise_is_kept(suffix, capsys):
         assert file.streams.video[0].sample_aspect_ratio == Fraction(4, 3)
 
 
+def test_a_preset_reaches_the_encoder():
+    write_clip("in.mkv")
+    for preset, setting in (("ultrafast", b" subme=0 "), ("veryslow", b" subme=10 ")):
+        run(f"in.mkv {preset}.mp4 --preset {preset} --radius 0")
+        assert setting in Path(f"{preset}.mp4").read_bytes()  # x264 writes its settings down.
+    run("in.mkv out.webm --preset ultrafast --radius 0")
+    assert psnr(stacks_of("out.webm")[0], CLEAN) > 30
+
+
+@pytest.mark.skipif("h264_nvenc" not in av.codecs_available, reason="this PyAV has no NVENC")
+class TestNvenc:
+    @pytest.mark.skipif(gpu_is_present(), reason="it may work here")
+    def test_its_absence_is_explained(self, capsys):
+        write_clip("in.mkv")
+        assert "needs an NVIDIA GPU" in refusal("in.mkv out.mp4 --codec h264_nvenc", capsys)
+
+    @pytest.mark.parametrize(
+        ("crf", "preset", "expected"),
+        [(None, None, {"cq": "19"}), (25, "veryslow", {"cq": "25", "preset": "p7"})],
+    )
+    def test_it_gets_a_quality_and_a_preset(self, crf, preset, expected, monkeypatch):
+        monkeypatch.setattr(encoders, "_check_nvenc", lambda *_: None)
+        write_clip("in.mkv")
+        with av.open("in.mkv") as source, av.open("out.mp4", "w") as output:
+            wishes = encoders.Wishes("h264_nvenc", crf, False, preset)
+            chosen = encoders.choose_encoder(wishes, source.streams.video[0], "yuv420p", output)
+        assert chosen.options == {"rc": "vbr", "b": "0", **expected}
+
+
 def test_codec_and_quality_are_chosen():
     write_clip("in.mkv", ticks=range(0, 240, 40))
     for arguments in (
@@ -206,6 +237,8 @@ def test_estimate_prints_each_planes_noise(capsys):
         ("in.mkv out.mkv --codec mpeg4", "mpeg4 cannot encode yuv420p10le"),
         ("in.mkv out.mkv --codec ffv1 --crf 3", "at a --crf"),
         ("in.mkv out.mkv --codec av1 --lossless", "without loss"),
+        ("in.mkv out.mkv --preset quick", "the presets are ultrafast"),
+        ("in.mkv out.mkv --codec ffv1 --preset fast", "FFV1 and ProRes have none"),
         ("in.mkv out.mkv --method tree", "radius 0"),
         ("in.mkv out.mkv --sigma 1,2", "Y, U and V"),
         ("cut.mkv out.mkv", "cannot read cut.mkv as video: it is truncated"),

@@ -13,6 +13,7 @@ class Log:
     fetches: list = field(default_factory=list)  # Likewise, of those that do not wait themselves.
     expressions: int = 0  # CuPy's own launches.
     uploads: list = field(default_factory=list)
+    orders: list = field(default_factory=list)  # Pairs of streams; the second waits for the first.
     synchronisations: int = 0
     hidden_waits: int = 0  # Within CuPy's own functions.
     waits: list = field(
@@ -89,7 +90,7 @@ class Event:
 
     def __init__(self):
         self.pending, current_streams[-1].pending = current_streams[-1].pending, []
-        self.launches = len(log.launches)
+        self.launches, self.stream = len(log.launches), current_streams[-1]
 
     def synchronize(self):
         log.waits.append(len(log.launches) - self.launches)
@@ -99,7 +100,7 @@ class Event:
 
 class Stream:
     def __init__(self, non_blocking=False):
-        self.ptr = id(self)
+        self.ptr, self.non_blocking = id(self), non_blocking
         self.pending = []  # Copies to the host that nobody has waited for.
 
     def __enter__(self):
@@ -111,6 +112,9 @@ class Stream:
 
     def record(self):
         return Event()
+
+    def wait_event(self, event):
+        log.orders.append((event.stream, self))
 
     def synchronize(self):
         log.synchronisations += 1

@@ -23,24 +23,20 @@ _sent_lock = threading.Lock()
 
 
 class PinnedTransfers(Transfers):
-    """These transfers keep each array on one stream, so no stream waits for another."""
+    """A piece keeps to one lane. Frames share their kernels' stream, and are copied on others."""
 
     def __init__(self, devices: Sequence[int] | None = None) -> None:
         self._devices = devices or [cupy.cuda.runtime.getDevice()]
         self._lanes = itertools.cycle(itertools.product(range(LANES), self._devices))
-        self._arriving: dict[Any, Array] = {}
+        self._arriving: dict[Any, tuple[Array, Array]] = {}  # With the source, which must live.
         self.lanes = LANES * len(self._devices)
 
     @contextmanager
     def next_lane(self) -> Iterator[None]:
-        # CuPy pools memory by stream, so new streams for each image would allocate everything anew.
-        streams, lane = vars(_per_thread).setdefault("streams", {}), next(self._lanes)
-        with cupy.cuda.Device(lane[1]):
-            if lane not in streams:
-                # A blocking stream: it follows what the caller has queued on the default one.
-                streams[lane] = cupy.cuda.Stream()
-            with streams[lane]:
-                yield
+        lane, device = next(self._lanes)
+        # A blocking stream follows what the caller has queued on the default one.
+        with cupy.cuda.Device(device), _stream(lane, non_blocking=False):
+            yield
 
     def upload(self, arrays: Sequence[Array]) -> Array:
         order = _memory_order(arrays[0])  # The GPU is the faster at transposing.
@@ -54,21 +50,42 @@ class PinnedTransfers(Transfers):
 
     def download(self, array: Array) -> Callable[[], Array]:
         order = _memory_order(array)
-        array = cupy.ascontiguousarray(array.transpose(*order))
-        arriving = array.get(out=staging(array), blocking=False)
+        packed = cupy.ascontiguousarray(array.transpose(*order))
+        arriving = packed.get(out=staging(packed), blocking=False)
         done = cupy.cuda.get_current_stream().record()
-        self._arriving[done] = arriving
+        self._arriving[done] = arriving, array
 
         def wait() -> Array:
             done.synchronize()
-            return self._arriving.pop(done).transpose(np.argsort(order))
+            return self._arriving.pop(done)[0].transpose(np.argsort(order))
 
         return wait
+
+    def upload_frame(self, array: Array) -> Array:
+        with _stream("upload", non_blocking=True) as stream:
+            uploaded = self.upload([array])[0]
+            done = stream.record()
+        cupy.cuda.get_current_stream().wait_event(done)
+        return uploaded
+
+    def download_frame(self, array: Array) -> Callable[[], Array]:
+        filtered = cupy.cuda.get_current_stream().record()
+        with _stream("download", non_blocking=True) as stream:
+            stream.wait_event(filtered)
+            return self.download(array)
 
     def close(self) -> None:
         for done in self._arriving:  # There are any only after a failure.
             done.synchronize()
         self._arriving.clear()
+
+
+def _stream(name: int | str, non_blocking: bool) -> Any:
+    """CuPy pools memory by stream, so new streams for each image would allocate everything anew."""
+    streams, key = vars(_per_thread).setdefault("streams", {}), (name, cupy.cuda.runtime.getDevice())
+    if key not in streams:
+        streams[key] = cupy.cuda.Stream(non_blocking=non_blocking)
+    return streams[key]
 
 
 def staging(like: Array) -> Array:

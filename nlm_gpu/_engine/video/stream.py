@@ -116,10 +116,9 @@ class Stream:
             raise ValueError(
                 f"frame {self._count} is {kind}, but the first was {self._kind}; make them alike"
             )
-        # Copied first, since a camera or a decoder may fill the same array again. A frame for
-        # a GPU is copied on its way there.
-        is_at_hand = isinstance(view, self._backend.xp.ndarray)
-        own = view.copy() if is_at_hand else view
+        # Copied, since a camera or a decoder may fill the same array again. Measuring it waits for
+        # the kernels before it, so the frame that it displaces is then free.
+        own = view.copy() if self._is_on_device else self._transfers.upload_frame(view)
         planes = self._axes.arranged(own)
         if revised := self._planner.revised_by(planes):
             self._frames[-1].plan = revised
@@ -128,8 +127,7 @@ class Stream:
         if self._backend.xp is np and self._count == 0:
             needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._reach + 1)
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")
-        kept = own if is_at_hand else self._transfers.upload([view])[0]
-        source = self._maps._replace(pixels=self._axes.arranged(kept))
+        source = self._maps._replace(pixels=planes)
         return HeldFrame(source, bound, plan, partial(same_kind_as, image, view))
 
     def _filtered(self, following: int) -> Callable[[], Any]:
@@ -145,7 +143,7 @@ class Stream:
         image = self._axes.restored(result)
         if self._is_on_device or backend.xp is np:
             return partial(self._handed_back, frame, image)
-        fetch = self._transfers.download(image)
+        fetch = self._transfers.download_frame(image)
         # Copied, or a caller who keeps the frames would fill up the pinned memory.
         return lambda: frame.hand_back(fetch().astype(self._dtype))
 

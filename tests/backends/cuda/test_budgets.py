@@ -109,3 +109,13 @@ def test_the_noise_of_host_frames_is_measured_on_the_gpu(cupy, monkeypatch):
     monkeypatch.delattr(_backends, "_cpu_backend")
     (frame,) = denoise_video([GREY], backend="cuda", radius=0)
     assert frame.std() < GREY.std()
+
+
+def test_host_frames_are_copied_beside_the_kernels(cupy):
+    list(denoise_video([GREY] * 3, 20, backend="cuda", radius=1))
+    (kernels,) = {stream for _, _, stream in log.launches}
+    uploads = [first for first, second in log.orders if second is kernels]
+    downloads = [second for first, second in log.orders if first is kernels]
+    assert len(uploads) == len(downloads) == 3
+    assert all(stream.non_blocking for stream in uploads + downloads)
+    assert not set(uploads) & set(downloads)
