@@ -68,6 +68,7 @@ def fit_kind(kind: str, examples: Sequence[Example]) -> dict[str, np.ndarray]:
     for draft, schedule in enumerate(SCHEDULES[kind]):
         pictures = [prepared(one, draft) for one in examples[: schedule.pictures]]
         weights |= fit_draft(shrinkage.weights_name(kind, draft), pictures, schedule)
+        del pictures  # They take gigabytes.
     return {key: one for key, one in weights.items() if key.startswith(f"{kind},")}
 
 
