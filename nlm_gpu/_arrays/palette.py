@@ -1,14 +1,14 @@
 """Looks up the colours of a PIL image with a palette, whose indices must not be averaged."""
 
-import sys
 from typing import Any
 
 import numpy as np
 
+from nlm_gpu._support.loaded import if_loaded
+
 
 def has_palette(image: Any) -> bool:
-    pillow = sys.modules.get("PIL.Image")
-    return pillow is not None and isinstance(image, pillow.Image) and image.mode in ("P", "PA")
+    return isinstance(image, if_loaded("PIL.Image", "Image") or ()) and image.mode in ("P", "PA")
 
 
 def colours_of(image: Any) -> Any:

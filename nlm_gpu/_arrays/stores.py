@@ -1,6 +1,5 @@
 """Views and reads a *store*: an array that is not in memory, and is read a box at a time."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._support.loaded import if_loaded
 
 Box: TypeAlias = tuple[slice, ...]
 
@@ -15,8 +15,7 @@ _STORE_MEMBERS = ("dtype", "shape", "__getitem__")
 
 
 def is_dask(array: Any) -> bool:
-    dask_array = sys.modules.get("dask.array")
-    return dask_array is not None and isinstance(array, dask_array.Array)
+    return isinstance(array, if_loaded("dask.array", "Array") or ())
 
 
 def is_store(array: Any) -> bool:

@@ -26,9 +26,12 @@ class Transfers:
         """Starts the copy, and returns what waits for it."""
         return lambda: array
 
-    def upload_frame(self, array: Array) -> Array:
-        """Like `upload`, but overlapping queued kernels. Wait for its readers before freeing it."""
-        return array.copy()
+    def ahead(self) -> AbstractContextManager[Any]:
+        """Work within neither follows nor waits for what is queued, and later work follows it.
+
+        An array that is made within must be kept until that later work is done with it.
+        """
+        return nullcontext()
 
     def download_frame(self, array: Array) -> Callable[[], Array]:
         """Like `download`, but overlapping the kernels that are queued later."""

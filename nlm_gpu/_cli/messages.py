@@ -8,6 +8,7 @@ from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._cli.work import Assignment, Outcome
 from nlm_gpu._files.native_output import PRINTING
 from nlm_gpu._files.picture import FileError
+from nlm_gpu._support.loaded import if_loaded
 
 EXPECTED_ERRORS = (BackendError, FileError, MemoryError, OSError, TypeError, ValueError)
 
@@ -34,8 +35,8 @@ def say(line: str, file: TextIO) -> None:
     encoding = file.encoding or "utf-8"
     line = line.encode(encoding, "backslashreplace").decode(encoding)
     with PRINTING:
-        if bars := sys.modules.get("tqdm.auto"):
-            bars.tqdm.write(line, file)
+        if bars := if_loaded("tqdm.auto", "tqdm"):
+            bars.write(line, file)
         else:
             print(line, file=file)
         file.flush()

@@ -16,7 +16,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import is_on_device, move_to, namespace_of
 from nlm_gpu._arrays.stack import Piece, Stack, entry_of
-from nlm_gpu._arrays.stores import is_store
+from nlm_gpu._arrays.stores import is_dask, is_store
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._backends.workplace import Transfers
 from nlm_gpu._engine.budget import check_room, entries_at_once, pixels_per_tile
@@ -153,7 +153,7 @@ def _read(job: _Job, backend: Backend) -> list[PlannedEntry]:
     entries = []
     for entry in job.entries:
         source, bound, extents = entry.source, entry.bound, entry.extents
-        if job.tile or any(map(is_store, source.arrays)):
+        if job.tile or any(is_store(one) or is_dask(one) for one in source.arrays):
             source = source.part(job.tile.read if job.tile else _EVERYTHING)
         if bound is None:
             bound = largest_magnitude(source.pixels, backend)

@@ -8,6 +8,7 @@ what it cannot hold of the pixels, and `dropped(picture)`, which names metadata 
 import importlib
 import importlib.util
 import re
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,9 @@ _PHOTOGRAPH = ("icc_profile", "exif", "xmp")
 _BYTES, _WORDS = ("uint8",), ("uint8", "uint16")
 _FLAT = ("grey", "grey+alpha", "rgb", "rgb+alpha")
 _NO_GREY_ALPHA = ("grey", "rgb", "rgb+alpha")
+
+# Threads that import a library with circular imports at once may see it half made.
+_IMPORTING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,8 @@ class Format:
     def module(self) -> Any:
         if self.absence:
             raise ValueError(self.absence)
-        return importlib.import_module(f"nlm_gpu._files.{self.module_name}")
+        with _IMPORTING:
+            return importlib.import_module(f"nlm_gpu._files.{self.module_name}")
 
 
 TIFF = Format(

@@ -272,3 +272,10 @@ def test_a_mask_and_a_map_are_read_once(monkeypatch):
         Image.fromarray(np.full((40, 50), 10, np.uint8)).save(name)
     assert main(["denoise", "in", "out", "--mask", "mask.png", "--sigma", "map.png"]) == 0
     assert sorted(read) == ["map.png", "mask.png"]
+
+
+@pytest.mark.parametrize("name", ["PIL.Image", "dask.array"])
+def test_a_library_that_a_reader_is_still_importing_harms_no_other_file(name, monkeypatch):
+    image = image_for("")
+    monkeypatch.setitem(sys.modules, name, type(sys)(name))
+    assert denoise(image).std() < image.std()

@@ -58,7 +58,8 @@ def client(cluster, folder):
 
 def test_a_dask_array_equals_the_local_result(client):
     persisted = client.persist(da.from_array(IMAGE, 70) + 0)
-    assert_matches(client.compute(denoise(persisted)).result(), denoise(IMAGE))
+    lazy = denoise(persisted, method="patchwise")  # The default's margin would merge the chunks.
+    assert_matches(client.compute(lazy).result(), denoise(IMAGE, method="patchwise"))
 
 
 def test_a_file_in_tiles_equals_the_local_result(client):

@@ -79,14 +79,15 @@ def with_holes(image):
     return image
 
 
+WIDE = np.tile(IMAGE, 6)  # The refinement's margins are as wide as the image.
 CASES = {
-    "estimated": (IMAGE * np.linspace(0.3, 1, 120), {}),
+    "estimated": (WIDE * np.linspace(0.3, 1, 720), {}),
     "colour": (noisy_pattern((70, 60, 3)).astype("f4"), {"sigma": [3, 20, 25]}),
     "volume": (noisy_pattern((40, 30, 35)).astype("f4"), {"sigma": 5}),
-    "missing": (with_holes(IMAGE), {}),
-    "mask": (IMAGE, {"mask": np.tri(90, 120, -40, bool)}),
+    "missing": (with_holes(WIDE), {}),
+    "mask": (WIDE, {"mask": np.tile(np.tri(90, 120, -40, bool), 6)}),
     "sigma map": (IMAGE, {"sigma": RAMP}),
-    "poisson": (np.random.default_rng(0).poisson(IMAGE.clip(0) / 9) * 1.0, {"noise": "poisson"}),
+    "poisson": (np.random.default_rng(0).poisson(WIDE.clip(0) / 9) * 1.0, {"noise": "poisson"}),
     "rician": (np.abs(IMAGE), {"noise": "rician", "sigma": RAMP}),
     "jet": (IMAGE, {"method": Filter(Jet(), Window(5))}),
     "preselected": (IMAGE, {"method": Filter(Patch(3), Preselected(5))}),

@@ -155,10 +155,11 @@ def test_an_endless_stream_is_read_just_in_time_and_takes_constant_memory():
 
 
 def test_each_frame_goes_to_the_gpu_once(cupy):
-    frames = add_noise(panning(4, size=30), 20)
+    frames = add_noise(panning(4, size=48), 20)  # Larger than any upload of records.
     result = filtered(frames, 20, method=SMALL, backend="cuda")
-    assert [size for size in log.uploads if size >= 30 * 30] == [30 * 30] * 4
-    assert (log.synchronisations, log.downloads[1:]) == (0, [])
+    assert [size for size in log.uploads if size >= 48 * 48] == [48 * 48] * 4
+    filtering = log.launches[-1][2]  # Frames are measured on another stream.
+    assert (filtering in log.drained, log.downloads[1:]) == (False, [])
     assert all(log.waits[:-1])
     assert_matches(result, filtered(frames, 20, method=SMALL, backend="numpy"))
 

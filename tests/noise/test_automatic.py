@@ -241,7 +241,7 @@ def test_bad_pixels_come_back_through_the_transform(backend):
     result = denoise(noisy, noise=noise, backend=backend)
     np.testing.assert_array_equal(result[5, 3:7], noisy[5, 3:7])
     expected = denoise(noisy, noise=noise, backend="numpy")
-    assert np.abs(result - expected)[6:].max() < noise.sigma[0] / 4  # The DCT rounds near 1e10.
+    assert np.abs(result[6:] - expected[6:]).max() < noise.sigma[0] / 4  # The DCT rounds near 1e10.
     result, expected = (
         denoise(noisy, noise=noise, method="patchwise", backend=name) for name in (backend, "numpy")
     )

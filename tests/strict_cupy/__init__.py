@@ -5,6 +5,7 @@ What needs cuBLAS or cuSOLVER is left out, and so is `argpartition`, which waits
 """
 
 import functools
+import threading
 import types
 
 import numpy as np
@@ -71,10 +72,12 @@ class RawKernel:
         log.launches.append((self, current_devices[-1], current_streams[-1]))
         log.blocks[self.name] += grid[0]
         args = unwrap(args)
-        emulated(self.code, self.name, self.options)(grid, block, args, reachable_from(args))
+        with _one_launch_at_a_time:
+            emulated(self.code, self.name, self.options)(grid, block, args, reachable_from(args))
 
 
 emulated = functools.cache(EmulatedKernel)
+_one_launch_at_a_time = threading.Lock()  # The emulator has one set of fibers.
 
 
 def largest_download():

@@ -15,6 +15,7 @@ class Log:
     uploads: list = field(default_factory=list)
     orders: list = field(default_factory=list)  # Pairs of streams; the second waits for the first.
     synchronisations: int = 0
+    drained: set = field(default_factory=set)  # The streams among those.
     hidden_waits: int = 0  # Within CuPy's own functions.
     waits: list = field(
         default_factory=list
@@ -118,6 +119,7 @@ class Stream:
 
     def synchronize(self):
         log.synchronisations += 1
+        log.drained.add(self)
         while self.pending:
             self.pending.pop(0)()
 

@@ -61,12 +61,12 @@ class PinnedTransfers(Transfers):
 
         return wait
 
-    def upload_frame(self, array: Array) -> Array:
-        with _stream("upload", non_blocking=True) as stream:
-            uploaded = self.upload([array])[0]
+    @contextmanager
+    def ahead(self) -> Iterator[None]:
+        with _stream("ahead", non_blocking=True) as stream:
+            yield
             done = stream.record()
         cupy.cuda.get_current_stream().wait_event(done)
-        return uploaded
 
     def download_frame(self, array: Array) -> Callable[[], Array]:
         filtered = cupy.cuda.get_current_stream().record()
@@ -82,7 +82,8 @@ class PinnedTransfers(Transfers):
 
 def _stream(name: int | str, non_blocking: bool) -> Any:
     """CuPy pools memory by stream, so new streams for each image would allocate everything anew."""
-    streams, key = vars(_per_thread).setdefault("streams", {}), (name, cupy.cuda.runtime.getDevice())
+    streams = vars(_per_thread).setdefault("streams", {})
+    key = name, cupy.cuda.runtime.getDevice()
     if key not in streams:
         streams[key] = cupy.cuda.Stream(non_blocking=non_blocking)
     return streams[key]

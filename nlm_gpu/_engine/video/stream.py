@@ -116,14 +116,16 @@ class Stream:
             raise ValueError(
                 f"frame {self._count} is {kind}, but the first was {self._kind}; make them alike"
             )
-        # Copied, since a camera or a decoder may fill the same array again. Measuring it waits for
-        # the kernels before it, so the frame that it displaces is then free.
-        own = view.copy() if self._is_on_device else self._transfers.upload_frame(view)
-        planes = self._axes.arranged(own)
-        if revised := self._planner.revised_by(planes):
-            self._frames[-1].plan = revised
-        plan, bound = self._planner.plan_for(planes)
-        bound = largest_magnitude(planes, self._backend) if bound is None else bound
+        # A frame's memory is used again only after the last result that needs it was fetched.
+        with nullcontext() if self._is_on_device else self._transfers.ahead():
+            # Copied, since a camera or a decoder may fill the same array again.
+            is_at_hand = isinstance(view, self._backend.xp.ndarray)
+            own = view.copy() if is_at_hand else self._transfers.upload([view])[0]
+            planes = self._axes.arranged(own)
+            if revised := self._planner.revised_by(planes):
+                self._frames[-1].plan = revised
+            plan, bound = self._planner.plan_for(planes)
+            bound = largest_magnitude(planes, self._backend) if bound is None else bound
         if self._backend.xp is np and self._count == 0:
             needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._reach + 1)
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")

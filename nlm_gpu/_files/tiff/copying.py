@@ -43,7 +43,7 @@ class Replacement(NamedTuple):
         return mapping.scratch_array(folder, pixels.shape, pixels.dtype)
 
 
-class _Room:
+class _FreeSpace:
     """This hands out the stretches of a file that the old pixels took, and then its end."""
 
     def __init__(self, file: IO[bytes], free: list[list[int]], end: int, limit: int) -> None:
@@ -113,7 +113,7 @@ class TiffCopy:
         yield [arrays[one.series].transpose(one.order) for one in self._replacements]
         with path.open("r+b") as target, ThreadPoolExecutor(CODERS) as pool:
             inner = [list(run) for run in self._free if run[1] <= end]
-            room = _Room(target, inner, end, 256**self._form.offsetsize)
+            room = _FreeSpace(target, inner, end, 256**self._form.offsetsize)
             for one in self._replacements:
                 pixels = arrays[one.series]
                 due = [] if self._is_mapped(one.series) else [(one.series, pixels)]
@@ -137,7 +137,7 @@ class TiffCopy:
         )
 
     def _store(
-        self, series: Series, pixels: Array, path: Path, room: _Room, pool: Executor
+        self, series: Series, pixels: Array, path: Path, room: _FreeSpace, pool: Executor
     ) -> None:
         to_stored = self._meanings[series].stored or (lambda values: values)
         if series.offset is not None:
@@ -195,7 +195,9 @@ def _copy_around(source: Path, path: Path, free: list[list[int]], gaps: list[lis
     return end
 
 
-def _put_page(coding: Coding, segments: Iterator[bytes], room: _Room, form: Any) -> tags.Changes:
+def _put_page(
+    coding: Coding, segments: Iterator[bytes], room: _FreeSpace, form: Any
+) -> tags.Changes:
     starts, lengths = zip(*((room.put(data), len(data)) for data in segments), strict=True)
     kind = tags.LONG8 if form.is_bigtiff else tags.LONG
     offsets, counts = _TILE_TAGS if coding.is_tiled else _STRIP_TAGS

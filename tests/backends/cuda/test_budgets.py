@@ -113,7 +113,7 @@ def test_the_noise_of_host_frames_is_measured_on_the_gpu(cupy, monkeypatch):
 
 def test_host_frames_are_copied_beside_the_kernels(cupy):
     list(denoise_video([GREY] * 3, 20, backend="cuda", radius=1))
-    (kernels,) = {stream for _, _, stream in log.launches}
+    kernels = log.launches[-1][2]
     uploads = [first for first, second in log.orders if second is kernels]
     downloads = [second for first, second in log.orders if first is kernels]
     assert len(uploads) == len(downloads) == 3
