@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.pictures import Image, add_noise, mosaic, to_bytes
-from nlm_gpu import Filter, Patch, Window, denoise
+from nlm_gpu import Filter, Patch, Window, denoise, prepare
 
 SIGMA = 20
 PLAIN = Filter(Patch(7), Window(21))
@@ -66,15 +66,16 @@ def defaults(is_full: bool, folder: Path, colour: bool) -> Contest:
     return Contest(f"1080p {'colour' if colour else 'grey'}, defaults", clean, noisy, runs)
 
 
-def small(is_full: bool, folder: Path, as_batch: bool) -> Contest:
+def small(is_full: bool, folder: Path, way: str) -> Contest:
     clean = mosaic(512, 512).reshape(8, 64, 8, 64).swapaxes(1, 2).reshape(64, 64, 64)
     clean = clean[: 64 if is_full else 6]
-    noisy, ours = to_bytes(add_noise(clean, SIGMA)), partial(denoise, backend="cpu")
-    runs = {
-        US: partial(ours, noisy, batch_axes=0) if as_batch else lambda: list(map(ours, noisy)),
-        "OpenCV": lambda: [peers.opencv(image, 17) for image in noisy],
-    }
-    way = "as a batch" if as_batch else "one at a time"
+    noisy, options = to_bytes(add_noise(clean, SIGMA)), {"backend": "cpu"}
+    if way == "as a batch":
+        ours = partial(denoise, noisy, batch_axes=0, **options)
+    else:
+        each = prepare(noisy[0], **options) if way == "prepared" else partial(denoise, **options)
+        ours = lambda: list(map(each, noisy))  # noqa: E731
+    runs = {US: ours, "OpenCV": lambda: [peers.opencv(image, 17) for image in noisy]}
     return Contest(f"64 grey images of 64x64, defaults, {way}", clean, noisy, runs)
 
 
@@ -168,8 +169,9 @@ CONTESTS = {
     "frames": frames_in_flight,
     "grey": partial(defaults, colour=False),
     "colour": partial(defaults, colour=True),
-    "small": partial(small, as_batch=False),
-    "batch": partial(small, as_batch=True),
+    "small": partial(small, way="one at a time"),
+    "prepared": partial(small, way="prepared"),
+    "batch": partial(small, way="as a batch"),
     "volume": volume,
     "files": files,
     "bm3d": collaborative,
