@@ -44,8 +44,13 @@ _AGAIN = (
 
 class Example(NamedTuple):
     frames: np.ndarray  # The middle one is filtered. A picture is a single frame.
-    truth: np.ndarray
+    truth: np.ndarray  # Of all the frames.
     measurement: Measurement
+
+    def in_time(self) -> list["Example"]:
+        """A video comes again with its noise moved on by a frame, which shows its flicker."""
+        later = self.truth + np.roll(self.frames - self.truth, 1, axis=0)
+        return [self, self._replace(frames=later)] if len(self.frames) > 1 else [self]
 
 
 def for_refinement(seed: int) -> list[Example]:
@@ -96,7 +101,7 @@ def _others(rng: Generator) -> Iterator[Example]:
     def example(truth: np.ndarray, grain: float = 0) -> Example:
         sigma, widths = between(rng, 4, 55), (0, *[grain] * (truth.ndim - 2), 0)
         noisy = truth + sigma * field(rng, truth.shape, widths)
-        return _example(rng, noisy, truth[len(truth) // 2], None if grain else sigma)
+        return _example(rng, noisy, truth, None if grain else sigma)
 
     for _ in range(2):
         dyes = unlike_channels(rng)[1]
@@ -118,9 +123,9 @@ def _videos(rng: Generator) -> Iterator[Example]:
         truth, sigma = _frames(rng, 2 * _RADIUS + 1, colour), between(rng, 4, 45)
         grain = sometimes(rng, 0.3, 0.3, 1)
         noisy = truth + sigma * field(rng, truth.shape, (0, grain, grain, 0)[: truth.ndim])
-        yield _example(rng, to_bytes(noisy), truth[_RADIUS], None if grain else sigma)
+        yield _example(rng, to_bytes(noisy), truth, None if grain else sigma)
     noisy, truth = video(rng, 2 * _RADIUS + 1)
-    yield _example(rng, noisy, truth[_RADIUS])
+    yield _example(rng, noisy, truth)
 
 
 def _frames(rng: Generator, count: int, colour: bool) -> np.ndarray:
@@ -153,7 +158,8 @@ def _example(
     error = _LARGEST_ERROR ** sometimes(rng, _MISJUDGED, -1, 1)
     found = replace(measurement.noise, sigmas=error * measurement.noise.sigmas, factors=None)
     geometry = replace(stack.geometry, kind="video") if len(frames) > 1 else stack.geometry
-    return Example(frames, np.float32(truth), measurement._replace(noise=found, geometry=geometry))
+    truth = np.float32(truth).reshape(frames.shape)
+    return Example(frames, truth, measurement._replace(noise=found, geometry=geometry))
 
 
 def posed(example: Example, method: str) -> tuple[Problem, Any]:
@@ -193,7 +199,8 @@ def target_of(example: Example, problem: Problem) -> Pair:
     """Return the truth in working units, and what a unit of error there is in the image's."""
     plan = _plan(example, "refined")
     units = plan.recipes[0].units
-    truth = units.value(take(Request(example.truth)).whole.pixels.swapaxes(1, 1 + plan.thick_axis))
+    middle = take(Request(example.truth[len(example.truth) // 2])).whole.pixels
+    truth = units.value(middle.swapaxes(1, 1 + plan.thick_axis))
     if units.back is None:
         return truth, np.ones_like(truth)
 

@@ -45,9 +45,9 @@ _CROP = {8: (1, 64, 64), 4: (8, 24, 24)}  # By the side of a block.
 _WHOLE_SHARE = 0.5  # Of the whole picture's error, added to a crop's so that flat ones do not rule.
 _UNSEEN_CHANGE = 0.002  # Of the span. A clean picture counts as having this much error.
 _LOSS_COST = 2.0  # Of a result that is worse than the unrefined one, besides that loss itself.
-# A video learns to mend this share of its error. The rest would bring back a frame's own noise,
-# which flickers.
-_VIDEO_SHARE = 0.7
+# Giving back detail gives back a frame's own noise too. So in a video, flicker above this share of
+# the unrefined result's has a cost. Less of it than the last figure, over the error, is not seen.
+_FLICKER_SHARE, _FLICKER_COST, _UNSEEN_FLICKER = 0.95, 2.0, 0.05
 _MATRICES = 3  # Of a head: the hidden layer with all its inputs, the gains, the factor on sigma.
 
 
@@ -66,7 +66,10 @@ def fit_kind(kind: str, examples: Sequence[Example]) -> dict[str, np.ndarray]:
     """Each draft is made with the weights of those before it, so this process takes them up."""
     weights = shrinkage.fitted()
     for draft, schedule in enumerate(SCHEDULES[kind]):
-        pictures = [prepared(one, draft) for one in examples[: schedule.pictures]]
+        pictures = [
+            [prepared(one, draft) for one in example.in_time()]
+            for example in examples[: schedule.pictures]
+        ]
         weights |= fit_draft(shrinkage.weights_name(kind, draft), pictures, schedule)
         del pictures  # They take gigabytes.
     return {key: one for key, one in weights.items() if key.startswith(f"{kind},")}
@@ -88,33 +91,48 @@ def prepared(example: Example, draft: int) -> Prepared:
     return Prepared(
         pyramid,
         planes[:-1],
-        planes[-1] * (_VIDEO_SHARE if problem.geometry.kind == "video" else 1),
+        planes[-1],
         np.pad(np.float32(slopes[first_set]), [(0, 0), *rims]),
         np.linalg.inv(mixes[0]) / np.sqrt(power),
         block_noise(problem.correlation, noise_class(problem.subject), pyramid, mixes.shape[1]),
     )
 
 
-def fit_draft(name: str, pictures: Sequence[Prepared], schedule: Schedule) -> dict[str, np.ndarray]:
-    """Maximise the gain in PSNR of random crops."""
+def fit_draft(
+    name: str, pictures: Sequence[Sequence[Prepared]], schedule: Schedule
+) -> dict[str, np.ndarray]:
+    """Maximise the gain in PSNR of random crops. A picture of a video comes at two moments."""
     start_torch()
-    rng, pyramid = np.random.default_rng(SEED), max(one.pyramid for one in pictures)
+    rng, pyramid = np.random.default_rng(SEED), max(one[0].pyramid for one in pictures)
     crop = np.array(_CROP[pyramid.sides[2]])
     least = crop + 2 * pyramid.rim
     pictures = [
-        one for one in pictures if one.pyramid == pyramid and all(one.errors.shape[1:] >= least)
+        one
+        for one in pictures
+        if one[0].pyramid == pyramid and all(one[0].errors.shape[1:] >= least)
     ]
-    weights = _first_weights(pictures[0], schedule.units)
+    weights = _first_weights(pictures[0][0], schedule.units)
     optimisers = list(map(Soap, weights))
     for step in range(schedule.steps):
-        crops = [_cropped(pictures[n], crop, rng) for n in rng.integers(len(pictures), size=_BATCH)]
-        before, after = _errors(name, pyramid, _named(name, pyramid, weights), crops)
-        ratios = ((after + _WHOLE_SHARE) / (before + _WHOLE_SHARE)).log()
-        (ratios + _LOSS_COST * ratios.relu()).mean().backward()
+        chosen = rng.integers(len(pictures), size=_BATCH)
+        crops = [one for n in chosen for one in _cropped(pictures[n], crop, rng)]
+        errors = _errors(name, pyramid, _named(name, pyramid, weights), crops)
+        _loss(errors.unflatten(1, (_BATCH, -1))).backward()
         torch.nn.utils.clip_grad_norm_(weights, _STEEPEST)
         for optimiser in optimisers:
             optimiser.step(_RATE * min((step + 1) / _WARM_STEPS, 1 - step / schedule.steps))
     return {key: one.detach().numpy() for key, one in _named(name, pyramid, weights).items()}
+
+
+def _loss(errors: Tensor) -> Tensor:
+    """They are (without and with the refinement, crop, moment, value)."""
+    before, after = errors.square().mean(-1) + _WHOLE_SHARE
+    ratios = (after / before).log()
+    loss = (ratios + _LOSS_COST * ratios.relu()).mean()
+    if errors.shape[2] > 1:
+        before, after = errors.diff(dim=2).square().mean(-1) + _UNSEEN_FLICKER
+        loss = loss + _FLICKER_COST * (after / (_FLICKER_SHARE * before)).log().relu().mean()
+    return loss
 
 
 def _first_weights(like: Prepared, units: Sequence[int]) -> list[Tensor]:
@@ -144,31 +162,27 @@ def _named(name: str, pyramid: Pyramid, weights: Sequence[Tensor]) -> dict[str, 
     return found
 
 
-def _cropped(picture: Prepared, crop: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+def _cropped(
+    moments: Sequence[Prepared], crop: np.ndarray, rng: np.random.Generator
+) -> list[list[np.ndarray]]:
     """It starts on a whole block, since the blocks of JPEG lie on the same grid."""
-    (sides, *_), rim = picture.pyramid, picture.pyramid.rim
-    start = rng.integers((picture.errors.shape[1:] - 2 * rim - crop) // sides + 1) * sides
+    first = moments[0]
+    (sides, *_), rim = first.pyramid, first.pyramid.rim
+    start = rng.integers((first.errors.shape[1:] - 2 * rim - crop) // sides + 1) * sides
     inner = tuple(map(slice, start + rim, start + rim + crop))
-    versions = picture.versions[..., *map(slice, start, start + crop + 2 * rim)]
-    return [
-        versions,
-        picture.errors[:, *inner],
-        picture.slopes[:, *inner],
-        picture.unmixing,
-        *picture.noise,
-    ]
+    outer = tuple(map(slice, start, start + crop + 2 * rim))
+    shared = first.slopes[:, *inner], first.unmixing, *first.noise
+    return [[one.versions[..., *outer], one.errors[:, *inner], *shared] for one in moments]
 
 
 def _errors(
     name: str, pyramid: Pyramid, weights: dict[str, Tensor], crops: Sequence[Sequence[np.ndarray]]
-) -> list[Tensor]:
-    """Return the mean square of each crop, without the refinement and with it."""
+) -> Tensor:
+    """Return the errors of each crop's values, without the refinement and with it."""
     columns = (np.array(column, np.float32) for column in zip(*crops, strict=True))
     versions, errors, slopes, unmixing, *noise = map(torch.from_numpy, columns)
     noise = BlockNoise(*(one[:, :, :, 0].movedim(0, 2) for one in noise))
     networks = shrinkage.networks_of(weights, name, noise, torch)
     change = total_change(versions.movedim(0, 2), pyramid, networks, torch).movedim(1, 0)
-    return [
-        ((slopes * (unmixing @ one.flatten(2)).view_as(one)) ** 2).flatten(1).mean(1)
-        for one in (errors, errors + change)
-    ]
+    both = torch.stack([errors, errors + change])
+    return (slopes * (unmixing @ both.flatten(3)).view_as(both)).flatten(2)
