@@ -103,10 +103,9 @@ def _others(rng: Generator) -> Iterator[Example]:
         noisy = truth + sigma * field(rng, truth.shape, widths)
         return _example(rng, noisy, truth, None if grain else sigma)
 
-    for _ in range(2):
-        dyes = unlike_channels(rng)[1]
+    for dyes in (255 * unlike_channels(rng)[1], _finished_picture(rng, colour=True)):
         chosen = rng.permutation([0, 1, 2, rng.integers(3)])[: rng.choice([2, 4])]
-        yield example(255 * dyes[None, ..., chosen], sometimes(rng, 0.4, 0.3, 1))
+        yield example(dyes[None, ..., chosen], sometimes(rng, 0.4, 0.3, 1))
     truth = _finished_picture(rng, colour=True)[..., rng.permutation(3)[: rng.integers(2, 4)]]
     # Cleaner channels guide the average of the first.
     sigmas = between(rng, 6, 55) * np.array([1, rng.uniform(0.02, 0.25), 1][: truth.shape[-1]])
@@ -130,7 +129,7 @@ def _videos(rng: Generator) -> Iterator[Example]:
 
 def _frames(rng: Generator, count: int, colour: bool) -> np.ndarray:
     """A scene that stands still, or drifts and warps."""
-    picture = 255 * np.atleast_3d(scene(rng, colour, zoom=(0.5, 1.5)))[:160, :160]
+    picture = 255 * np.atleast_3d(scene(rng, colour, zoom=(0.3, 1.3)))[:160, :160]
     shape = picture.shape[:2]
     flow = [rng.normal() + sometimes(rng, 0.7, 0, 1) * field(rng, shape, 20) for _ in shape]
     flow = sometimes(rng, 0.7, 0, 1.2) * np.array(flow)

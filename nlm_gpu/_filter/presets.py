@@ -36,9 +36,9 @@ def _best(subject: Subject) -> Filter:
     if subject.is_correlated:
         solver = Collaborative(group=80 if subject.is_grey else 48)
         return Filter(Patch(7), Window(39), Refined(solver))
-    size, window = (7, 35) if subject.is_grey else (5, 31)
+    size, window, group = (7, 35, 32) if subject.is_grey else (5, 31, 28)
     size += 2 * (subject.sigma >= NOISE_STEPS[2] * subject.span)
-    solver = Collaborative(group=32, step=min(size, 7), passes=2)
+    solver = Collaborative(group=group, step=min(size, 7), passes=2)
     return Filter(Patch(size), Window(window), Refined(solver))
 
 
