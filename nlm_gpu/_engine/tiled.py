@@ -151,9 +151,10 @@ def _run_while_memory_lasts(jobs: list[_Job], backend: Backend) -> int:
 def _read(job: _Job, backend: Backend) -> list[PlannedEntry]:
     """Return the job's pieces in memory, with their bounds and extents."""
     entries = []
+    is_unread = any(is_store(one) or is_dask(one) for one in job.entries[0].source.arrays)
     for entry in job.entries:
         source, bound, extents = entry.source, entry.bound, entry.extents
-        if job.tile or any(is_store(one) or is_dask(one) for one in source.arrays):
+        if job.tile or is_unread:
             source = source.part(job.tile.read if job.tile else _EVERYTHING)
         if bound is None:
             bound = largest_magnitude(source.pixels, backend)
