@@ -89,7 +89,7 @@ def test_chroma_strength_0_keeps_every_bit(kind, codec, source, output):
 
 @pytest.mark.parametrize("kind", ["yuv420p", "yuv420p10le"])
 def test_neutral_grey_stays_neutral_grey(kind):
-    write_clip("in.mkv", kind, scene=np.full(CLEAN.shape, 126))
+    write_clip("in.mkv", kind, ticks=range(0, 960, 40), scene=np.full(CLEAN.shape, 126))
     run("in.mkv out.mkv")
     for old, new in zip(stacks_of("in.mkv"), stacks_of("out.mkv"), strict=True):
         assert abs(new.mean() - old.mean()) < 0.1 * 2 ** (
