@@ -33,11 +33,13 @@ PATCH = Patch(9, rho=2)
 PLAIN = Filter(PATCH, Window(21), Average(plateau=0, own_weight="best"), h=15.6)
 
 
-def tree(size: int | None, overlap: float) -> ClusterTree:
-    return PAPER.brox_tree(PLAIN.h, overlap, size and size + 1).search
+def tree(size: int | None, overlap: float) -> Filter:
+    """A block of 16 pixels stands for the window of 21, and others are in proportion."""
+    method: Filter = PAPER.brox_tree(overlap=overlap, block=size and 2 * round(size * 8 / 21))
+    return method
 
 
-# Our search, then their PSNR and seconds.
+# Our search or filter, then their PSNR and seconds.
 TABLE_I = {
     "Standard": (Window(21), 30.31, 41.9),
     "Random, 100 samples": (Random(100, window=21), 29.55, 25.4),
@@ -84,7 +86,7 @@ TABLE_IV = {
 
 
 def run(noisy: Image, search: Any) -> tuple[Image, float]:
-    method, results = replace(PLAIN, search=search), []
+    method, results = search if isinstance(search, Filter) else replace(PLAIN, search=search), []
     denoise(noisy[:32, :32], SIGMA, method=method)  # Compiles.
     elapsed = seconds(lambda: results.append(denoise(noisy, SIGMA, method=method)))
     return results[0], elapsed

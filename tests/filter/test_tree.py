@@ -72,7 +72,8 @@ def test_leaves_keep_the_rules(kind, overlap, backend):
     leaves = leaves_of(IMAGES[kind], backend, overlap=overlap)
     assert sorted(np.concatenate([pixels for pixels, _ in leaves])) == list(range(1200))
     for pixels, candidates in leaves:
-        assert RULES.min_leaf <= len(candidates) <= RULES.max_leaf
+        assert RULES.min_leaf <= len(candidates) <= 4 * RULES.max_leaf
+        assert len(pixels) <= RULES.max_leaf
         assert np.all(np.diff(candidates) > 0)
         assert set() < set(pixels) <= set(candidates)
     assert sum(len(candidates) for _, candidates in leaves) <= (3600 if overlap else 1200)
@@ -83,6 +84,13 @@ def test_overlap_adds_candidates_up_to_a_cap(overlap):
     image = add_noise(photograph(), 20)
     copies = sum(len(candidates) for _, candidates in leaves_of(image, overlap=overlap))
     assert image.size < copies <= 3 * image.size
+
+
+def test_overlap_makes_leaves_larger_and_not_more():
+    image = add_noise(photograph(), 20)
+    plain, overlapping = (leaves_of(image, overlap=overlap) for overlap in (0, 10))
+    assert len(overlapping) < 1.1 * len(plain)
+    assert np.mean([len(candidates) / len(pixels) for pixels, candidates in overlapping]) > 1.3
 
 
 def test_the_radius_stops_splitting_where_pixels_are_alike():

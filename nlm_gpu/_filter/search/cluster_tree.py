@@ -41,7 +41,8 @@ class ClusterTree(ListSearch):
         default 1.4 times the noise in the features.
     overlap : float, default 0.0
         A pixel whose squared distances to the two centres differ by less than the square of this is
-        a candidate on both sides. In the image's units.
+        a candidate on both sides. In the image's units. With such guests, a leaf may hold four
+        times ``max_leaf``.
     locality : float, optional
         Adds this much to the distance for each squared pixel between two places, in the image's
         units squared. By default (sigma / 20)², or 0 with ``block``.

@@ -108,5 +108,5 @@ class Nearest(ListSearch):
         least = max(_POOL_AT_HALF_ACCURACY * odds, _LEAST_POOL_PER_NEIGHBOUR * self.k, 256)
         least = int(min(least, len(pixels)))
         overlap = _OVERLAP_PER_SIGMA * problem.guide_sigma
-        rules = Rules(least, 4 * least, 0.0, overlap, "builtin", problem.seed)
+        rules = Rules(least, 4 * least, 0.0, overlap, "builtin", problem.seed, counts_guests=True)
         return grow_leaves(descriptors, pixels, root_sizes, rules, problem.backend)

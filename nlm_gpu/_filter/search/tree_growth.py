@@ -16,8 +16,9 @@ from nlm_gpu._backends.tree import AT_HOME, FAR, MARKS, NEAR, RIGHT, Selection, 
 from nlm_gpu._support.usage import note_library
 
 # Overlap compounds with depth. These two hold time and memory, whatever overlap is asked for.
-_LARGEST_CHILD_SHARE = 0.7
 _MOST_COPIES = 3
+_MOST_WITH_GUESTS = 4  # Times `max_leaf`.
+_LARGEST_CHILD_SHARE = 0.7  # If guests count. Else a split might not make its node smaller.
 # cuML fits one node at a time, so it gets only the few at the top.
 _CUML_LEAST_MEMBERS = 2**16
 _CUML_LEAST_SHARE = 1 / 16
@@ -37,6 +38,7 @@ class Rules(NamedTuple):
     overlap: float
     kmeans: str
     seed: int
+    counts_guests: bool = False  # Towards a leaf's size, which overlap then leaves as it is.
 
 
 class _Census(NamedTuple):
@@ -146,16 +148,19 @@ def _split(
     def in_nodes(is_chosen: Array) -> Array:
         return is_chosen[census.nodes, None].repeat(MARKS, axis=1)
 
-    on_right, tight = census.count(_RIGHT), census.count(_FAR) == 0
-    lopsided = np.minimum(on_right, sizes - on_right) < rules.min_leaf
-    splits = (sizes > rules.max_leaf) | ~(lopsided | tight)
+    counted = _AT_HOME | rules.counts_guests
+    total, on_right = census.count(counted), census.count(counted & _RIGHT)
+    tight = census.count(counted & _FAR) == 0
+    lopsided = np.minimum(on_right, total - on_right) < rules.min_leaf
+    too_large = (total > rules.max_leaf) | (sizes > _MOST_WITH_GUESTS * rules.max_leaf)
+    splits = too_large | ~(lopsided | tight)
     # A node that is too large but will not come apart, such as a flat area, is cut by position.
     halved = splits & (lopsided | too_deep)
     right = np.where(in_nodes(halved), census.is_later[:, None], _RIGHT)
     children = [~right & in_nodes(splits), right & in_nodes(splits)]
 
     spills = splits & ~halved
-    for child in children:
+    for child in children if rules.counts_guests else ():
         spills &= census.count(child | _NEAR) <= _LARGEST_CHILD_SHARE * sizes
     spills &= np.cumsum(census.count(_NEAR) * spills) <= room
     guests = in_nodes(spills) & _NEAR
