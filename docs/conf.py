@@ -24,7 +24,7 @@ numpydoc_validation_checks = {
     "GL06",
     "GL07",
 }
-numpydoc_validation_exclude = {r"\.Noise$"}  # It is made by `measure_noise`, not by its users.
+numpydoc_validation_exclude = {r"\.Noise$", r"\.Denoiser\b"}  # Functions with examples make them.
 
 
 def _shorten_citations(app, page, name):
