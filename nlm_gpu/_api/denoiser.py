@@ -154,9 +154,7 @@ def _on_host(request: Request) -> dict[str, Any]:
     def copied(arranged: Array | None) -> Array | None:
         if arranged is None:
             return None
-        in_memory = (
-            np.asarray(arranged) if is_dask(arranged) else read_box(arranged, (slice(None),))
-        )
+        in_memory = read_box(arranged, (slice(None),))
         return stack.axes.restored(move_to(np, in_memory)).copy()
 
     sigma = stack.whole.sigma_map

@@ -33,7 +33,7 @@ class Piece(NamedTuple):
         return self.pixels, *self.maps
 
     def each(self, change: Callable[[Array], Array]) -> "Piece":
-        pixels, mask, sigma_map = [None if one is None else change(one) for one in self[:3]]
+        pixels, mask, sigma_map = [None if one is None else change(one) for one in self.arrays]
         return Piece(pixels, mask, sigma_map, self.origin)
 
     def part(self, box: Box) -> "Piece":

@@ -105,9 +105,8 @@ class WindowShape(NamedTuple):
 
     @property
     def size(self) -> int:
-        depth, height, width = self.radii
-        rows, columns, *_ = self.other_frames or (height, width)
-        return (2 * height + 1) * (2 * width + 1) + 2 * depth * (2 * rows + 1) * (2 * columns + 1)
+        own, other = ((2 * y + 1) * (2 * x + 1) for y, x, *_ in map(self.in_plane, (0, 1)))
+        return own + 2 * self.radii[0] * other
 
     def in_plane(self, dz: int) -> PlaneWindow:
         if dz and self.other_frames:

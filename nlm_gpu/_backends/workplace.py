@@ -35,7 +35,7 @@ class Transfers:
 
     def download_frame(self, array: Array) -> Callable[[], Array]:
         """Like `download`, but overlapping the kernels that are queued later."""
-        return lambda: array
+        return self.download(array)
 
     def close(self) -> None:
         """Wait for whatever is still under way."""

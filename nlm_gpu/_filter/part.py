@@ -246,8 +246,8 @@ class Problem:
         return self.clip.frames[self.clip.centre].guide if self.clip else self.describe(self.noisy)
 
     def softening(self) -> Softening:
-        own = self.features._softening(self.subject.geometry)
-        return Softening(self.channel_gains, self.median, own.taps, own.chroma, own.is_in_plane)
+        softening = self.features._softening(self.geometry)
+        return softening._replace(gains=self.channel_gains, pivot=self.median)
 
     def describe(self, planes: Array) -> Guide:
         if not (softening := self.softening()).is_idle:

@@ -1,7 +1,6 @@
 """Defines `Noise`, which is all that was found out about the noise of an image."""
 
 import math
-import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -189,7 +188,7 @@ class Noise(NoiseModel):
         copies = image.geometry.channels // len(self.sigma)
         sigmas = np.array(self.sigma).repeat(copies) * self._strength
         shape, bends = self._shape(), None
-        is_uneven = any(map(operator.lt, map(min, self.deviations), map(max, self.deviations)))
+        is_uneven = any(min(curve) < max(curve) for curve in self.deviations)
         if not is_complex(image.planes) and (is_uneven or self._bias):
             levels, curves, typical = (
                 np.array(one * copies) for one in (self.levels, self.deviations, self.deviation)

@@ -19,7 +19,7 @@ def check_number(
 ) -> float:
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()  # What a reduction returns in NumPy, CuPy or torch.
-    if type(value) is bool or not isinstance(value, float | int | numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}; {hint}")
     number = float(value)
     if not (math.isfinite(number) and least <= number <= most) or (positive and number == 0):

@@ -7,8 +7,5 @@ def group_by(keys: Iterable[Hashable]) -> list[list[int]]:
     """Return the places of equal keys, in the order in which each first occurs."""
     groups: dict[Hashable, list[int]] = {}
     for number, key in enumerate(keys):
-        if key in groups:
-            groups[key] += [number]
-        else:
-            groups[key] = [number]
+        groups.setdefault(key, []).append(number)
     return list(groups.values())

@@ -160,8 +160,9 @@ def _split(
     children = [~right & in_nodes(splits), right & in_nodes(splits)]
 
     spills = splits & ~halved
-    for child in children if rules.counts_guests else ():
-        spills &= census.count(child | _NEAR) <= _LARGEST_CHILD_SHARE * sizes
+    if rules.counts_guests:
+        for child in children:
+            spills &= census.count(child | _NEAR) <= _LARGEST_CHILD_SHARE * sizes
     spills &= np.cumsum(census.count(_NEAR) * spills) <= room
     guests = in_nodes(spills) & _NEAR
     return in_nodes(~splits), [(child | guests, child & _AT_HOME) for child in children]

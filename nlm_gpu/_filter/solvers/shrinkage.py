@@ -44,7 +44,7 @@ def refinement_for(problem: Problem, draft: int) -> Refinement | None:
     name = weights_name(kind, draft)
     networks = _networks(name, problem.correlation, strength, pyramid, mixes.shape[1])
     is_dense = draft > 0 or (kind == "grey" and strength >= _LEAST_DENSE_CLASS)
-    return Refinement(Pyramid(*pyramid[:2], problem.origin, is_dense), mixes, networks)
+    return Refinement(pyramid._replace(origin=problem.origin, is_dense=is_dense), mixes, networks)
 
 
 def reach_of(geometry: Geometry, draft: int) -> int:
