@@ -33,7 +33,6 @@ def cupy_replaced_by(module):
     def unload():
         _backends._gpu_works.cache_clear()
         neighbours.load_faiss.cache_clear()
-        neighbours._warn_once.cache_clear()
         names = [n for n in sys.modules if n == "cupy" or n.startswith("nlm_gpu._backends.cuda")]
         return {name: sys.modules.pop(name) for name in names}
 

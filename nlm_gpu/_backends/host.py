@@ -12,8 +12,9 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.samples import take_grids
 from nlm_gpu._arrays.slices import count_marks
 from nlm_gpu._backends import host_trial, level_table
-from nlm_gpu._backends.interface import BackendError, Descriptors, Sweep
+from nlm_gpu._backends.interface import BackendError, Descriptors, Faiss, KMeans, Sweep
 from nlm_gpu._backends.motion import LOST_AT_A_CUT
+from nlm_gpu._backends.neighbours import choose_faiss
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._backends.workplace import Transfers, Workplace
@@ -106,15 +107,16 @@ class HostBackend(Workplace):
         batches = (descriptors.of(pixels[at : at + rows]) - origin for at in pixels[::rows])
         return np.concatenate([(one @ directions.T + biases).argmin(axis=1) for one in batches])
 
-    def has_library_kmeans(self, required: bool) -> bool:
-        if required:
+    def faiss(self, engine: str) -> Faiss | None:
+        choose_faiss(engine, False, "backend 'numpy' does not use it; choose another backend")
+        return None
+
+    def library_kmeans(self, choice: str) -> KMeans | None:
+        if choice == "cuml":
             raise BackendError(
                 "kmeans='cuml' needs backend 'cuda'; choose that, or kmeans='builtin'"
             )
-        return False
-
-    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> None:
-        """There is no library here."""
+        return None
 
 
 def _halved(image: Array) -> Array:

@@ -7,6 +7,7 @@ Arrays cross this interface as *planes*: C-contiguous, of the backend's float ty
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -22,6 +23,8 @@ from nlm_gpu._backends.workplace import Workplace
 from nlm_gpu._support.progress import Advance
 
 TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
+# From points, initial centres and a number of Lloyd's steps to the centres; None if it failed.
+KMeans: TypeAlias = Callable[[Array, Array, int], Array | None]
 
 DESCRIPTOR_SLACK = 16  # Spare floats after `Descriptors.data`, so that a vector load may overrun.
 
@@ -192,6 +195,14 @@ class Groups(NamedTuple):
     candidates: Array  # Ascending within a group. A pixel that finds itself here skips itself.
     # On the host, int64 rows: the start and stop of a group's pixels, then of its candidates.
     spans: Array
+
+
+class Faiss(NamedTuple):
+    """The FAISS module, with what differs between the host and a GPU."""
+
+    module: Any
+    new_index: Callable[[int, int], Any]  # An empty IVF index, from its dimension and its lists.
+    in_use: Callable[[], AbstractContextManager[None]]  # Surrounds every call.
 
 
 class Sweep(NamedTuple):
@@ -396,17 +407,14 @@ class Backend(Workplace, Protocol):
     ) -> Array:
         """The noisy planes that the model names, with all these groups filtered and put back."""
 
-    def nearest(self, descriptors: Descriptors, groups: Groups, count: int, engine: str) -> Array:
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
         """For each of the groups' pixels a row of its nearest candidates, in any order.
 
-        Rows are int32, and filled up with -1 if there are too few. `engine` is that of `Nearest`.
+        Rows are int32, and filled up with -1 if there are too few.
         """
 
-    def has_library_kmeans(self, required: bool) -> bool:
-        """Whether cuML can serve. If it cannot but is `required`, this raises."""
+    def faiss(self, engine: str) -> Faiss | None:
+        """Return FAISS if it is to search instead. `engine` is that of `Nearest`."""
 
-    def library_centres(self, points: Array, count: int, seed: int, required: bool) -> Array | None:
-        """k-means by cuML, or None if the points are too few or all the same.
-
-        If the fit fails, this raises where cuML is `required`, and else warns and returns None.
-        """
+    def library_kmeans(self, choice: str) -> KMeans | None:
+        """Return cuML's k-means if it is to be used. `choice` is the `kmeans` of `ClusterTree`."""

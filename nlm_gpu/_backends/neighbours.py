@@ -1,131 +1,93 @@
-"""Picks the nearest neighbours from those that a library such as FAISS proposes.
+"""Finds the nearest neighbours within every pool through one FAISS index.
 
-Libraries expand |a - b|² in float32, which cancels. So the points are centred, a few more are asked
-for than are needed, and their distances are measured again.
+Each pool is an inverted list, and each pixel probes only its own. FAISS scans such lists by direct
+differences, so distances do not cancel on bright data as they do in its flat indexes.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeAlias
+import importlib
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
-from nlm_gpu._backends.interface import Backend, BackendError, Descriptors, Groups
+from nlm_gpu._backends.interface import BackendError, Descriptors, Faiss, Groups
 from nlm_gpu._support.usage import note_library
-from nlm_gpu._support.warn import warn
 
-# (points, queries, count) to rows of point numbers in any order, with -1 where it found too few.
-Propose: TypeAlias = Callable[[Array, Array, int], Array]
-
-_MOST_PROPOSALS = 2048  # Past this, FAISS's GPU code aborts the process.
-_SPARE_PROPOSALS = 8  # For the pixel itself, and for those that rounding put in the wrong order.
-MOST_NEIGHBOURS = _MOST_PROPOSALS - _SPARE_PROPOSALS
-_CENTRE_SAMPLES = 15
+MOST_NEIGHBOURS = 2040  # FAISS's GPU code takes 2048, among them the pixel itself.
+_NUMBERS_PER_CALL = 2**24  # In or out. The results then fit the scratch memory on a GPU.
 
 
-def choose_faiss(
-    engine: str, is_large: bool, why_not: str | None = None, for_gpu: bool = False
-) -> Any:
-    """The module, or None if our own kernel is to search. `why_not` rules FAISS out."""
-    faiss = None
-    if engine == "faiss" or (engine == "auto" and is_large):
-        faiss, why_not = (None, why_not) if why_not else load_faiss(for_gpu)
-        if faiss is None and engine == "faiss":
+def neighbours_by_faiss(
+    faiss: Faiss, descriptors: Descriptors, pools: Groups, count: int
+) -> Iterator[tuple[Array, Array]]:
+    """Yield pixels with what `Backend.nearest` gives for them. The pools follow one another."""
+    xp, length = namespace_of(pools.pixels), len(descriptors.offsets)
+
+    def pointer(array: Array) -> Any:
+        address = int(array.ctypes.data if xp is np else array.data.ptr)
+        if array.dtype == np.float32:
+            return faiss.module.cast_integer_to_float_ptr(address)
+        return faiss.module.cast_integer_to_idx_t_ptr(address)
+
+    def in_parts(pixels: Array, ends: Array, width: int) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield some pixels, their vectors, and the number of the pool that each is in."""
+        rows, ends = max(_NUMBERS_PER_CALL // width, 1), xp.asarray(ends.copy())
+        for start in range(0, len(pixels), rows):
+            some = pixels[start : start + rows]
+            lists = xp.searchsorted(ends, xp.arange(start + 1, start + 1 + len(some)))
+            yield some, xp.ascontiguousarray(descriptors.of(some)), lists.astype(np.int64)
+
+    with faiss.in_use():
+        index = faiss.new_index(length, len(pools.spans))
+        for pixels, vectors, lists in in_parts(pools.candidates, pools.spans[:, 3], length):
+            ids = pixels.astype(np.int64)
+            index.add_core(len(ids), *map(pointer, (vectors, ids, lists)))
+
+    for pixels, vectors, lists in in_parts(pools.pixels, pools.spans[:, 1], max(length, count + 1)):
+        shape, unused = (len(pixels), count + 1), xp.zeros(len(pixels), np.float32)
+        distances, found = xp.empty(shape, np.float32), xp.empty(shape, np.int64)
+        others = map(pointer, (lists, unused, distances, found))
+        with faiss.in_use():
+            index.search_preassigned_c(len(pixels), pointer(vectors), count + 1, *others, False)
+        # Among equal patches the pixel itself may come at any place, or not at all.
+        found = found.astype(np.int32)
+        is_past_itself = xp.cumsum(found[:, :-1] == pixels[:, None], axis=1, dtype=np.int32) > 0
+        yield pixels, xp.where(is_past_itself, found[:, 1:], found[:, :-1])
+
+
+def choose_faiss(engine: str, for_gpu: bool, why_not: str | None = None) -> Any:
+    """Return the module, or None if our own kernel is to search. `why_not` rules FAISS out.
+
+    On the host our kernel is several times as fast at every size, so "auto" keeps to it there.
+    """
+    module = None
+    if engine == "faiss" or (engine == "auto" and for_gpu):
+        module, why_not = (None, why_not) if why_not else load_faiss(for_gpu)
+        if module is None and engine == "faiss":
             raise BackendError(f"engine='faiss' cannot run: {why_not}, or pass engine='builtin'")
-        if faiss is None:
-            _warn_once(f"large searches are slower without FAISS: {why_not}")
-    note_library("FAISS", faiss is not None)
-    return faiss
-
-
-def largest_pool(groups: Groups) -> int:
-    return int((groups.spans[:, 3] - groups.spans[:, 2]).max())
-
-
-def nearest_of_proposals(
-    propose: Propose, descriptors: Descriptors, groups: Groups, count: int, backend: Backend
-) -> Array:
-    xp, (pixels, candidates, spans) = backend.xp, groups
-    proposals = xp.zeros((len(pixels), count + _SPARE_PROPOSALS), np.int32) - 1
-    centres = _centres(descriptors, groups, xp)
-    for (start, stop, first, last), centre in zip(spans.tolist(), centres, strict=True):
-        pool, asked = candidates[first:last], min(proposals.shape[1], last - first)
-        points, queries = (descriptors.of(some) - centre for some in (pool, pixels[start:stop]))
-        found = propose(points, queries, asked)
-        proposals[start:stop, :asked] = xp.where(found < 0, -1, pool[xp.maximum(found, 0)])
-    proposals = xp.where(proposals == pixels[:, None], -1, proposals)
-    return keep_nearest(descriptors, pixels, proposals, count, backend)
-
-
-def keep_nearest(
-    descriptors: Descriptors, pixels: Array, candidates: Array, count: int, backend: Backend
-) -> Array:
-    if candidates.shape[1] <= count:
-        return candidates
-    xp, distances = backend.xp, backend.list_distances(descriptors, pixels, candidates)
-    # CuPy's argpartition would wait for the device.
-    order = distances.argpartition(count - 1) if xp is np else xp.argsort(distances, axis=1)
-    return xp.take_along_axis(candidates, order[:, :count], axis=1)
-
-
-def _centres(descriptors: Descriptors, groups: Groups, xp: Any) -> Array:
-    """Unlike the mean, the median of a few is not dragged away by one wild pixel."""
-    first, last = groups.spans[:, 2:3], groups.spans[:, 3:]
-    few = groups.candidates[
-        xp.asarray(first + np.arange(_CENTRE_SAMPLES) * (last - first) // _CENTRE_SAMPLES)
-    ]
-    points = descriptors.of(few.ravel()).reshape(*few.shape, -1)
-    return xp.sort(points, axis=1)[:, _CENTRE_SAMPLES // 2]
-
-
-class FaissProblem:
-    """This is a search as bare pointers, so device arrays stay put. FAISS checks none of it."""
-
-    def __init__(self, faiss: Any, points: Array, queries: Array, count: int) -> None:
-        if not 1 <= count <= min(len(points), _MOST_PROPOSALS):
-            raise ValueError(f"FAISS cannot find {count} neighbours among {len(points)} points")
-        if queries.size == 0 or queries.shape[1:] != points.shape[1:]:
-            raise ValueError(f"FAISS cannot compare shapes {queries.shape} and {points.shape}")
-        xp = namespace_of(points)
-        self.found = xp.empty((len(queries), count), np.int64)
-        self._floats = {  # Held for as long as their pointers are.
-            "vectors": points.astype(np.float32, order="C", copy=False),
-            "queries": queries.astype(np.float32, order="C", copy=False),
-            "outDistances": xp.empty(self.found.shape, np.float32),
-        }
-        self.arguments = {
-            **{n: faiss.cast_integer_to_float_ptr(_address(a)) for n, a in self._floats.items()},
-            "outIndices": faiss.cast_integer_to_idx_t_ptr(_address(self.found)),
-            "numVectors": len(points),
-            "numQueries": len(queries),
-            "dims": points.shape[1],
-            "k": int(count),
-        }
+    note_library("FAISS", module is not None)
+    return module
 
 
 @functools.cache
 def load_faiss(for_gpu: bool) -> tuple[Any, str | None]:
-    """The module, or None and the reason. Only on demand: its OpenMP can clash with torch's."""
-    try:
-        import faiss
+    """Return the module, or None and the reason.
 
-        # With no GPU, some of its GPU functions abort the process instead of raising.
-        if for_gpu and not (hasattr(faiss, "StandardGpuResources") and faiss.get_num_gpus() > 0):
-            raise ImportError("this FAISS sees no GPU")
-        if not hasattr(faiss, "knn_L2sqr"):  # Left by uninstalling one of two FAISS packages.
+    It is imported only on demand, since its OpenMP can clash with torch's.
+    """
+    try:
+        faiss = importlib.import_module("faiss")
+        if not hasattr(faiss, "IndexIVFFlat"):  # Left by uninstalling one of two FAISS packages.
             raise ImportError("the faiss package is empty")
+        # With no GPU, some of its GPU functions abort the process instead of raising.
+        if for_gpu and not (hasattr(faiss, "GpuIndexIVFFlat") and faiss.get_num_gpus() > 0):
+            raise ImportError("this FAISS sees no GPU")
+        if for_gpu and not hasattr(faiss.GpuIndexIVFFlat, "add_core"):
+            raise ImportError("this FAISS is too old")
     except ImportError as error:
         extra = "faiss-gpu" if for_gpu else "faiss-cpu"
         return None, f"it cannot be used ({error}); install the extra {extra}"
     return faiss, None
-
-
-@functools.cache
-def _warn_once(message: str) -> None:
-    warn(message)
-
-
-def _address(array: Array) -> int:
-    return int(array.ctypes.data if isinstance(array, np.ndarray) else array.data.ptr)

@@ -27,6 +27,19 @@ MARKS = 16
 _LONGEST_STRETCH = 1024
 
 
+def lloyd_samples(sizes: Array) -> tuple[Array, Array, Array]:
+    """Return where in each node its samples lie, as (node, sample), and two sets of flags.
+
+    They mark the samples that a small node has at all, and those that start on the right.
+    """
+    sizes, steps = sizes[:, None], np.arange(LLOYD_SAMPLES)
+    counts = np.minimum(sizes, LLOYD_SAMPLES)
+    # Plain even steps could all land in one column of the image.
+    jitter = steps * 2654435761 % sizes * (sizes > LLOYD_SAMPLES)
+    exists = steps < counts
+    return (steps * sizes + jitter) // counts * exists, exists, exists & (2 * steps >= counts)
+
+
 class TreeLevel(NamedTuple):
     """This is all the nodes at one depth of the tree, one after another."""
 

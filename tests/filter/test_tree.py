@@ -10,7 +10,7 @@ from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 from tests.images import add_noise, assert_matches, photograph, psnr
 
 PLAIN = Average(plateau=0, own_weight="best")
-RULES = Rules(min_leaf=20, max_leaf=100, radius=0, overlap=0, kmeans="builtin", seed=0)
+RULES = Rules(min_leaf=20, max_leaf=100, radius=0, overlap=0, kmeans="builtin")
 
 
 def leaves_of(image, backend="cpu", **rules):

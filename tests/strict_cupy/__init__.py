@@ -36,7 +36,7 @@ FUNCTIONS = {
     "concatenate": ("axis",),
     "copyto": ("where",),
     "cos": (),
-    "cumsum": ("dtype",),
+    "cumsum": ("axis", "dtype"),
     "exp": (),
     "flatnonzero": (),
     "isfinite": (),

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 
 import numba
 import numpy as np
@@ -19,7 +18,7 @@ from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
 from nlm_gpu._backends.cpu.matching import match_patches
 from nlm_gpu._backends.cpu.motion import match_jobs, move_jobs
 from nlm_gpu._backends.cpu.nearest import nearest_jobs
-from nlm_gpu._backends.cpu.neighbours import propose_by_faiss
+from nlm_gpu._backends.cpu.neighbours import faiss_on_host
 from nlm_gpu._backends.cpu.pixels import Conversion
 from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
 from nlm_gpu._backends.cpu.refinement import refinement_waves
@@ -31,6 +30,7 @@ from nlm_gpu._backends.host import HostBackend, available_cores
 from nlm_gpu._backends.interface import (
     JUST_ITSELF,
     Descriptors,
+    Faiss,
     Groups,
     Guide,
     Surroundings,
@@ -40,7 +40,7 @@ from nlm_gpu._backends.interface import (
     WindowShape,
 )
 from nlm_gpu._backends.motion import found_shape
-from nlm_gpu._backends.neighbours import choose_faiss, largest_pool, nearest_of_proposals
+from nlm_gpu._backends.neighbours import choose_faiss
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.pixels import Softening, Units
 from nlm_gpu._backends.refinement import Refinement
@@ -48,7 +48,6 @@ from nlm_gpu._backends.tree import MARKS, Selection, TreeLevel
 from nlm_gpu._support.progress import Advance
 
 _VALUES_PER_BAND = 2**18
-_MOST_ENTRIES_WITHOUT_FAISS = 2**21  # Of a group's candidates. Beyond the cache, FAISS is faster.
 
 
 class CpuBackend(HostBackend):
@@ -237,11 +236,11 @@ class CpuBackend(HostBackend):
     ) -> Array:
         return filter_groups(pilot, noisy, batches, model, self.threads, advance)
 
-    def nearest(self, descriptors: Descriptors, groups: Groups, count: int, engine: str) -> Array:
-        is_large = largest_pool(groups) * len(descriptors.offsets) > _MOST_ENTRIES_WITHOUT_FAISS
-        if faiss := choose_faiss(engine, is_large):
-            propose = partial(propose_by_faiss, faiss, self.threads)
-            return nearest_of_proposals(propose, descriptors, groups, count, self)
+    def faiss(self, engine: str) -> Faiss | None:
+        module = choose_faiss(engine, for_gpu=False)
+        return module and faiss_on_host(module, self.threads)
+
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
         result = np.empty((len(groups.pixels), count), np.int32)
         run_jobs(nearest_jobs(descriptors, groups, result), self.threads, None)
         return result

@@ -1,39 +1,27 @@
-"""Proposes neighbours through FAISS on the host."""
+"""Sets FAISS up on the host."""
 
-import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from nlm_gpu._arrays import Array
-from nlm_gpu._backends.neighbours import FaissProblem
+import numpy as np
 
-# Matrix products and no heap: up to three times as fast for batches like ours.
-_SETTINGS = {"distance_compute_blas_threshold": 1, "distance_compute_min_k_reservoir": 16}
-# They hold for the whole process. A second thread would take ours for the caller's, and put them
-# back.
-_one_at_a_time = threading.Lock()
+from nlm_gpu._backends.interface import Faiss
 
 
-def propose_by_faiss(faiss: Any, threads: int, points: Array, queries: Array, count: int) -> Array:
-    problem = FaissProblem(faiss, points, queries, count)
-    with _one_at_a_time:
-        their_threads = faiss.omp_get_max_threads()
-        faiss.omp_set_num_threads(threads)
-        theirs = _swap_settings(faiss, _SETTINGS)
+def faiss_on_host(module: Any, threads: int) -> Faiss:
+    def new_index(length: int, lists: int) -> Any:
+        quantiser = module.IndexFlatL2(length)
+        quantiser.add(np.zeros((lists, length), np.float32))  # The index then counts as trained.
+        return module.IndexIVFFlat(quantiser, length, lists)
+
+    @contextmanager
+    def in_use() -> Iterator[None]:
+        before = module.omp_get_max_threads()  # OpenMP keeps this for each thread.
+        module.omp_set_num_threads(threads)
         try:
-            search_on_host(faiss, **problem.arguments)
+            yield
         finally:
-            faiss.omp_set_num_threads(their_threads)
-            _swap_settings(faiss, theirs)
-    return problem.found
+            module.omp_set_num_threads(before)
 
-
-def search_on_host(faiss: Any, **arguments: Any) -> None:
-    order = ("queries", "vectors", "dims", "numQueries", "numVectors", "k", "outDistances")
-    faiss.knn_L2sqr(*(arguments[name] for name in order), arguments["outIndices"])
-
-
-def _swap_settings(faiss: Any, settings: dict[str, int]) -> dict[str, int]:
-    before = {name: getattr(faiss.cvar, name) for name in settings}
-    for name, value in settings.items():
-        setattr(faiss.cvar, name, value)
-    return before
+    return Faiss(module, new_index, in_use)

@@ -8,9 +8,9 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda import candidates, motion, patch_groups, survey, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
-from nlm_gpu._backends.cuda.cuml_kmeans import cuml_centres, has_cuml
+from nlm_gpu._backends.cuda.cuml_kmeans import choose_cuml
 from nlm_gpu._backends.cuda.mix_channels import mix_channels
-from nlm_gpu._backends.cuda.neighbours import nearest
+from nlm_gpu._backends.cuda.neighbours import faiss_on_device, nearest
 from nlm_gpu._backends.cuda.pixels import copy_pixels, read_all, soften, write_pixels
 from nlm_gpu._backends.cuda.refinement import refine
 from nlm_gpu._backends.cuda.resample import resample_patches
@@ -72,11 +72,11 @@ class CudaBackend(Workplace):
     prepare_sweeps = staticmethod(prepare_sweeps)
     window_average = staticmethod(window_average)
     refine = staticmethod(refine)
-    nearest = nearest
+    nearest = staticmethod(nearest)
+    faiss = staticmethod(faiss_on_device)
     match_patches = staticmethod(patch_groups.match_patches)
     filter_groups = staticmethod(patch_groups.filter_groups)
-    has_library_kmeans = staticmethod(has_cuml)
-    library_centres = staticmethod(cuml_centres)
+    library_kmeans = staticmethod(choose_cuml)
 
     def read_pixels(self, pixels: Array, units: Units) -> Array:
         return read_all([pixels], [units])[0]

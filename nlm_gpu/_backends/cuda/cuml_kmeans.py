@@ -1,8 +1,9 @@
-"""Runs cuML's k-means, with guards for what it does to the process and what it cannot take."""
+"""Runs cuML's k-means, with guards for what it does to the process."""
 
 import functools
+import importlib.metadata
 import importlib.util
-import warnings
+import re
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,46 +11,43 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import BackendError
+from nlm_gpu._backends.interface import BackendError, KMeans
+from nlm_gpu._support.warn import warn
 
-KEYWORDS = {"init": "k-means++", "n_init": 1, "max_iter": 20, "output_type": "cupy"}
+# The tolerance must be positive. It is relative to all the points, so none may stop a fit early.
+KEYWORDS = {"n_init": 1, "tol": 1e-12, "output_type": "cupy"}
 
+_OLDEST_RELEASE = (26, 10)  # As in the extras.
 _REMEDY = "install nlm-gpu with the extra cuml12 or cuml13, or pass kmeans='builtin'"
 _failures: list[str] = []  # After one, "auto" does not try cuML again.
 
 
-def has_cuml(required: bool) -> bool:
-    thread = _thread_for(cupy.cuda.runtime.getDevice())
-    return thread.submit(_load_kmeans, required).result() is not None
+def choose_cuml(choice: str) -> KMeans | None:
+    if choice == "builtin":
+        return None
+    thread, required = _thread_for(cupy.cuda.runtime.getDevice()), choice == "cuml"
+    estimator = thread.submit(_load_kmeans, required).result()
+    return estimator and functools.partial(_fit, estimator, required)
 
 
-def cuml_centres(points: Array, count: int, seed: int, required: bool) -> Array | None:
-    thread = _thread_for(device := cupy.cuda.runtime.getDevice())
-    kmeans = thread.submit(_load_kmeans, required).result()
-    if kmeans is None or len(points) < count:
-        return None
-    # cuML's distances cancel far from the origin, and its seeding depends on the scale.
-    mean = points.mean(axis=0)
-    centred = points - mean
-    extent = float(cupy.abs(centred).max())
-    if not extent > 0 or bool((points == points[0]).all()):
-        return None
-    centred = (centred / extent).astype(np.float32, order="C")
-    centres = cupy.empty((count, points.shape[1]), np.float32)
+def _fit(estimator: Any, required: bool, points: Array, initial: Array, steps: int) -> Array | None:
+    """cuML's distances cancel far from the origin, so the points must be centred."""
+    device = cupy.cuda.runtime.getDevice()
+    points, centres = (one.astype(np.float32, order="C") for one in (points, initial))
 
     def fit() -> None:
         with cupy.cuda.Device(device):
-            model = kmeans(n_clusters=count, random_state=seed % 2**31, **KEYWORDS).fit(centred)
-            centres[...] = model.cluster_centers_
+            model = estimator(n_clusters=len(centres), init=centres, max_iter=steps, **KEYWORDS)
+            centres[...] = model.fit(points).cluster_centers_
             cupy.cuda.get_current_stream().synchronize()
 
     cupy.cuda.get_current_stream().synchronize()
     try:
-        thread.submit(fit).result()
+        _thread_for(device).submit(fit).result()
     except Exception as error:  # cuML, RMM and RAFT share no other base.
         _give_up("cuML's k-means failed", error, required)
         return None
-    return centres * extent + mean
+    return centres
 
 
 @functools.cache
@@ -64,17 +62,29 @@ def _thread_for(device: int) -> ThreadPoolExecutor:
 
 def _load_kmeans(required: bool) -> Any:
     """Not at start-up, since the import takes about ten seconds."""
-    if not required and (_failures or importlib.util.find_spec("cuml") is None):
+    if not required and (_failures or not _is_supported()):
         return None
     allocator = cupy.cuda.get_allocator()
     try:
-        from cuml.cluster import KMeans
+        return importlib.import_module("cuml.cluster").KMeans
     except Exception as error:  # A broken CUDA stack raises all sorts.
         _give_up("cuML cannot be loaded", error, required)
         return None
     finally:
         cupy.cuda.set_allocator(allocator)  # The import replaces CuPy's pool for the whole process.
-    return KMeans
+
+
+def _is_supported() -> bool:
+    """Whether cuML is installed, and is not known to be too old."""
+    return importlib.util.find_spec("cuml") is not None and not _is_too_old()
+
+
+@functools.cache
+def _is_too_old() -> bool:
+    for name in ("cuml-cu12", "cuml-cu13", "cuml"):
+        for found in importlib.metadata.distributions(name=name):
+            return tuple(map(int, re.findall(r"\d+", found.version)[:2])) < _OLDEST_RELEASE
+    return False
 
 
 def _give_up(what: str, error: Exception, required: bool) -> None:
@@ -82,4 +92,4 @@ def _give_up(what: str, error: Exception, required: bool) -> None:
     if required:
         raise BackendError(cause) from error
     _failures.append(cause)
-    warnings.warn(f"using the built-in k-means: {cause}", stacklevel=2)
+    warn(f"using the built-in k-means: {cause}")

@@ -6,7 +6,6 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Surroundings, Weighting
-from nlm_gpu._backends.neighbours import choose_faiss
 from nlm_gpu._backends.numpy.weights import own_weight, weigh
 from nlm_gpu._support.progress import Advance
 
@@ -49,8 +48,7 @@ def group_average(
     return result
 
 
-def nearest(descriptors: Descriptors, groups: Groups, count: int, engine: str) -> Array:
-    choose_faiss(engine, False, "backend 'numpy' does not use it; choose another backend")
+def nearest(descriptors: Descriptors, groups: Groups, count: int) -> Array:
     result = np.full((len(groups.pixels), count), -1, np.int32)
     for row, (pixel, candidates, distances) in zip(
         result, _measured(descriptors, groups), strict=True

@@ -7,25 +7,21 @@ from nlm_gpu._backends.interface import Descriptors
 from nlm_gpu._backends.tree import (
     AT_HOME,
     FAR,
-    LLOYD_SAMPLES,
     LLOYD_STEPS,
     MARKS,
     NEAR,
     RIGHT,
     Selection,
     TreeLevel,
+    lloyd_samples,
 )
 
 
 def two_means(descriptors: Descriptors, members: Array, starts: Array, sizes: Array) -> Array:
     centres = np.zeros((len(starts), 3, len(descriptors.offsets)))
-    for node in np.flatnonzero(sizes):
-        size = sizes[node]
-        steps = np.arange(min(size, LLOYD_SAMPLES))
-        # Plain even steps could all land in one column of the image.
-        jitter = steps * 2654435761 % size if size > LLOYD_SAMPLES else 0
-        points = descriptors.of(members[starts[node] + (steps * size + jitter) // len(steps)])
-        on_right = 2 * steps >= len(steps)
+    nodes = np.flatnonzero(sizes)
+    for node, places, exists, on_right in zip(nodes, *lloyd_samples(sizes[nodes]), strict=True):
+        points, on_right = descriptors.of(members[starts[node] + places[exists]]), on_right[exists]
         for _ in range(LLOYD_STEPS + 1):
             sides = [points[~on_right], points[on_right], points]
             centres[node] = [(side if len(side) else points).mean(axis=0) for side in sides]

@@ -118,7 +118,7 @@ def _least_scores(backend: Backend) -> Array:
 
 
 def _nearest_neighbours(backend: Backend) -> Array:
-    found = backend.nearest(_descriptors(backend), _groups(backend), 7, "builtin")
+    found = backend.nearest(_descriptors(backend), _groups(backend), 7)
     return backend.xp.sort(found, axis=1)
 
 

@@ -53,9 +53,9 @@ class ClusterTree(ListSearch):
         Let the choice of candidates see the pixel itself, as the paper does. That keeps some of its
         noise.
     kmeans : {"auto", "cuml", "builtin"}, default "auto"
-        "auto" lets cuML do the largest clusterings where it is installed and the backend is "cuda".
-        "cuml" insists on it, and "builtin" never uses it. The results of cuML vary a little from
-        run to run.
+        "auto" leaves the k-means to cuML where the backend is "cuda" and cuML 26.10 or later is
+        installed. "cuml" insists on it, and "builtin" never uses it. With cuML, rounding varies a
+        little from run to run.
 
     Notes
     -----
@@ -172,7 +172,6 @@ class ClusterTree(ListSearch):
             min(radius, _LARGEST_LENGTH),
             min(self.overlap * problem.scale, _LARGEST_LENGTH),
             self.kmeans,
-            problem.seed,
         )
         if not self.select_by_centre:
             descriptors = for_selecting(

@@ -36,10 +36,10 @@ def label_pixels(
 
     axes = np.linalg.eigh(points.T @ points).eigenvectors[:, -components:]
     points, centres = points @ axes, None
+    kmeans, distinct = backend.library_kmeans(how), np.unique(points[:count], axis=0)
+    if kmeans and len(distinct) > 1:
+        centres = kmeans(backend.xp.asarray(points), backend.xp.asarray(distinct), _LLOYD_STEPS)
     if how != "builtin":
-        if backend.has_library_kmeans(required := how == "cuml"):
-            uploaded = backend.xp.asarray(points)
-            centres = backend.library_centres(uploaded, count, problem.seed, required)
         note_library("cuML", centres is not None)
     centres = _lloyd(points, count) if centres is None else move_to(np, centres)
     return backend.least_scores(descriptors, mean, -centres @ axes.T, (centres**2).sum(axis=1) / 2)

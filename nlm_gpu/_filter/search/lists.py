@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._backends.interface import Backend, Groups, Guide, Surroundings
+from nlm_gpu._backends.interface import Backend, Descriptors, Groups, Guide, Surroundings
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
@@ -104,6 +104,17 @@ def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:
     pixels, candidates = lists
     finer = guide.levels[xp.maximum(candidates, 0)] < guide.levels[pixels][:, None] - _SAME_LEVEL
     return Lists(pixels, xp.where(finer, -1, candidates))
+
+
+def keep_nearest(
+    descriptors: Descriptors, pixels: Array, candidates: Array, count: int, backend: Backend
+) -> Array:
+    if candidates.shape[1] <= count:
+        return candidates
+    xp, distances = backend.xp, backend.list_distances(descriptors, pixels, candidates)
+    # CuPy's argpartition would wait for the device.
+    order = distances.argpartition(count - 1) if xp is np else xp.argsort(distances, axis=1)
+    return xp.take_along_axis(candidates, order[:, :count], axis=1)
 
 
 def group_lists(groups: Groups, xp: Any) -> Iterator[Lists]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from itertools import starmap
 from typing import Literal
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide
-from nlm_gpu._backends.neighbours import MOST_NEIGHBOURS
+from nlm_gpu._backends.neighbours import MOST_NEIGHBOURS, neighbours_by_faiss
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import LARGEST_WINDOW, Lists, Problem
 from nlm_gpu._filter.search.lists import ListSearch, group_batches, one_root, with_only, with_window
@@ -42,8 +43,8 @@ class Nearest(ListSearch):
         Let the choice of candidates see the pixel itself, as the paper does. That keeps some of its
         noise.
     engine : {"auto", "faiss", "builtin"}, default "auto"
-        "auto" leaves large pools to FAISS where it is installed, and searches all others by our own
-        kernel. The other two force either.
+        "auto" leaves the search to FAISS on a GPU, where its GPU build is installed. On the CPU it
+        takes our own kernel, which is faster there. The other two force either.
     window : int, optional
         Also compare with the pixels in a window of this odd width. A neighbour that lies in it
         counts once.
@@ -93,12 +94,17 @@ class Nearest(ListSearch):
         descriptors = as_descriptors(guide, backend)
         if not self.select_by_centre:
             descriptors = for_selecting(descriptors, guide, backend)
-        pools = self._pools(problem, descriptors, *one_root(guide, xp))
-        batches = group_batches(with_only(pools, is_wanted, backend), self.k)
-        found = (
-            Lists(one.pixels, backend.nearest(descriptors, one, self.k, self.engine))
-            for one in batches
+        pools = with_only(
+            self._pools(problem, descriptors, *one_root(guide, xp)), is_wanted, backend
         )
+        found: Iterator[Lists]
+        if faiss := backend.faiss(self.engine):
+            found = starmap(Lists, neighbours_by_faiss(faiss, descriptors, pools, self.k))
+        else:
+            batches = group_batches(pools, self.k)
+            found = (
+                Lists(one.pixels, backend.nearest(descriptors, one, self.k)) for one in batches
+            )
         return with_window(found, self.window, guide.shape, xp)
 
     def _pools(
@@ -108,5 +114,5 @@ class Nearest(ListSearch):
         least = max(_POOL_AT_HALF_ACCURACY * odds, _LEAST_POOL_PER_NEIGHBOUR * self.k, 256)
         least = int(min(least, len(pixels)))
         overlap = _OVERLAP_PER_SIGMA * problem.guide_sigma
-        rules = Rules(least, 4 * least, 0.0, overlap, "builtin", problem.seed, counts_guests=True)
+        rules = Rules(least, 4 * least, 0.0, overlap, "builtin", counts_guests=True)
         return grow_leaves(descriptors, pixels, root_sizes, rules, problem.backend)

@@ -13,16 +13,13 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Backend, Descriptors, Groups
 from nlm_gpu._backends.segments import run_starts
 from nlm_gpu._backends.tree import AT_HOME, FAR, MARKS, NEAR, RIGHT, Selection, TreeLevel
+from nlm_gpu._filter.search.joint_kmeans import joint_two_means
 from nlm_gpu._support.usage import note_library
 
 # Overlap compounds with depth. These two hold time and memory, whatever overlap is asked for.
 _MOST_COPIES = 3
 _MOST_WITH_GUESTS = 4  # Times `max_leaf`.
 _LARGEST_CHILD_SHARE = 0.7  # If guests count. Else a split might not make its node smaller.
-# cuML fits one node at a time, so it gets only the few at the top.
-_CUML_LEAST_MEMBERS = 2**16
-_CUML_LEAST_SHARE = 1 / 16
-_CUML_SAMPLES = 2**14
 
 # A set of marks is a row of flags, one for each mark.
 _RIGHT, _NEAR, _FAR, _AT_HOME = (np.arange(MARKS) & bit > 0 for bit in (RIGHT, NEAR, FAR, AT_HOME))
@@ -37,7 +34,6 @@ class Rules(NamedTuple):
     radius: float
     overlap: float
     kmeans: str
-    seed: int
     counts_guests: bool = False  # Towards a leaf's size, which overlap then leaves as it is.
 
 
@@ -81,7 +77,7 @@ def grow_leaves(
     candidates: list[TreeLevel] = []
     homes: list[TreeLevel] = []
     for depth in itertools.count():
-        centres = _fit_centres(descriptors, level, rules, backend, depth)
+        centres = _fit_centres(descriptors, level, rules, backend)
         stretches, is_later = level.stretches()
         limits = rules.radius**2, rules.overlap**2
         marks, tallies = backend.mark_members(descriptors, level, stretches, centres, limits)
@@ -117,27 +113,16 @@ def _selected(
 
 
 def _fit_centres(
-    descriptors: Descriptors, level: TreeLevel, rules: Rules, backend: Backend, depth: int
+    descriptors: Descriptors, level: TreeLevel, rules: Rules, backend: Backend
 ) -> Array:
-    """Each node is fitted once: by cuML, or else by the backend's own kernel."""
-    starts, sizes = run_starts(level.sizes), level.sizes * (level.sizes >= 2 * rules.min_leaf)
-    required, fitted = rules.kmeans == "cuml", {}
-    least = max(_CUML_LEAST_SHARE * len(descriptors.bases), 1 if required else _CUML_LEAST_MEMBERS)
-    large = np.flatnonzero(sizes >= least).tolist() if rules.kmeans != "builtin" else []
-    for node in large if large and backend.has_library_kmeans(required) else ():
-        rng = np.random.default_rng([rules.seed, depth, node])
-        sample = starts[node] + rng.choice(
-            sizes[node], min(sizes[node], _CUML_SAMPLES), replace=False
-        )
-        points = descriptors.of(level.members[backend.xp.asarray(sample)])
-        if (two := backend.library_centres(points, 2, rules.seed, required)) is not None:
-            fitted[node], sizes[node] = backend.xp.concatenate([two, points.mean(axis=0)[None]]), 0
+    """Fit every node that is large enough to split: by cuML, or else by the backend's kernel."""
+    sizes = level.sizes * (level.sizes >= 2 * rules.min_leaf)
+    nodes = descriptors, level.members, run_starts(level.sizes), sizes
+    kmeans = backend.library_kmeans(rules.kmeans)
+    centres = joint_two_means(kmeans, *nodes, backend) if kmeans else None
     if rules.kmeans != "builtin":
-        note_library("cuML", bool(fitted))
-    centres = backend.two_means(descriptors, level.members, starts, sizes)
-    for node, own in fitted.items():
-        centres[node] = own
-    return centres
+        note_library("cuML", centres is not None)
+    return backend.two_means(*nodes) if centres is None else centres
 
 
 def _split(

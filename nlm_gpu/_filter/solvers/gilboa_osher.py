@@ -8,10 +8,9 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Guide
-from nlm_gpu._backends.neighbours import keep_nearest
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Features, Problem, Search
-from nlm_gpu._filter.search.lists import displaced, every_pixel, no_finer
+from nlm_gpu._filter.search.lists import displaced, every_pixel, keep_nearest, no_finer
 from nlm_gpu._filter.solvers.stepping import SteppingSolver
 from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU, WeighingSolver
 from nlm_gpu._support.checks import check_choice, check_count, check_number

@@ -1,20 +1,23 @@
 """cuML's place in the tree, with scikit-learn's KMeans standing in behind the same call."""
 
 import importlib.machinery
+import importlib.metadata
 import inspect
 import sys
 import threading
+import types
 
 import numpy as np
 import pytest
+from skimage import data
 from sklearn.cluster import KMeans as HostKMeans
 
 from nlm_gpu import ClusterSample, ClusterTree, Filter, Patch, denoise
+from nlm_gpu._backends.cpu import CpuBackend
 from nlm_gpu._cli.self_check import clean_pattern, noisy_pattern
-from nlm_gpu._filter.search import tree_growth
 from nlm_gpu._support.usage import libraries_noted
 from tests import strict_cupy
-from tests.images import psnr
+from tests.images import add_noise, assert_matches, psnr
 from tests.strict_cupy import log
 
 IMAGE = noisy_pattern((30, 32))
@@ -31,9 +34,9 @@ def fits(cupy, monkeypatch):
     fitted, handles = [], {}  # cuML makes one for each thread, on its first device.
 
     class KMeans:
-        def __init__(self, *, output_type, **options):
-            assert output_type == "cupy"
-            self.model = HostKMeans(**options)
+        def __init__(self, *, output_type, init, **options):
+            assert (output_type, options["tol"] > 0) == ("cupy", True)
+            self.model = HostKMeans(init=strict_cupy.unwrap(init).copy(), **options)
 
         def fit(self, points):
             assert (points.dtype, points.flags.c_contiguous) == (np.float32, True)
@@ -58,38 +61,46 @@ def fits(cupy, monkeypatch):
     return fitted
 
 
-def test_cuml_splits_the_large_nodes_and_stays_on_the_device(fits, cupy, monkeypatch):
-    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
-    result = with_tree(cupy.asarray(IMAGE + 40000), "auto")
-    assert max(log.downloads) == 1  # Besides the tallies.
-    assert len(fits[0]) == IMAGE.size
-    assert min(map(len, fits)) >= 400
-    assert all(abs(points.mean()) < 1e-3 and abs(points).max() == 1 for points in fits)
-    assert cupy.cuda.get_allocator() == "memory pool"
-    clean = clean_pattern(IMAGE.shape)
-    assert psnr(result.get() - 40000, clean) > psnr(with_tree(IMAGE, "builtin", "cpu"), clean) - 0.3
-
-
-@pytest.mark.parametrize(("kmeans", "used"), [("cuml", True), ("auto", False), ("builtin", False)])
-def test_a_small_image_uses_cuml_only_if_forced(fits, kmeans, used):
-    with_tree(IMAGE, kmeans)
-    assert bool(fits) == used
-
-
-def test_no_node_is_fitted_twice(fits, cupy, monkeypatch):
-    from nlm_gpu._backends.cuda import CudaBackend
-
-    def two_means(_, descriptors, members, starts, sizes):
-        ours.extend(sizes)
-        return real(descriptors, members, starts, sizes)
-
-    ours, real = [], CudaBackend.two_means
-    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
-    monkeypatch.setattr(CudaBackend, "two_means", two_means)
+@pytest.mark.parametrize("kmeans", ["auto", "cuml"])
+def test_cuml_makes_every_split_and_stays_on_the_device(fits, cupy, kmeans):
     with libraries_noted() as noted:
-        with_tree(IMAGE, "auto")
-    assert 0 < max(ours) < 400 <= min(map(len, fits))
+        result = with_tree(cupy.asarray(IMAGE + 40000), kmeans)
     assert noted == {"cuML": True}
+    assert "two_means" not in log.blocks
+    assert len(fits) == [kernel.name for kernel, *_ in log.launches].count("mark_members") > 2
+    assert strict_cupy.largest_download() < IMAGE.size
+    assert all(np.abs(points).max() <= 1.5 for points in fits)
+    assert cupy.cuda.get_allocator() == "memory pool"
+    assert_matches(result.get() - 40000, with_tree(IMAGE, "builtin", "cpu"))
+
+
+def test_builtin_never_uses_cuml(fits):
+    with_tree(IMAGE, "builtin")
+    assert not fits
+
+
+def test_a_large_tree_takes_few_fits_and_scores_like_ours(monkeypatch):
+    def kmeans(points, initial, steps):
+        fits.append(len(initial) // 2)
+        model = HostKMeans(len(initial), init=initial, max_iter=steps, n_init=1, tol=1e-12)
+        return model.fit(points).cluster_centers_
+
+    clean, fits = data.camera(), []
+    noisy = add_noise(clean, 20)
+    ours = denoise(noisy, 20, method="tree", backend="cpu")
+    monkeypatch.setattr(CpuBackend, "library_kmeans", lambda *_: kmeans)
+    monkeypatch.setattr(CpuBackend, "two_means", None)
+    theirs = denoise(noisy, 20, method="tree", backend="cpu")
+    assert len(fits) <= 60 < 800 < sum(fits)
+    assert psnr(theirs, clean) == pytest.approx(psnr(ours, clean), abs=0.05)
+
+
+@pytest.mark.parametrize(("version", "is_used"), [("26.2.0", False), ("26.10.0", True)])
+def test_auto_takes_only_a_supported_cuml(fits, monkeypatch, version, is_used):
+    found = [types.SimpleNamespace(version=version)]
+    monkeypatch.setattr(importlib.metadata, "distributions", lambda name: found)
+    with_tree(IMAGE, "auto")
+    assert bool(fits) == is_used
 
 
 def test_cuml_serves_one_device_after_another(fits, cupy):
@@ -114,7 +125,6 @@ def test_flat_nodes_never_reach_cuml(fits):
 
 
 def test_a_broken_cuml_warns_once_or_fails_if_forced(fits, monkeypatch):
-    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
     monkeypatch.setitem(sys.modules, "cuml.cluster", None)
     with pytest.warns(UserWarning, match="cuml12") as caught:
         result = with_tree(IMAGE, "auto")
@@ -128,7 +138,6 @@ def test_a_fit_that_fails_warns_once_or_fails_if_forced(fits, monkeypatch):
     def fail(*_):
         raise RuntimeError("CUDA error encountered")
 
-    monkeypatch.setattr(tree_growth, "_CUML_LEAST_MEMBERS", 400)
     monkeypatch.setattr(HostKMeans, "fit", fail)
     with pytest.warns(UserWarning, match="CUDA error encountered") as caught:
         result = with_tree(IMAGE, "auto")
@@ -150,6 +159,6 @@ def test_our_keywords_fit_the_real_class():
 
     from nlm_gpu._backends.cuda.cuml_kmeans import KEYWORDS
 
-    ours = {"n_clusters": 2, "random_state": 0, **KEYWORDS}
+    ours = {"n_clusters": 2, "init": "random", "max_iter": 6, **KEYWORDS}
     assert set(ours) <= set(inspect.signature(KMeans).parameters)
     assert ours.items() <= KMeans(**ours).get_params().items()
