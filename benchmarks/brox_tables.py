@@ -7,12 +7,12 @@ Boat, so they are printed only for files of those names.
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import seconds
-from benchmarks.papers import literal_methods
-from benchmarks.pictures import Image, add_noise, load_pictures, psnr
+from benchmarks.pictures import Image, add_noise, load_pictures, mean_over_seeds, psnr
 from nlm_gpu import (
     Average,
     ClusterTree,
@@ -25,25 +25,24 @@ from nlm_gpu import (
     Uinta,
     Window,
     denoise,
+    papers,
 )
 
 SIGMA = 20
-PAPER = literal_methods()
 PATCH = Patch(9, rho=2)
 PLAIN = Filter(PATCH, Window(21), Average(plateau=0, own_weight="best"), h=15.6)
 
 
 def tree(size: int | None, overlap: float) -> Filter:
     """A block of 16 pixels stands for the window of 21, and others are in proportion."""
-    method: Filter = PAPER.brox_tree(overlap=overlap, block=size and 2 * round(size * 8 / 21))
-    return method
+    return papers.brox_tree(SIGMA, overlap, block=size and 2 * round(size * 8 / 21))
 
 
 # Our search or filter, then their PSNR and seconds.
 TABLE_I = {
     "Standard": (Window(21), 30.31, 41.9),
-    "Random, 100 samples": (Random(100, window=21), 29.55, 25.4),
-    "Random, 200 samples": (Random(200, window=21), 30.16, 72.5),
+    "Random, 100 samples": (papers.brox_random(SIGMA, 100), 29.55, 25.4),
+    "Random, 200 samples": (papers.brox_random(SIGMA, 200), 30.16, 72.5),
     "Spatial sub-sampling": (Window(21, step=3), 29.51, 5.5),
     "Mean and variance": (Preselected(21), 29.80, 17.6),
     "Tree, no overlap": (tree(21, 0), 29.83, 14.4),
@@ -70,6 +69,7 @@ IMAGES = ("barbara", "house", "lena", "peppers", "boat")
 TABLE_IV = {
     "Non-local means": (PLAIN.solver, (13, 14.5, 16, 17.5), (30.31, 32.49, 31.78, 29.62, 29.34)),
     "UINTA": (Uinta(iterations=20), (8, 10, 12), (30.14, 32.59, 31.79, 29.75, 29.54)),
+    "UINTA, adaptive h": (Uinta(iterations=20, adapts_h=True), (None,), "-----"),
     "Gilboa-Osher": (GilboaOsher(iterations=30), (20, 25), (30.20, 32.55, 31.95, 30.28, 29.89)),
     "Gilboa-Osher L1": (
         GilboaOsher(iterations=120, norm="l1"),
@@ -77,7 +77,7 @@ TABLE_IV = {
         (29.43, 32.17, 31.39, 30.04, 29.53),
     ),
     "Iterated": (
-        PAPER.brox_iterated(iterations=20).solver,
+        papers.brox_iterated(SIGMA, iterations=20).solver,
         (10, 11, 12, 13, 14),
         (30.33, 32.74, 32.08, 30.04, 29.69),
     ),
@@ -85,21 +85,19 @@ TABLE_IV = {
 }
 
 
-def run(noisy: Image, search: Any) -> tuple[Image, float]:
+def score_and_time(clean: Image, search: Any, noisy: Image) -> tuple[float, float]:
     method, results = search if isinstance(search, Filter) else replace(PLAIN, search=search), []
     denoise(noisy[:32, :32], SIGMA, method=method)  # Compiles.
     elapsed = seconds(lambda: results.append(denoise(noisy, SIGMA, method=method)))
-    return results[0], elapsed
+    return psnr(results[0], clean), elapsed
 
 
 def table_one(name: str, clean: Image) -> None:
-    print(f"\nTable I: {name}, 21x21 window; ours (theirs)")
+    print(f"\nTable I: {name}, 21x21 window, means over three seeds; ours (theirs)")
     for row, (search, their_psnr, their_seconds) in TABLE_I.items():
-        result, elapsed = run(add_noise(clean, SIGMA), search)
+        score, elapsed = mean_over_seeds(partial(score_and_time, clean, search), clean, SIGMA)
         theirs = their_psnr if name == "barbara" else "-"
-        print(
-            f"{row:<22}{psnr(result, clean):6.2f} dB ({theirs}) {elapsed:6.2f} s ({their_seconds})"
-        )
+        print(f"{row:<22}{score:6.2f} dB ({theirs}) {elapsed:6.2f} s ({their_seconds})")
 
 
 def table_two(name: str, clean: Image, patience: float) -> None:
@@ -110,13 +108,13 @@ def table_two(name: str, clean: Image, patience: float) -> None:
         for size, theirs in zip(SIZES, their_seconds, strict=True):
             ours = "-"
             if expected <= patience:
-                _, elapsed = run(add_noise(clean, SIGMA), search_for(size))
+                _, elapsed = score_and_time(clean, search_for(size), add_noise(clean, SIGMA))
                 ours, expected = f"{elapsed:.2f}", elapsed * (1 if row.startswith("Tree") else 4)
             cells.append(f"{ours} ({theirs})")
         print(f"{row:<22}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
 
 
-def best_psnr(clean: Image, solver: Any, h_values: tuple[float, ...]) -> float:
+def best_psnr(clean: Image, solver: Any, h_values: tuple[float | None, ...]) -> float:
     """Over h and the number of iterations, as the paper chose them."""
     scores: list[float] = []
     if hasattr(solver, "watch"):

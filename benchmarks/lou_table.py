@@ -1,6 +1,7 @@
 """The RMS comparison of Lou et al.'s similarity paper, and what scale adds to rotation.
 
-Their pictures are not available, so ours are of the same kinds and only the ratios compare.
+Their pictures are not available, so ours are of the same kinds and only the ratios compare. The
+settings of `papers.lou` were fitted on the star, and on other letters and flags than these.
 """
 
 import argparse
@@ -10,14 +11,23 @@ from pathlib import Path
 import numpy as np
 from skimage import data
 
-from benchmarks.papers import literal_methods
-from benchmarks.pictures import Image, add_noise, load_pictures, scattered_motif, siemens_star
-from nlm_gpu import Average, CanonicalPatch, Filter, Nearest, denoise
+from benchmarks.pictures import (
+    Image,
+    load_pictures,
+    mean_over_seeds,
+    rotated_letters,
+    scattered_motif,
+    siemens_star,
+    waving_flag,
+)
+from nlm_gpu import Average, CanonicalPatch, Filter, Nearest, denoise, papers
 
 
 def rms(clean: Image, sigma: float, method: str | Filter) -> float:
-    result = denoise(add_noise(clean, sigma), sigma, method=method)
-    return float(np.sqrt(np.mean((result - clean) ** 2)))
+    def error(noisy: Image) -> float:
+        return np.sqrt(np.mean((denoise(noisy, sigma, method=method) - clean) ** 2))
+
+    return mean_over_seeds(error, clean, sigma)
 
 
 def best_rms(clean: Image, scale: bool) -> float:
@@ -29,11 +39,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of more clean images")
     parser.add_argument("--sigma", type=int, default=20, help="for those")
-    options, paper, star = parser.parse_args(), literal_methods(), siemens_star()
+    options = parser.parse_args()
     rows = [
-        ("test pattern", star, 20, "0.69"),
-        ("letters", data.page().astype(np.float32), 40, "0.94"),
-        ("colour pattern", np.stack([star, 0.3 * star + 60, 255 - star], axis=-1), 30, "0.87"),
+        ("star", siemens_star(), 20, "0.69"),
+        ("rotated letters", rotated_letters(), 40, "0.94"),
+        ("flag", waving_flag(), 30, "0.87"),
+        ("upright print", data.page().astype(np.float32), 40, "-"),
         ("colour face", data.astronaut()[:256, :256].astype(np.float32), 30, "-"),
     ]
     if options.folder:
@@ -42,13 +53,14 @@ def main() -> None:
             for name, clean in load_pictures(options.folder).items()
         ]
 
-    print(f"{'RMS error':<16} sigma  classic  over that: literal  similarity  paper")
+    print("Means over three seeds")
+    print(f"{'RMS error':<16} sigma  classic  over that: papers.lou  paper  similarity")
     for name, clean, sigma, theirs in rows:
         classic, literal, tuned = (
-            rms(clean, sigma, one) for one in ("classic", paper.lou(sigma), "similarity")
+            rms(clean, sigma, one) for one in ("classic", papers.lou(sigma), "similarity")
         )
-        ratios = f"{literal / classic:20.2f}{tuned / classic:12.2f}"
-        print(f"{name:<16}{sigma:6}{classic:9.2f}{ratios}{theirs:>7}", flush=True)
+        ratios = f"{literal / classic:23.2f}{theirs:>7}{tuned / classic:12.2f}"
+        print(f"{name:<16}{sigma:6}{classic:9.2f}{ratios}", flush=True)
 
     print("\nA motif at many sizes, sigma 20, each at its best h")
     for kind, seed in itertools.product(("flower", "spots"), (1, 2)):

@@ -1,20 +1,23 @@
 """The MSE and SSIM tables of Pardo's cluster sampling paper, our figures beside his.
 
-His are printed for files named Cameraman, Barbara, Boat, Lena, House and Goldhill. He does not
-say which SSIM he took; ours is Wang's, with a Gaussian window and no downsampling.
+His are printed for files named Cameraman, Barbara, Boat, Lena, House and Goldhill. The settings of
+`papers.pardo` were fitted on Cameraman and House alone. SSIM is Wang's, with a Gaussian window,
+after halving a picture of 512x512 as Wang's code does.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from skimage.metrics import structural_similarity
+from skimage.transform import downscale_local_mean
 
-from benchmarks.papers import literal_methods
-from benchmarks.pictures import Image, add_noise, load_pictures
-from nlm_gpu import denoise
+from benchmarks.pictures import Image, load_pictures, mean_over_seeds
+from nlm_gpu import Filter, denoise, papers
 
-# By sigma and image: MSE/SSIM for each of his searches, in the order of `docs/papers.md`.
+SEARCHES = "NLMC", "NLMRS-C", "NLMRS-S", "NLM", "NLMRS"
+# By sigma and image: his MSE/SSIM for each of those.
 THEIRS = {
     20: {
         "cameraman": "92.6/.786 163.6/.751 83.5/.818 88.6/.827 269.5/.742",
@@ -35,31 +38,31 @@ THEIRS = {
 }
 
 
-def scores(result: Image, clean: Image) -> str:
+def scores(clean: Image, sigma: float, method: str | Filter, noisy: Image) -> tuple[float, float]:
+    result, factor = denoise(noisy, sigma, method=method), max(round(min(clean.shape[:2]) / 256), 1)
     ssim = structural_similarity(
-        result,
-        clean,
+        *(downscale_local_mean(one, (factor, factor, 1)[: one.ndim]) for one in (result, clean)),
         data_range=255,
         gaussian_weights=True,
         channel_axis=-1 if clean.ndim == 3 else None,
     )
-    return f"{np.mean((result - clean) ** 2):.1f}/{ssim:.3f}"
+    return np.mean((result - clean) ** 2), ssim
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of clean 8-bit images")
     pictures = load_pictures(parser.parse_args().folder)
-    paper = literal_methods()
     for sigma, theirs in THEIRS.items():
-        print(
-            f"\nsigma {sigma}, MSE/SSIM"
-            + "".join(f"{name:>14}" for name in (*paper.PARDO_SEARCHES, "cluster"))
-        )
+        print(f"\nsigma {sigma}, MSE/SSIM, means over three seeds")
+        print(" " * 18 + "".join(f"{name:>14}" for name in (*SEARCHES, "cluster")))
+        methods = [*(papers.pardo(sigma, search) for search in SEARCHES), "cluster"]
         for name in [name for name in theirs if name in pictures] or pictures:
-            clean, noisy = pictures[name], add_noise(pictures[name], sigma)
-            methods = [*(paper.pardo(sigma, search) for search in paper.PARDO_SEARCHES), "cluster"]
-            cells = [scores(denoise(noisy, sigma, method=method), clean) for method in methods]
+            clean = pictures[name]
+            means = (
+                mean_over_seeds(partial(scores, clean, sigma, m), clean, sigma) for m in methods
+            )
+            cells = [f"{mse:.1f}/{ssim:.3f}" for mse, ssim in means]
             print(f"{name:<18}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
             if name in theirs:
                 print(f"{'  paper':<18}" + "".join(f"{cell:>14}" for cell in theirs[name].split()))

@@ -1,6 +1,8 @@
 """What the benchmarks run on, and how results are scored."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +51,11 @@ def add_noise(clean: Image, sigma: float, seed: int = 0) -> Image:
     return (clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)).astype(np.float32)
 
 
+def mean_over_seeds(score: Callable[[Image], Any], clean: Image, sigma: float) -> Any:
+    """Return the mean of a score, or of a row of them, over three draws of the noise."""
+    return np.mean([score(add_noise(clean, sigma, seed)) for seed in range(3)], axis=0)
+
+
 def to_bytes(image: Image) -> NDArray[np.uint8]:
     return np.clip(np.rint(image), 0, 255).astype(np.uint8)
 
@@ -79,3 +86,34 @@ def scattered_motif(kind: str, side: int = 192, seed: int = 0) -> Image:
         pixels = motif.reshape(cell, fineness, cell, fineness).mean(axis=(1, 3))
         image[row * cell : (row + 1) * cell, column * cell : (column + 1) * cell] = pixels
     return image
+
+
+def rotated_letters(side: int = 192, seed: int = 0) -> Image:
+    """A dark letter A on a light page, repeated at sizes from 1 to 2 and at any angle."""
+    rng, cell, fineness = np.random.default_rng(seed), 32, 4
+    y, x = (np.indices((fineness * cell,) * 2) + 0.5) / fineness - cell / 2
+    strokes = np.array([(-6j, -4.5 + 5j), (-6j, 4.5 + 5j), (-3 + 1.5j, 3 + 1.5j)])
+    starts, spans = strokes[:, 0], strokes[:, 1] - strokes[:, 0]
+    image = np.empty((side, side), np.float32)
+    for row, column in np.ndindex(side // cell, side // cell):
+        pose = 2 ** rng.uniform(0, 1) * np.exp(2j * np.pi * rng.uniform())
+        along = (((x + 1j * y) / pose)[..., None] - starts) / spans
+        is_inked = (np.abs((along - along.real.clip(0, 1)) * spans) < 0.9).any(axis=-1)
+        pixels = np.where(is_inked, 20, 235).reshape(cell, fineness, cell, -1).mean(axis=(1, 3))
+        image[row * cell : (row + 1) * cell, column * cell : (column + 1) * cell] = pixels
+    return image
+
+
+def waving_flag(side: int = 192, seed: int = 0) -> Image:
+    """Stars and stripes in RGB, bent and shaded by waves."""
+    rng, fineness = np.random.default_rng(seed), 3
+    y, x = (np.indices((fineness * side,) * 2) + 0.5) / (fineness * side)
+    phase = 2 * np.pi * (rng.uniform(1.3, 2) * x + rng.uniform(0.2, 0.6) * y + rng.uniform())
+    y, x = y + 0.05 * np.sin(phase), x + 0.015 * np.cos(phase)
+    cloth = np.where((y * 13 % 2 < 1)[..., None], (190, 30, 50), (235, 235, 235))
+    place = (x * 11 % 1 - 0.5) + 1j * (y * 13 / 1.4 % 1 - 0.5)
+    is_star = np.abs(place) < 0.25 + 0.11 * np.cos(5 * np.angle(place * 1j))
+    canton = np.where(is_star[..., None], (235, 235, 235), (40, 45, 120))
+    cloth = np.where(((x < 5 / 11) & (y < 7 / 13))[..., None], canton, cloth)
+    shaded = cloth * (0.88 + 0.12 * np.cos(phase))[..., None]
+    return shaded.reshape(side, fineness, side, fineness, 3).mean(axis=(1, 3)).astype(np.float32)

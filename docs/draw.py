@@ -1,4 +1,4 @@
-"""Runs the examples of the tutorial and the gallery, and draws the result of each."""
+"""Runs the examples of the illustrated pages, and draws each that leaves `clean` or `panels`."""
 
 from pathlib import Path
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.papers import examples_in
 from benchmarks.pictures import psnr
+from docs.examples import examples_in
 
 HERE = Path(__file__).parent
 _LEAST_GAIN = 3  # In dB.
@@ -15,28 +15,36 @@ _LEAST_GAIN = 3  # In dB.
 
 def main() -> None:
     (HERE / "pictures").mkdir(exist_ok=True)
-    for page in ("tutorial", "gallery"):
+    for page in ("tutorial", "gallery", *(path.stem for path in HERE.glob("paper-*.md"))):
         names: dict[str, Any] = {}
-        number = 0
+        figures = []
         for example in examples_in(HERE / f"{page}.md"):
             exec(example, names)
             if "clean" in names:
-                number += 1
-                arrays = (
-                    np.asarray(one, float)
-                    for one in (names["noisy"], names.pop("clean"), names["truth"])
-                )
-                draw(*arrays).savefig(HERE / "pictures" / f"{page}-{number}.png")
+                arrays = names["noisy"], names.pop("clean"), names["truth"]
+                figures.append(before_and_after(*(np.asarray(one, float) for one in arrays)))
+            if "panels" in names:
+                figures.append(side_by_side(names.pop("panels")))
+        for number, figure in enumerate(figures, 1):
+            figure.savefig(HERE / "pictures" / f"{page}-{number}.png")
 
 
-def draw(noisy: np.ndarray, clean: np.ndarray, truth: np.ndarray) -> Figure:
+def before_and_after(noisy: np.ndarray, clean: np.ndarray, truth: np.ndarray) -> Figure:
     before, after = psnr(noisy, truth), psnr(clean, truth)
     if not after > before + _LEAST_GAIN:
         raise SystemExit(f"an example went from {before:.1f} to only {after:.1f} dB")
     panels = {f"Noisy, {before:.1f} dB": noisy, f"Denoised, {after:.1f} dB": clean, "Truth": truth}
-    figure = Figure((10.5, 3.8), layout="constrained")
-    for axes, (title, array) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        axes.imshow(shown(array).clip(0, 255) / 255, "gray", vmin=0, vmax=1)
+    return side_by_side(panels)
+
+
+def side_by_side(panels: dict[str, np.ndarray]) -> Figure:
+    """A panel that sums to 1 is a map of weights, and is shown by its square root."""
+    figure = Figure((10.5, 10.5 / len(panels) + 0.3), layout="constrained")
+    for axes, (title, array) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        if np.isclose(array.sum(), 1):
+            axes.imshow(np.sqrt(array), "inferno")
+        else:
+            axes.imshow(shown(array).clip(0, 255) / 255, "gray", vmin=0, vmax=1)
         axes.set(title=title)
         axes.set_axis_off()
     return figure

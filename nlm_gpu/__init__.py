@@ -13,6 +13,8 @@ if not TYPE_CHECKING:  # So that a misspelt name stays an error to a type checke
 
     def __getattr__(name: str) -> Any:
         """NumPy and the rest are loaded at the first use of a name."""
+        if name == "papers":
+            return importlib.import_module("nlm_gpu.papers")
         if name == "__all__" or not name.startswith("_"):
             public = importlib.import_module("nlm_gpu._public")
             if name == "__all__" or name in public.__all__:

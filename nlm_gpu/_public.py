@@ -8,16 +8,19 @@ from nlm_gpu._api import (
     estimate_sigma,
     measure_noise,
     prepare,
+    weights_at,
 )
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
 from nlm_gpu._filter.features.patch import Patch
+from nlm_gpu._filter.features.principal_patch import PrincipalPatch
 from nlm_gpu._filter.search.cluster_sample import ClusterSample
 from nlm_gpu._filter.search.cluster_tree import ClusterTree
 from nlm_gpu._filter.search.nearest import Nearest
 from nlm_gpu._filter.search.preselected import Preselected
 from nlm_gpu._filter.search.random import Random
+from nlm_gpu._filter.search.whole_image import WholeImage
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.solvers.collaborative import Collaborative
@@ -44,10 +47,12 @@ __all__ = [
     "Patch",
     "Poisson",
     "Preselected",
+    "PrincipalPatch",
     "Random",
     "Refined",
     "Uinta",
     "Variational",
+    "WholeImage",
     "Window",
     "denoise",
     "denoise_nl_means",
@@ -55,4 +60,5 @@ __all__ = [
     "estimate_sigma",
     "measure_noise",
     "prepare",
+    "weights_at",
 ]

@@ -4,6 +4,7 @@ from nlm_gpu._api.denoiser import Denoiser, prepare
 from nlm_gpu._api.images import denoise, estimate_sigma, measure_noise
 from nlm_gpu._api.scikit_image import denoise_nl_means
 from nlm_gpu._api.video import denoise_video
+from nlm_gpu._api.weights import weights_at
 
 __all__ = [
     "Denoiser",
@@ -13,4 +14,5 @@ __all__ = [
     "estimate_sigma",
     "measure_noise",
     "prepare",
+    "weights_at",
 ]

@@ -75,6 +75,9 @@ class Weighting:
     cutoff: float = math.inf  # Beyond this past the plateau, 0. Only the window average heeds it.
     is_fine: bool = False  # Weights must be within 1e-5 of the formula, and not just 1e-4.
 
+    def of(self, distances: Array, xp: Any) -> Array:
+        return xp.exp(xp.minimum(self.plateau - distances / self.h**2, 0))
+
     def own(self, best: Array, xp: Any) -> Array:
         """A pixel's own weight, given that of its best candidate."""
         return xp.maximum(best, self.own_weight) if self.own_follows_best else self.own_weight

@@ -13,6 +13,8 @@ from nlm_gpu._api.images import denoise
 from nlm_gpu._backends import gpu_is_present, select_backend
 from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._cli.self_check import SIGMA, Check, all_checks, library_checks, noisy_pattern
+from nlm_gpu._cli.self_check.calls import WITH_AND_WITHOUT
+from nlm_gpu._filter import Filter
 from nlm_gpu._filter.presets import PRESETS
 from nlm_gpu._support.usage import describe_libraries, libraries_noted
 
@@ -50,7 +52,10 @@ def _examine(backend: Backend) -> tuple[Column, bool]:
     column = {"Device": backend.describe(), "Passed": ", ".join(passed), **failed, **libraries}
     has_passed = not any(verdict.startswith("FAILED") for verdict in (failed | libraries).values())
     print(flush=True)
-    return column | (_timings(backend) if has_passed else {}), has_passed
+    if has_passed:
+        used = [name for name, verdict in libraries.items() if verdict == "ok"]
+        column |= _timings(backend) | {name: _beside_our_kernel(name, backend) for name in used}
+    return column, has_passed
 
 
 def _run(name: str, check: Check, backend: Backend, is_optional: bool = False) -> str:
@@ -68,7 +73,7 @@ def _run(name: str, check: Check, backend: Backend, is_optional: bool = False) -
 
 def _timings(backend: Backend) -> Column:
     """Without compiling or transfers."""
-    image, column = backend.xp.asarray(noisy_pattern(_TIMED_SHAPE).astype(np.float32)), {}
+    image, column = _timed_image(backend), {}
     for method in PRESETS:
         with libraries_noted() as noted:
             _, whole = (_milliseconds(image, method, backend) for _ in range(2))
@@ -76,6 +81,17 @@ def _timings(backend: Backend) -> Column:
         row = "{}, {}x{} grey".format(method, *_TIMED_SHAPE)
         column[row] = f"{whole:.1f} ms{parts}{describe_libraries(noted)}"
     return column
+
+
+def _beside_our_kernel(library: str, backend: Backend) -> str:
+    """Each is timed in its second run."""
+    image, methods = _timed_image(backend), WITH_AND_WITHOUT[library]
+    theirs, ours = ([_milliseconds(image, one, backend) for _ in range(2)][1] for one in methods)
+    return f"ok; {theirs:.1f} ms with it, {ours:.1f} ms with our kernel"
+
+
+def _timed_image(backend: Backend) -> Any:
+    return backend.xp.asarray(noisy_pattern(_TIMED_SHAPE).astype(np.float32))
 
 
 def _host_and_kernels(image: Any, method: str, backend: Backend) -> str:
@@ -88,7 +104,7 @@ def _host_and_kernels(image: Any, method: str, backend: Backend) -> str:
     return f" (host {whole - kernels:.1f}, kernels {kernels:.1f})"
 
 
-def _milliseconds(image: Any, method: str, backend: Backend) -> float:
+def _milliseconds(image: Any, method: str | Filter, backend: Backend) -> float:
     start = time.perf_counter()
     float(denoise(image, SIGMA, method=method, backend=backend.name)[0, 0])  # Waits for a GPU.
     return 1000 * (time.perf_counter() - start)

@@ -22,12 +22,12 @@ class Filter:
 
     Parameters
     ----------
-    features : Patch, Jet or CanonicalPatch, default Patch()
+    features : Patch, PrincipalPatch, Jet or CanonicalPatch, default Patch()
         What a pixel looks like.
     search : search, default Window()
         Which pixels are compared with it: a :class:`Window`, :class:`ClusterTree`,
-        :class:`ClusterSample`, :class:`Nearest`, :class:`Random` or :class:`Preselected`. Those
-        pixels are its *candidates*.
+        :class:`ClusterSample`, :class:`Nearest`, :class:`Random`, :class:`Preselected` or
+        :class:`WholeImage`. Those pixels are its *candidates*.
     solver : solver, default Average()
         What is done with them: :class:`Average`, :class:`Collaborative`, :class:`Iterated`,
         :class:`Uinta`, :class:`Variational` or :class:`GilboaOsher`, or any of those within
@@ -77,10 +77,13 @@ class Filter:
         return copy
 
     def _reach(self, geometry: Geometry) -> int | None:
+        if self.features._is_fitted():
+            return None
         return self.solver._reach(self.features, self.search, geometry)
 
     def _check_image(self, geometry: Geometry) -> None:
         self.features._check_image(geometry)
+        self.search._check_image(geometry)
         self.solver._check_image(self.features, self.search, geometry)
         parts = (self.features, self.search, self.solver)
         if geometry.kind == "video" and not all(part._can_cross_frames() for part in parts):
@@ -94,4 +97,4 @@ class Filter:
         """Roughly, beyond the planes themselves."""
         guide = 4 * self.features._channels(geometry)
         search = 2 * guide + _SEARCH_BYTES if self.search._makes_lists() else 0
-        return 2 * guide + search + self.solver._bytes_per_value() * geometry.channels
+        return 2 * guide + search + self.solver._bytes_per_value(geometry) * geometry.channels

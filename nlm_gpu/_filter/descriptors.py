@@ -6,7 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._backends.interface import DESCRIPTOR_SLACK, Backend, Descriptors, Guide
+
+_FITTED_SAMPLES = 2**13
 
 
 def as_descriptors(guide: Guide, backend: Backend, locality: float = 0.0) -> Descriptors:
@@ -60,6 +63,22 @@ def for_selecting(
     kept: Array = np.ones(len(descriptors.scales), backend.dtype)
     kept[list(centre_tap if taps > 1 else guide.centre_channels)] = 0
     return descriptors._replace(scales=descriptors.scales * backend.xp.asarray(kept))
+
+
+def centred_sample(
+    descriptors: Descriptors, backend: Backend, rng: "np.random.Generator"
+) -> tuple[Array, Array]:
+    """Return some vectors in random order less their mean, and that mean; float64 on the host."""
+    pixels = len(descriptors.bases)
+    chosen = rng.choice(pixels, min(pixels, _FITTED_SAMPLES), replace=False)
+    points = move_to(np, descriptors.of(backend.xp.asarray(chosen))).astype(np.float64)
+    mean = points.mean(axis=0)
+    return points - mean, mean
+
+
+def principal_axes(centred: Array, count: int) -> Array:
+    """Return the leading ones as columns."""
+    return np.linalg.eigh(centred.T @ centred).eigenvectors[:, -count:]
 
 
 def coordinates(pixels: Array, shape: Triple) -> list[Array]:

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
@@ -16,6 +16,21 @@ from nlm_gpu._filter.frames import Clip
 from nlm_gpu._support.progress import Advance
 
 LARGEST_WINDOW = 2049
+
+PresetName: TypeAlias = Literal[
+    "refined",
+    "best",
+    "patchwise",
+    "classic",
+    "iterated",
+    "tree",
+    "iterated-tree",
+    "cluster",
+    "jet",
+    "jet-knn",
+    "similarity",
+    "collaborative",
+]
 
 # From a number of lags along each axis and an orthogonal mix of the channels, to the noise's
 # autocovariance in each mixed channel, over sigma squared.
@@ -60,6 +75,9 @@ class Averaging(NamedTuple):
     spread: int  # The width of the square that each comparison votes for.
     # Given by a solver whose guide never changes, for a search to keep its lists and distances in.
     kept_lists: list[tuple[Lists, Array]] | None = None
+    # As (2, pixel), to receive the sum and the largest of the weights of each pixel's candidates.
+    # Only a search that has lists fills it.
+    totals: Array | None = None
 
 
 class _Part(abc.ABC):  # noqa: B024
@@ -91,6 +109,10 @@ class Features(_Part):
 
     def _compares_planes(self) -> bool:
         """Whether the guide is just the softened planes, so that describing reads no pixel."""
+        return False
+
+    def _is_fitted(self) -> bool:
+        """Whether the description depends on the whole image, so that tiles would differ."""
         return False
 
     def _channels(self, geometry: Geometry) -> int:
@@ -130,8 +152,19 @@ class Search(_Part):
         """Every pixel's candidates, a few pixels at a time."""
 
     @abc.abstractmethod
+    def _lists_of(self, problem: "Problem", guide: Guide, is_wanted: Array) -> Iterator[Lists]:
+        """Those of some pixels only."""
+
+    @abc.abstractmethod
     def _matches(self, problem: "Problem", guide: Guide, matching: Matching) -> Iterator[Matches]:
         """For each reference patch, those of its candidates that are most like it."""
+
+    @abc.abstractmethod
+    def _weights_at(self, problem: "Problem", guide: Guide, how: Averaging, pixel: int) -> Array:
+        """Return the share of every pixel in the average of this one, on the host."""
+
+    def _check_image(self, geometry: Geometry) -> None:
+        """Refuse an image that this search does not apply to."""
 
     def _window(self, problem: "Problem", guide: Guide, spread: int) -> WindowShape | None:
         """The window, if its average is all that `_average` takes."""
@@ -165,6 +198,13 @@ class Solver(_Part):
     def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """How far away a pixel can still change the result; None for anywhere."""
 
+    def _weights_at(self, problem: "Problem", pixel: int) -> Array:
+        """Return the weights of its last average at this pixel, as (z, y, x) on the host."""
+        raise ValueError(
+            f"{type(self).__name__} takes no weighted average of pixels, so it has no weights to "
+            "show; choose a method that does, such as patchwise"
+        )
+
     def _as_one_average(self, problem: "Problem") -> tuple[Guide, WindowShape, Weighting] | None:
         """The window average of the softened planes, if `_solve` is that and `_refinement`.
 
@@ -197,7 +237,7 @@ class Solver(_Part):
         """Whether it shows the caller the whole image while it works."""
         return False
 
-    def _bytes_per_value(self) -> int:
+    def _bytes_per_value(self, geometry: Geometry) -> int:
         return 4
 
     def _check_partners(self, features: Features, search: Search) -> None:

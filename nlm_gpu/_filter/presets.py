@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter import Filter
@@ -148,9 +149,19 @@ def automatic_method(has_sigma: bool) -> str:
 
 
 def choose_filter(method: str | Filter, subject: Subject) -> Filter:
-    chosen = PRESETS[method](subject) if isinstance(method, str) else method
+    chosen = PRESETS[method](subject) if isinstance(method, str) else _with_pilot(method, subject)
     chosen._check_image(subject.geometry)
     return chosen
+
+
+def _with_pilot(method: Filter, subject: Subject) -> Filter:
+    """Return the filter with a pilot that is given by name chosen too."""
+    solver = method.solver
+    inner = solver.solver if isinstance(solver, Refined) else solver
+    if not isinstance(inner, Collaborative) or inner.pilot is None:
+        return method
+    inner = replace(inner, pilot=choose_filter(inner.pilot, subject))
+    return replace(method, solver=Refined(inner) if isinstance(solver, Refined) else inner)
 
 
 def possible_filters(method: str | Filter, geometry: Geometry) -> list[Filter]:

@@ -118,8 +118,11 @@ def test_doctor_checks_and_times(quick_doctor, fast_backend, capsys):
         assert re.match(rf"[\d.]+ ms{parts}", rows[f"{preset}, 9x12 grey"])
     assert re.search(r"nlm-gpu \S+, Python 3.*numpy \d", said)
     assert re.search(r"cuML +- +not used: .*kmeans='builtin'", said)
-    assert re.search(r"FAISS +(ok +used|- +not used)", said)
-    assert re.search(r"jet-knn, .* ms.*, without FAISS", said)
+    assert re.search(r"FAISS +ok +used", said)
+    assert re.search(r"\| FAISS \|.* ms with it, .* ms with our kernel", said)
+    assert re.search(
+        f"jet-knn, .* ms.*, {'with' if fast_backend == 'cuda' else 'without'} FAISS", said
+    )
 
 
 @pytest.mark.parametrize(

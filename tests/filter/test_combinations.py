@@ -19,20 +19,24 @@ from nlm_gpu import (
     Nearest,
     Patch,
     Preselected,
+    PrincipalPatch,
     Random,
     Refined,
     Uinta,
     Variational,
+    WholeImage,
     Window,
     denoise,
 )
 from nlm_gpu._cli.self_check import noisy_pattern
 from nlm_gpu._filter.part import Features, Search, Solver
+from tests.conftest import GPU
 from tests.images import assert_matches
 
 FEATURES = {
     "patch": Patch(3),
     "jet": Jet(order=1),
+    "principal": PrincipalPatch(3, components=4),
     "turned": CanonicalPatch(3, scale=False),
     "scaled": CanonicalPatch(3),
 }
@@ -42,6 +46,8 @@ SEARCHES = {
     "step": Window(5, step=3),
     "random": Random(8),
     "random window": Random(8, window=5),
+    "random near": Random(8, window=5, rho=1.5),
+    "whole": WholeImage(),
     "preselected": Preselected(5),
     "tree": ClusterTree(min_leaf=12, overlap=8),
     "blocks": ClusterTree(min_leaf=8, block=8),
@@ -58,6 +64,7 @@ SOLVERS = {
     "l2": GilboaOsher(iterations=2),
     "l1": GilboaOsher(iterations=2, norm="l1"),
     "variational": Variational(),
+    "unnormalised": Variational(normalised=False),
     "collaborative": Collaborative(group=6),
 }
 
@@ -67,7 +74,8 @@ def is_meaningless(features, search, solver):
         return features != "patch" or search not in ("window", "bell")
     if solver == "collaborative":
         return features != "patch" or search in ("bell", "step", "blocks")
-    return (solver in ("l1", "l2") or features == "scaled") and search in ("bell", "step", "blocks")
+    needs_lists = solver in ("l1", "l2", "unnormalised") or features == "scaled"
+    return needs_lists and search in ("bell", "step", "blocks")
 
 
 def make(features, search, solver):
@@ -87,10 +95,25 @@ def test_every_part_is_listed():
     assert listed == {item for item in classes if issubclass(item, Features | Search | Solver)}
 
 
+PAIRINGS = list(itertools.product(FEATURES, SEARCHES, SOLVERS))
+
+
+@pytest.mark.parametrize("parts", PAIRINGS, ids="-".join)
+def test_pairing(parts):
+    check_pairing(parts, "cpu")
+
+
 @pytest.mark.parametrize(
-    "parts", list(itertools.product(FEATURES, SEARCHES, SOLVERS)), ids="-".join
+    "parts",
+    [one for one in PAIRINGS if {"patch", "window", "average"} & set(one)],
+    ids="-".join,
 )
-def test_pairing(parts, fast_backend):
+@pytest.mark.parametrize("fast_backend", ["emulated", GPU], indirect=True)
+def test_every_two_parts_on_cuda(parts, fast_backend):
+    check_pairing(parts, fast_backend)
+
+
+def check_pairing(parts, fast_backend):
     if is_meaningless(*parts):
         with pytest.raises(ValueError, match="; use "):
             make(*parts)
@@ -106,6 +129,7 @@ def test_pairing(parts, fast_backend):
 SAMPLE = [("patch", search, "average") for search in SEARCHES] + [
     ("patch", "window", "l1"),
     ("jet", "window", "variational"),
+    ("principal", "window", "unnormalised"),
     ("patch", "window", "collaborative"),
     ("patch", "nearest", "collaborative"),
 ]

@@ -10,7 +10,7 @@ from skimage import data, io, restoration
 
 import nlm_gpu
 from benchmarks import demo, gpu
-from benchmarks.papers import examples_in, literal_methods
+from docs.examples import examples_in
 from nlm_gpu._filter.presets import PRESETS
 from tests.images import psnr
 
@@ -36,14 +36,6 @@ def test_examples_come_nearer_to_the_truth(page):
     assert scored
 
 
-def test_the_papers_other_methods_work_too():
-    paper = literal_methods()
-    methods = [paper.brox_iterated(), paper.manzanera(paper.noisy, paper.unlimited)]
-    for method in [*methods, *(paper.pardo(20, search) for search in paper.PARDO_SEARCHES)]:
-        result = nlm_gpu.denoise(paper.noisy, 20, method=method)
-        assert error(result, paper.truth) < 0.8 * error(paper.noisy, paper.truth), method
-
-
 def anchors_in(page):
     text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
     headings = re.findall(r"^#+ (.*)", text, re.M)
@@ -59,8 +51,9 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 
 def test_the_reference_has_every_name_and_every_preset():
-    listed = re.findall(r":: nlm_gpu\.(\w+)", (ROOT / "docs/reference.md").read_text())
-    assert sorted(listed) == sorted(set(nlm_gpu.__all__) - {"__version__"})
+    listed = re.findall(r":: nlm_gpu\.([\w.]+)", (ROOT / "docs/reference.md").read_text())
+    in_modules = [f"papers.{name}" for name in nlm_gpu.papers.__all__]
+    assert sorted(listed) == sorted([*nlm_gpu.__all__, *in_modules])
     assert all(f'"{name}"' in inspect.getdoc(nlm_gpu.denoise) for name in PRESETS)
 
 

@@ -44,7 +44,12 @@ def imported_by(module):
 
 
 def test_the_root_holds_only_the_entrances():
-    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "__main__", "_public"}
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {
+        "__init__",
+        "__main__",
+        "_public",
+        "papers",
+    }
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(FOLDERS)
 
 

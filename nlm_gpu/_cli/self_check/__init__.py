@@ -55,8 +55,9 @@ def all_checks() -> dict[str, Check]:
 
 def library_checks() -> dict[str, Check]:
     """Each raises a BackendError where its library cannot serve."""
-    cuml = _by_quality(calls.with_cuml)._replace(limit=0.5)  # It grows another tree.
-    return {"FAISS": _by_quality(calls.with_faiss), "cuML": cuml}
+    return {
+        name: _by_quality(partial(calls.with_library, name=name)) for name in calls.WITH_AND_WITHOUT
+    }
 
 
 def _on_every_pixel(problem: Callable[[Backend], Array]) -> Check:

@@ -54,18 +54,22 @@ def integers(backend: Backend) -> Array:
     return denoise(_bytes((21, 23), backend), backend=backend.name).astype(np.float64)
 
 
-def with_faiss(backend: Backend) -> Array:
-    search = Nearest(7, engine="builtin" if backend.name == "numpy" else "faiss")
-    return denoise(
-        noisy_pattern((21, 23)), SIGMA, method=Filter(Patch(3), search), backend=backend.name
-    )
+WITH_AND_WITHOUT = {
+    "FAISS": (
+        Filter(Patch(3), Nearest(7, engine="faiss")),
+        Filter(Patch(3), Nearest(7, engine="builtin")),
+    ),
+    "cuML": (
+        Filter(Patch(5), ClusterTree(kmeans="cuml")),
+        Filter(Patch(5), ClusterTree(kmeans="builtin")),
+    ),
+}
 
 
-def with_cuml(backend: Backend) -> Array:
-    search = ClusterTree(kmeans="builtin" if backend.name == "numpy" else "cuml")
-    return denoise(
-        noisy_pattern((40, 42)), SIGMA, method=Filter(Patch(5), search), backend=backend.name
-    )
+def with_library(backend: Backend, name: str) -> Array:
+    """The reference does without it."""
+    method = WITH_AND_WITHOUT[name][backend.name == "numpy"]
+    return denoise(noisy_pattern((40, 42)), SIGMA, method=method, backend=backend.name)
 
 
 PROBLEMS: dict[str, Callable[[Backend], Array]] = {

@@ -34,6 +34,8 @@ class CanonicalPatch(Features):
     scale : bool, default True
         Space the samples by the local scale, from 1 to 2.8 pixels. Candidates of a finer scale than
         the pixel's are then left out.
+    equal_taps : bool, default False
+        Let all samples count alike, as the paper does. By default a Gaussian favours the middle.
 
     Notes
     -----
@@ -59,12 +61,14 @@ class CanonicalPatch(Features):
     _: KW_ONLY
     rotation: bool = True
     scale: bool = True
+    equal_taps: bool = False
 
     def __post_init__(self) -> None:
         self._keep(
             size=check_odd_size("CanonicalPatch size", self.size, _LARGEST_PATCH),
             rotation=check_flag("CanonicalPatch rotation", self.rotation),
             scale=check_flag("CanonicalPatch scale", self.scale),
+            equal_taps=check_flag("CanonicalPatch equal_taps", self.equal_taps),
         )
 
     def _check_search(self, search: Search) -> None:
@@ -99,10 +103,10 @@ class CanonicalPatch(Features):
             stack.append(smooth(planes, derivative_taps(blur, 0), backend))
         patches = backend.resample_patches(xp.concatenate(stack, axis=1), poses, self.size)
 
-        # Round taps, since the corners of a square are the first to suffer from a wrong angle.
-        taps = gaussian_taps(self.size, _RHO_PER_SIZE * self.size)
-        gains = np.tile(self.size * np.sqrt(np.outer(taps, taps)).ravel(), len(planes))
-        patches *= xp.asarray(gains.astype(backend.dtype).reshape(-1, 1, 1, 1))
+        if not self.equal_taps:  # The corners of a square suffer most from a wrong angle.
+            taps = gaussian_taps(self.size, _RHO_PER_SIZE * self.size)
+            gains = np.tile(self.size * np.sqrt(np.outer(taps, taps)).ravel(), len(planes))
+            patches *= xp.asarray(gains.astype(backend.dtype).reshape(-1, 1, 1, 1))
         centres = range(self.size**2 // 2, len(patches), self.size**2) if self.size > 1 else ()
         scales = None if levels is None else levels.ravel()
         return Guide(patches, (1.0,), (1.0,), centre_channels=tuple(centres), levels=scales)

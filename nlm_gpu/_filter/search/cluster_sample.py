@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide, WindowShape
 from nlm_gpu._backends.segments import run_numbers, run_starts, split_spans
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
@@ -15,10 +16,12 @@ from nlm_gpu._filter.part import LARGEST_WINDOW, Averaging, Lists, Problem
 from nlm_gpu._filter.search.clustering import label_pixels
 from nlm_gpu._filter.search.lists import (
     ListSearch,
+    check_quadratic_cost,
     every_pixel,
     group_lists,
     surroundings,
     window_radii,
+    with_only,
     with_window,
 )
 from nlm_gpu._filter.search.random import MOST_SAMPLES
@@ -54,6 +57,8 @@ class ClusterSample(ListSearch):
         "auto" leaves the k-means to cuML where the backend is "cuda" and cuML 26.10 or later is
         installed. "cuml" insists on it, and "builtin" never uses it. With cuML, rounding varies a
         little from run to run.
+    max_pixels : int, optional
+        With ``samples=None``, a larger image is refused at once.
 
     Notes
     -----
@@ -63,7 +68,7 @@ class ClusterSample(ListSearch):
     References
     ----------
     .. [1] A. Pardo, "Non local means image filtering using clustering", Iberoamerican Congress on
-       Pattern Recognition, 2017.
+       Pattern Recognition, 2017. doi:10.1007/978-3-319-75193-1_58
 
     Examples
     --------
@@ -82,6 +87,7 @@ class ClusterSample(ListSearch):
     components: int = 12
     select_by_centre: bool = False
     kmeans: Literal["auto", "cuml", "builtin"] = "auto"
+    max_pixels: int | None = None
 
     def __post_init__(self) -> None:
         self._keep(
@@ -95,6 +101,12 @@ class ClusterSample(ListSearch):
             self._keep(window=check_odd_size("window", self.window, LARGEST_WINDOW))
         if self.clusters is not None:
             self._keep(clusters=check_count("clusters", self.clusters, 1, _MOST_CLUSTERS))
+        if self.max_pixels is not None:
+            self._keep(max_pixels=check_count("max_pixels", self.max_pixels, 1, 2**31))
+
+    def _check_image(self, geometry: Geometry) -> None:
+        if self.samples is None and self.max_pixels:
+            check_quadratic_cost("ClusterSample(samples=None)", geometry, self.max_pixels)
 
     def _average(
         self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
@@ -110,19 +122,26 @@ class ClusterSample(ListSearch):
             descriptors, groups, flat, weighting, advance, totals[0], skipped
         )
         if self.window is None:
+            if how.totals is not None:
+                how.totals[...] = totals[0]
             return drawn.reshape(values.shape)
         window = WindowShape(window_radii(self.window, guide.shape), 0.0, (0, 0, 0))
         window_totals = totals[1].reshape(2, *guide.shape)
         nearby = backend.window_average(guide, values, window, weighting, None, window_totals)
+        if how.totals is not None:
+            how.totals[0], how.totals[1] = totals[:, 0].sum(axis=0), totals[:, 1].max(axis=0)
         averages = drawn, nearby.reshape(flat.shape)
-        return _joined(averages, totals, flat, partial(weighting.own, xp=backend.xp)).reshape(
-            values.shape
-        )
+        own = partial(weighting.own, xp=backend.xp)
+        return _joined(averages, totals, flat, own).reshape(values.shape)
 
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
-        xp = problem.backend.xp
-        groups = self._groups(problem, guide, as_descriptors(guide, problem.backend))
-        return with_window(group_lists(groups, xp), self.window, guide.shape, xp)
+        return self._lists_of(problem, guide, None)
+
+    def _lists_of(self, problem: Problem, guide: Guide, is_wanted: Array | None) -> Iterator[Lists]:
+        backend, xp = problem.backend, problem.backend.xp
+        groups = self._groups(problem, guide, as_descriptors(guide, backend))
+        lists = group_lists(with_only(groups, is_wanted, backend), xp)
+        return with_window(lists, self.window, guide.shape, xp)
 
     def _groups(self, problem: Problem, guide: Guide, descriptors: Descriptors) -> Groups:
         xp = problem.backend.xp

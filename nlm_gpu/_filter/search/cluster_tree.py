@@ -12,7 +12,14 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Descriptors, Groups, Guide
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Averaging, Lists, Problem
-from nlm_gpu._filter.search.lists import ListSearch, every_pixel, group_lists, one_root, with_only
+from nlm_gpu._filter.search.lists import (
+    ListSearch,
+    every_pixel,
+    group_lists,
+    listed_weights,
+    one_root,
+    with_only,
+)
 from nlm_gpu._filter.search.tree_growth import Rules, grow_leaves
 from nlm_gpu._support.checks import check_choice, check_count, check_flag, check_number
 from nlm_gpu._support.progress import Advance, portion
@@ -121,20 +128,39 @@ class ClusterTree(ListSearch):
                 advance(_GROWING_SHARE)
             flat, advance = values.reshape(len(values), -1), portion(advance, 1 - _GROWING_SHARE)
             averages = problem.backend.group_average(
-                descriptors, leaves, flat, how.weighting, advance
+                descriptors, leaves, flat, how.weighting, advance, how.totals
             )
             return averages.reshape(values.shape)
 
         if self.block is None:
             return average(*one_root(guide, problem.backend.xp), advance)
-        # Half-overlapping blocks are a few shifted grids, each of which covers the image once.
-        grids = list(itertools.product(*({0, self.block // 2 * (n > 1)} for n in guide.shape)))
+        grids = _shifted_grids(guide, self.block)
         pull = total = 0
         for shifts in grids:
             pixels, sizes, blend = _block_roots(problem, guide, self.block, shifts)
             pull += blend * (average(pixels, sizes, portion(advance, 1 / len(grids))) - values)
             total += blend
         return values + pull / total
+
+    def _weights_at(self, problem: Problem, guide: Guide, how: Averaging, pixel: int) -> Array:
+        if guide.needs_lists:
+            return super()._weights_at(problem, guide, how, pixel)
+        backend, descriptors = problem.backend, self._descriptors(problem, guide)
+        is_wanted = every_pixel(guide, backend.xp) == pixel
+
+        def weights(pixels: Array, root_sizes: Array) -> Array:
+            leaves = self._leaves(problem, guide, descriptors, pixels, root_sizes)
+            (lists,) = group_lists(with_only(leaves, is_wanted, backend), backend.xp)
+            return listed_weights(lists, descriptors, guide, how.weighting, backend)
+
+        if self.block is None:
+            return weights(*one_root(guide, backend.xp))
+        maps, shares = [], []
+        for shifts in _shifted_grids(guide, self.block):
+            pixels, sizes, blend = _block_roots(problem, guide, self.block, shifts)
+            maps.append(weights(pixels, sizes))
+            shares.append(float(blend.ravel()[pixel]))
+        return np.average(maps, axis=0, weights=shares)
 
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:
         return self._lists_of(problem, guide, None)
@@ -178,6 +204,11 @@ class ClusterTree(ListSearch):
                 descriptors, guide, problem.backend, self._locality(problem, guide)
             )
         return grow_leaves(descriptors, pixels, root_sizes, rules, problem.backend)
+
+
+def _shifted_grids(guide: Guide, block: int) -> list[tuple[int, ...]]:
+    """Half-overlapping blocks are a few shifted grids, each of which covers the image once."""
+    return list(itertools.product(*({0, block // 2 * (length > 1)} for length in guide.shape)))
 
 
 def _block_roots(

@@ -9,10 +9,10 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._backends.interface import Descriptors
+from nlm_gpu._filter.descriptors import centred_sample, principal_axes
 from nlm_gpu._filter.part import Problem
 from nlm_gpu._support.usage import note_library
 
-_FITTED_SAMPLES = 2**13
 _SPECTRAL_SAMPLES = 1000
 _EIGENVALUE_THRESHOLD = 0.8
 _LLOYD_STEPS = 10
@@ -21,20 +21,13 @@ _LLOYD_STEPS = 10
 def label_pixels(
     problem: Problem, descriptors: Descriptors, components: int, count: int | None, how: str
 ) -> Array:
-    backend, rng, pixels = (
-        problem.backend,
-        np.random.default_rng(problem.seed),
-        len(descriptors.bases),
-    )
-    chosen = rng.choice(pixels, min(pixels, _FITTED_SAMPLES), replace=False)
-    points = move_to(np, descriptors.of(backend.xp.asarray(chosen))).astype(np.float64)
-    mean = points.mean(axis=0)
-    points -= mean
+    backend = problem.backend
+    points, mean = centred_sample(descriptors, backend, np.random.default_rng(problem.seed))
     if count is None:
         count = count_clusters(points[:_SPECTRAL_SAMPLES], problem.guide_sigma)
     count = min(count, len(points))
 
-    axes = np.linalg.eigh(points.T @ points).eigenvectors[:, -components:]
+    axes = principal_axes(points, components)
     points, centres = points @ axes, None
     kmeans, distinct = backend.library_kmeans(how), np.unique(points[:count], axis=0)
     if kmeans and len(distinct) > 1:

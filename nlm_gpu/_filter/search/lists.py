@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
-from nlm_gpu._backends.interface import Backend, Descriptors, Groups, Guide, Surroundings
+from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._backends.interface import Backend, Descriptors, Groups, Guide, Surroundings, Weighting
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
@@ -17,7 +18,7 @@ from nlm_gpu._support.progress import Advance
 
 _CANDIDATES_PER_BATCH = 2**21  # So that memory does not grow with the length of the lists.
 _MOST_KEPT_CANDIDATES = 2**25  # Beyond this, searching again is better than the memory.
-_SAME_LEVEL = 0.5  # Estimates of one scale differ by this much.
+SAME_LEVEL = 0.5  # Estimates of one scale differ by this much.
 
 
 class ListSearch(Search):
@@ -26,18 +27,26 @@ class ListSearch(Search):
     def _average(
         self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
     ) -> Array:
-        flat = values.reshape(len(values), -1)
-        result = problem.backend.xp.empty_like(flat)
+        xp, flat = problem.backend.xp, values.reshape(len(values), -1)
+        result = xp.empty_like(flat)
         for lists, distances in how.kept_lists or self._measured_lists(problem, guide, how):
             result[:, lists.pixels] = problem.backend.list_average(
                 *lists, distances, flat, how.weighting
             )
+            if how.totals is not None:
+                weights = how.weighting.of(distances, xp)
+                how.totals[:, lists.pixels] = xp.stack([weights.sum(axis=1), weights.max(axis=1)])
             if advance:
                 advance(len(lists.pixels) / flat.shape[1])
         return result.reshape(values.shape)
 
+    def _weights_at(self, problem: Problem, guide: Guide, how: Averaging, pixel: int) -> Array:
+        backend = problem.backend
+        (lists,) = self._lists_of(problem, guide, every_pixel(guide, backend.xp) == pixel)
+        return listed_weights(lists, as_descriptors(guide, backend), guide, how.weighting, backend)
+
     def _lists_of(self, problem: Problem, guide: Guide, is_wanted: Array) -> Iterator[Lists]:
-        """Those of some pixels only. A subclass may spare itself the others."""
+        """A subclass may spare itself the others."""
         for pixels, candidates in self._lists(problem, guide):
             rows = problem.backend.xp.flatnonzero(is_wanted[pixels])
             if len(rows):
@@ -80,6 +89,33 @@ class ListSearch(Search):
             how.kept_lists.extend(kept)
 
 
+def listed_weights(
+    lists: Lists, descriptors: Descriptors, guide: Guide, weighting: Weighting, backend: Backend
+) -> Array:
+    """Return what `Search._weights_at` does, from the list of that one pixel."""
+    lists = no_finer(lists, guide, backend.xp)
+    distances = backend.list_distances(descriptors, *lists)
+    pixel, candidates, distances = (one[0] for one in backend.fetch(*lists, distances))
+    weights = np.zeros(guide.shape)
+    weights.flat[candidates[candidates >= 0]] = weighting.of(distances[candidates >= 0], np)
+    return with_own_weight(weights, pixel, weighting)
+
+
+def with_own_weight(weights: Array, pixel: int, weighting: Weighting) -> Array:
+    """Return the normalised weights, given those of the candidates."""
+    weights.flat[pixel] = weighting.own(weights.max(), np)
+    return weights / weights.sum()
+
+
+def check_quadratic_cost(search: str, geometry: Geometry, max_pixels: int) -> None:
+    if (pixels := math.prod(geometry.shape)) > max_pixels:
+        raise ValueError(
+            f"{search} takes time that grows with the square of the image, and this one has "
+            f"{pixels:,} pixels where the limit is {max_pixels:,}; crop the image, search a "
+            "Window instead, or raise the search's max_pixels"
+        )
+
+
 def _on_grid(corners: Iterable[Array], sides: Triple, shape: Triple, xp: Any) -> Array:
     """For each pixel, whether it is the centre of a patch with its corner on this grid."""
     axes = zip(corners, sides, shape, strict=True)
@@ -102,7 +138,7 @@ def no_finer(lists: Lists, guide: Guide, xp: Any) -> Lists:
     if guide.levels is None:
         return lists
     pixels, candidates = lists
-    finer = guide.levels[xp.maximum(candidates, 0)] < guide.levels[pixels][:, None] - _SAME_LEVEL
+    finer = guide.levels[xp.maximum(candidates, 0)] < guide.levels[pixels][:, None] - SAME_LEVEL
     return Lists(pixels, xp.where(finer, -1, candidates))
 
 

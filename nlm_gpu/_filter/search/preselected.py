@@ -15,7 +15,7 @@ from nlm_gpu._support.checks import check_number, check_odd_size
 class Preselected(ListSearch):
     """Compare a pixel with those in a window whose patch has a like mean and variance.
 
-    This is a baseline of the cluster tree paper [1]_.
+    This is a baseline of the cluster tree paper [1]_, after Coupé, Yger and Barillot [2]_.
 
     Parameters
     ----------
@@ -34,6 +34,8 @@ class Preselected(ListSearch):
     ----------
     .. [1] T. Brox, O. Kleinschmidt and D. Cremers, "Efficient nonlocal means for denoising of
        textural patterns", IEEE Transactions on Image Processing 17(7), pp. 1083-1092, 2008.
+    .. [2] P. Coupé, P. Yger and C. Barillot, "Fast non local means denoising for 3D MR images",
+       Medical Image Computing and Computer-Assisted Intervention, pp. 33-40, 2006.
 
     Examples
     --------

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from nlm_gpu._arrays import Array
+from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.interface import Guide, Weighting
 from nlm_gpu._filter.descriptors import as_descriptors
 from nlm_gpu._filter.part import Problem
@@ -49,3 +49,20 @@ def average_cells(
     channel = np.arange(len(values)).reshape(-1, 1, 1, 1)
     index = (*np.ix_(*places), channel, *np.ix_(*cell))
     return xp.ascontiguousarray(cells[tuple(map(xp.asarray, index))])
+
+
+def cell_centre(pixel: int, shape: Triple, step: int) -> int:
+    place = np.array(np.unravel_index(pixel, shape)) // step * step + step // 2
+    return int(np.ravel_multi_index(tuple(place), shape, mode="clip"))
+
+
+def moved_weights(weights: Array, centre: int, pixel: int) -> Array:
+    """Return a pixel's weights from those of its cell's centre, mirrored at the border."""
+    targets = []
+    ends = (np.unravel_index(one, weights.shape) for one in (centre, pixel))
+    for length, start, stop in zip(weights.shape, *ends, strict=True):
+        mirrored = np.pad(np.arange(length), abs(stop - start), mode="reflect")
+        targets.append(mirrored[-length:] if stop > start else mirrored[:length])
+    moved = np.zeros_like(weights)
+    np.add.at(moved, np.ix_(*targets), weights)
+    return moved

@@ -3,13 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Guide, PlaneWindow, WindowShape
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._filter.frames import GROUPED_FRAMES
 from nlm_gpu._filter.part import LARGEST_WINDOW, Averaging, Lists, Problem
-from nlm_gpu._filter.search.lists import ListSearch, every_pixel, window_lists, window_radii
-from nlm_gpu._filter.search.subsampling import average_cells
+from nlm_gpu._filter.search.lists import (
+    ListSearch,
+    every_pixel,
+    window_lists,
+    window_radii,
+    with_own_weight,
+)
+from nlm_gpu._filter.search.subsampling import average_cells, cell_centre, moved_weights
 from nlm_gpu._support.checks import check_number, check_odd_size
 from nlm_gpu._support.progress import Advance
 
@@ -81,6 +89,10 @@ class Window(ListSearch):
         xp = problem.backend.xp
         return window_lists(every_pixel(guide, xp), self.size, guide.shape, xp)
 
+    def _lists_of(self, problem: Problem, guide: Guide, is_wanted: Array) -> Iterator[Lists]:
+        xp = problem.backend.xp
+        return window_lists(xp.flatnonzero(is_wanted).astype(np.int32), self.size, guide.shape, xp)
+
     def _matches(self, problem: Problem, guide: Guide, matching: Matching) -> Iterator[Matches]:
         radius = self.size // 2
         radii = (GROUPED_FRAMES if problem.clip else radius, radius, radius)
@@ -102,10 +114,28 @@ class Window(ListSearch):
         self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
     ) -> Array:
         if window := self._window(problem, guide, how.spread):
-            return problem.backend.window_average(guide, values, window, how.weighting, advance)
+            totals = None if how.totals is None else how.totals.reshape(2, *guide.shape)
+            arguments = guide, values, window, how.weighting, advance, totals
+            return problem.backend.window_average(*arguments)
         if guide.needs_lists:
             return super()._average(problem, guide, values, how, advance)
         return average_cells(problem, guide, values, how.weighting, self.size, self.step, advance)
+
+    def _weights_at(self, problem: Problem, guide: Guide, how: Averaging, pixel: int) -> Array:
+        if self.step > 1:
+            centre = cell_centre(pixel, guide.shape, self.step)
+            return moved_weights(super()._weights_at(problem, guide, how, centre), centre, pixel)
+        if guide.needs_lists:
+            return super()._weights_at(problem, guide, how, pixel)
+        # Weights are symmetric, so the pixel's are those that it has in the averages of the others.
+        backend, xp = problem.backend, problem.backend.xp
+        impulse = (every_pixel(guide, xp) == pixel).astype(backend.dtype).reshape(1, *guide.shape)
+        how = how._replace(totals=xp.empty((2, impulse.size), backend.dtype))
+        response = self._average(problem, guide, impulse, how, None)
+        response, (total, best) = backend.fetch(response.ravel(), how.totals)
+        weights = response.astype(np.float64) * (total + how.weighting.own(best, np))
+        weights[pixel] = 0
+        return with_own_weight(weights.reshape(guide.shape), pixel, how.weighting)
 
 
 def _with_next_slices(window: WindowShape) -> WindowShape:

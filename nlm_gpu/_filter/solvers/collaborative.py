@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from nlm_gpu._backends.patch_groups import (
 from nlm_gpu._filter import Filter, default
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.frames import GROUPED_FRAMES
-from nlm_gpu._filter.part import Features, Problem, Search, Solver, Subject
+from nlm_gpu._filter.part import Features, PresetName, Problem, Search, Solver, Subject
 from nlm_gpu._filter.search.window import Window
 from nlm_gpu._filter.solvers.group_noise import Tuning, assumed_noise, channel_mix, tuning_for
-from nlm_gpu._support.checks import check_count
+from nlm_gpu._support.checks import check_choice, check_count
 from nlm_gpu._support.progress import Advance, portion
 
 _LEAST_MEMBERS, _MOST_PASSES = 4, 16
@@ -50,6 +51,10 @@ class Collaborative(Solver):
     passes : int, default 1
         Each further pass takes the result so far as its pilot. Five, with groups of 32, gain about
         0.1 dB.
+    pilot : str or Filter, optional
+        The preset or filter that makes the pilot. By default it is a variant of
+        "patchwise". "iterated-tree" gains several dB on some regular textures, and loses on
+        photographs. In a video it must take one :class:`Average` over a :class:`Window`.
 
     Notes
     -----
@@ -75,6 +80,7 @@ class Collaborative(Solver):
     group: int = 48
     step: int | None = None
     passes: int = 1
+    pilot: PresetName | Filter | None = None
 
     def __post_init__(self) -> None:
         self._keep(
@@ -85,6 +91,16 @@ class Collaborative(Solver):
             self._keep(
                 step=check_count("Collaborative step", self.step, 1, _widest(MOST_PIXELS, 2))
             )
+        if not isinstance(self.pilot, Filter | None):
+            check_choice("pilot", self.pilot, get_args(PresetName))
+
+    @property
+    def _own_pilot(self) -> Filter | None:
+        """`choose_filter` turns a preset's name into a Filter before anything is solved."""
+        return self.pilot if isinstance(self.pilot, Filter) else None
+
+    def _is_watched(self) -> bool:
+        return bool(self._own_pilot and self._own_pilot.solver._is_watched())
 
     def _check_partners(self, features: Features, search: Search) -> None:
         if not isinstance(features, Patch) or features.rho is not None or features.size == 1:
@@ -105,6 +121,12 @@ class Collaborative(Solver):
         self._check_image(features, search, Geometry("image", 1, (1, 1, 1)))
 
     def _check_image(self, features: Features, search: Search, geometry: Geometry) -> None:
+        if pilot := self._own_pilot:
+            pilot._check_image(geometry)
+            if geometry.kind == "video" and pilot.solver._drafts():
+                raise ValueError(
+                    "in a video, the pilot cannot filter groups itself; raise passes instead"
+                )
         axes, frames = 2 + geometry.is_volume, 2 * GROUPED_FRAMES * (geometry.kind == "video") + 1
         for part, widest in (
             (features, _widest(MOST_PIXELS, axes)),
@@ -118,14 +140,17 @@ class Collaborative(Solver):
 
     def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """From a pixel over a member and its reference to another member, and across that."""
-        radius = search._reach()
-        if radius is None:
+        radius, pilot = search._reach(), self._own_pilot
+        before = pilot._reach(geometry) if pilot else default.PILOT_REACH
+        if radius is None or before is None:
             return None
-        return default.PILOT_REACH + 2 * (radius + features._reach()) * self.passes
+        return before + 2 * (radius + features._reach()) * self.passes
 
-    def _bytes_per_value(self) -> int:
+    def _bytes_per_value(self, geometry: Geometry) -> int:
         """A pass holds about 32, besides its groups."""
-        return 32 + 8 * self.group // (self.step or _USUAL_STEP) ** 2
+        pilot = self._own_pilot._bytes_per_pixel(geometry) if self._own_pilot else 0
+        own = 32 + 8 * self.group // (self.step or _USUAL_STEP) ** 2
+        return max(own, pilot // geometry.channels)
 
     def _can_cross_frames(self) -> bool:
         return True
@@ -163,14 +188,14 @@ class Collaborative(Solver):
             result += (1 - _STRIDE) * (before - result)
         return [result, before]
 
-    def _pilot_filter(self, subject: Subject) -> Filter:
+    def _usual_pilot(self, subject: Subject) -> Filter:
         return default.pilot(subject)
 
     def _tuning(self, problem: Problem, number: int) -> Tuning:
         return tuning_for(problem, self.passes)
 
     def _piloted(self, problem: Problem) -> tuple[Solver, Problem]:
-        method = self._pilot_filter(problem.subject)
+        method = self._own_pilot or self._usual_pilot(problem.subject)
         h = method.h and method.h * problem.scale
         piloted = replace(
             problem, features=method.features, search=method.search, h=h, is_pilot=True

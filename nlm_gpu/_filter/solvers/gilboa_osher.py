@@ -7,7 +7,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import Guide
+from nlm_gpu._backends.interface import Guide, Weighting
 from nlm_gpu._filter.descriptors import as_descriptors, for_selecting
 from nlm_gpu._filter.part import Features, Problem, Search
 from nlm_gpu._filter.search.lists import displaced, every_pixel, keep_nearest, no_finer
@@ -39,7 +39,7 @@ class GilboaOsher(WeighingSolver, SteppingSolver):
         Called after each step with its number, from 1, and the image so far.
     norm : {"l2", "l1"}, default "l2"
         "l2" lets values flow in proportion to their difference. "l1" lets them flow at a steady
-        rate, and takes about eight times the iterations.
+        rate, and takes about eight times the iterations [2]_.
     neighbours : int, default 5
         How many of a pixel's best candidates are kept.
     plateau : float, default 0.0
@@ -53,6 +53,8 @@ class GilboaOsher(WeighingSolver, SteppingSolver):
     ----------
     .. [1] G. Gilboa and S. Osher, "Nonlocal linear image regularization and supervised
        segmentation", Multiscale Modeling and Simulation 6(2), pp. 595-630, 2007.
+    .. [2] G. Gilboa, J. Darbon, S. Osher and T. Chan, "Nonlocal convex functionals for image
+       regularization", UCLA CAM Report 06-57, 2006.
 
     Examples
     --------
@@ -91,7 +93,7 @@ class GilboaOsher(WeighingSolver, SteppingSolver):
         # An edge's rate depends on the edges at its ends, and whether those are mutual.
         return self._reach_in_steps(one_step, extra_steps=3)
 
-    def _bytes_per_value(self) -> int:
+    def _bytes_per_value(self, geometry: Geometry) -> int:
         return 40 * (self.neighbours + 6)
 
     def _solve(self, problem: Problem, advance: Advance | None) -> Array:
@@ -129,7 +131,7 @@ class GilboaOsher(WeighingSolver, SteppingSolver):
         xp.copyto(best, -1, where=(best[:, :, None] == adjacent[:, None]).any(axis=2))
         ends = xp.concatenate([best, adjacent], axis=1)
         distances = problem.backend.list_distances(descriptors, pixels, ends)
-        weights = xp.exp(xp.minimum(self.plateau - distances / self._h(problem) ** 2, 0))
+        weights = Weighting(self._h(problem), self.plateau, 0, False).of(distances, xp)
         ends = xp.where(ends < 0, pixels[:, None], ends)
         if problem.present is not None:
             weights *= problem.present.ravel()[ends] & problem.present.reshape(-1, 1)

@@ -1,11 +1,16 @@
 """Solves a problem by repeated averages, whose weights come from the latest estimate."""
 
 import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._filter.part import Problem
+from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._filter.part import Averaging, Features, Problem, Search
+from nlm_gpu._filter.solvers.bandwidth import likeliest_h
 from nlm_gpu._filter.solvers.stepping import SteppingAverage
+from nlm_gpu._filter.solvers.weighing import LARGEST_PLATEAU
+from nlm_gpu._support.checks import check_flag
 from nlm_gpu._support.progress import Advance
 
 
@@ -16,12 +21,19 @@ class _RepeatedAverage(SteppingAverage):
     @abc.abstractmethod
     def _values(self, noisy: Array, estimate: Array) -> Array: ...
 
-    def _solve(self, problem: Problem, advance: Advance | None) -> Array:
-        how = self._averaging(problem)
+    def _step_average(self, problem: Problem, estimate: Array) -> tuple[Guide, Averaging]:
+        return problem.describe(estimate), self._averaging(problem)
 
+    def _last_average(self, problem: Problem) -> tuple[Guide, Averaging]:
+        if self.iterations == 1:
+            return self._step_average(problem, problem.noisy)
+        before = replace(self, iterations=self.iterations - 1, watch=None)
+        return self._step_average(problem, before._solve(problem, None))
+
+    def _solve(self, problem: Problem, advance: Advance | None) -> Array:
         def change(estimate: Array, advance: Advance | None) -> Array:
-            values = self._values(problem.noisy, estimate)
-            moved = problem.average(problem.describe(estimate), values, how, advance)
+            guide, how = self._step_average(problem, estimate)
+            moved = problem.average(guide, self._values(problem.noisy, estimate), how, advance)
             moved -= estimate
             moved *= self.step
             return moved
@@ -103,6 +115,10 @@ class Uinta(_RepeatedAverage):
     spread : int, default 1
         The width in pixels of the square that each comparison of two patches votes for; odd, and no
         larger than the patch. 1 averages single pixels, and more averages whole patches.
+    adapts_h : bool, default False
+        Choose h anew in each step, as the authors do: it maximises the likelihood of a sample of
+        patches under the density that their candidates give. The filter then takes no h. A
+        fixed h that is well chosen does better.
 
     Notes
     -----
@@ -123,6 +139,35 @@ class Uinta(_RepeatedAverage):
     >>> bool(np.abs(denoise(noisy, 10, method=method) - 100).mean() < 5)
     True
     """
+
+    adapts_h: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._keep(adapts_h=check_flag("adapts_h", self.adapts_h))
+
+    def _check_partners(self, features: Features, search: Search) -> None:
+        super()._check_partners(features, search)
+        if self.adapts_h and (reason := search._why_no_lists()):
+            raise ValueError(
+                f"adapts_h weighs a list of candidates, but {reason}; use a plain Window"
+            )
+
+    def _takes_h(self) -> bool:
+        return not self.adapts_h
+
+    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+        return None if self.adapts_h else super()._reach(features, search, geometry)
+
+    def _step_average(self, problem: Problem, estimate: Array) -> tuple[Guide, Averaging]:
+        guide = problem.describe(estimate)
+        if not self.adapts_h:
+            return guide, self._averaging(problem)
+        h, least_distance = likeliest_h(problem, guide)
+        how = self._averaging(replace(problem, h=h))
+        # With so small an h every weight would vanish. This plateau scales them all alike.
+        plateau = min(max(least_distance / how.weighting.h**2, self.plateau), LARGEST_PLATEAU)
+        return guide, how._replace(weighting=replace(how.weighting, plateau=plateau))
 
     def _h_per_sigma(self) -> float:
         return 0.5

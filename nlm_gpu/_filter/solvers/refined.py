@@ -1,7 +1,7 @@
 """Follows another solver with a learned shrinkage of DCT coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from nlm_gpu._arrays import Array
@@ -54,7 +54,7 @@ class Refined(Solver):
     @cached_property
     def _inner(self) -> Solver:
         if isinstance(self.solver, Collaborative):
-            return RefinedGroups(**asdict(self.solver))
+            return RefinedGroups(**vars(self.solver))
         return self.solver
 
     def _solve(self, problem: Problem, advance: Advance | None) -> Array:
@@ -66,14 +66,17 @@ class Refined(Solver):
         refinements = sum(reach_of(geometry, draft) for draft in range(1 + self._drafts()))
         return None if reach is None else reach + refinements
 
+    def _weights_at(self, problem: Problem, pixel: int) -> Array:
+        return self.solver._weights_at(problem, pixel)
+
     def _as_one_average(self, problem: Problem) -> tuple[Guide, WindowShape, Weighting] | None:
         return self._inner._as_one_average(problem)
 
     def _refinement(self, problem: Problem) -> Refinement | None:
         return refinement_for(problem, 0)
 
-    def _bytes_per_value(self) -> int:
-        return self._inner._bytes_per_value() + 16
+    def _bytes_per_value(self, geometry: Geometry) -> int:
+        return self._inner._bytes_per_value(geometry) + 16
 
     def _takes_h(self) -> bool:
         return self._inner._takes_h()
@@ -103,7 +106,7 @@ class Refined(Solver):
 class RefinedGroups(Collaborative):
     """Collaborative filtering in which every draft is refined."""
 
-    def _pilot_filter(self, subject: Subject) -> Filter:
+    def _usual_pilot(self, subject: Subject) -> Filter:
         return default.before_refinement(subject)
 
     def _tuning(self, problem: Problem, number: int) -> Tuning:

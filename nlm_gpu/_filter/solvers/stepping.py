@@ -45,7 +45,7 @@ class SteppingSolver(Solver):
     def _is_watched(self) -> bool:
         return self.watch is not None
 
-    def _bytes_per_value(self) -> int:
+    def _bytes_per_value(self, geometry: Geometry) -> int:
         return 20
 
     def _iterate(

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._filter.part import Problem
+from nlm_gpu._filter.part import Features, Problem, Search
 from nlm_gpu._filter.solvers.stepping import SteppingAverage
-from nlm_gpu._support.checks import check_number
+from nlm_gpu._support.checks import check_flag, check_number
 from nlm_gpu._support.progress import Advance
 
 
@@ -35,6 +35,10 @@ class Variational(SteppingAverage):
         larger than the patch. 1 averages single pixels, and more averages whole patches.
     fidelity : float, default 0.1
         How strongly the result is held to the input; the paper's lambda.
+    normalised : bool, default True
+        Divide each pixel's weights by their sum T, so that ``fidelity`` means the same for any
+        search. False is the paper's equation 7, in which ``A u`` and the 1 beside ``fidelity`` are
+        multiplied by T. A pixel with many matches is then hardly held to the input.
 
     Notes
     -----
@@ -59,22 +63,38 @@ class Variational(SteppingAverage):
     fidelity: float = 0.1
     iterations: int = 2
     step: float = 4.0
+    normalised: bool = True
 
     _LONGEST_STEP = 1e6
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._keep(fidelity=check_number("fidelity", self.fidelity, "try 0.1", most=1e6))
+        self._keep(normalised=check_flag("normalised", self.normalised))
+
+    def _check_partners(self, features: Features, search: Search) -> None:
+        super()._check_partners(features, search)
+        if not self.normalised and (reason := search._why_no_lists()):
+            raise ValueError(
+                f"normalised=False needs the sum of each pixel's weights, but {reason}; "
+                "use a plain Window or WholeImage"
+            )
 
     def _h_per_sigma(self) -> float:
         return 0.76
 
     def _solve(self, problem: Problem, advance: Advance | None) -> Array:
         how, guide = self._averaging(problem)._replace(kept_lists=[]), problem.noisy_guide()
-        rate = self.step / (1 + self.step * (1 + self.fidelity))
+        xp, noisy = problem.backend.xp, problem.noisy
+        if not self.normalised:
+            how = how._replace(totals=xp.empty((2, noisy[0].size), noisy.dtype))
 
         def change(estimate: Array, advance: Advance | None) -> Array:
-            smoothing = problem.average(guide, estimate, how, advance) - estimate
-            return rate * (smoothing + self.fidelity * (problem.noisy - estimate))
+            smoothing, total = problem.average(guide, estimate, how, advance) - estimate, 1
+            if how.totals is not None:
+                others, best = how.totals.reshape(2, *guide.shape)
+                total = others + how.weighting.own(best, xp)
+            rate = self.step / (1 + self.step * (total + self.fidelity))
+            return rate * (total * smoothing + self.fidelity * (noisy - estimate))
 
         return self._iterate(problem, change, advance)

@@ -4,8 +4,9 @@ import abc
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import Weighting
+from nlm_gpu._backends.interface import Guide, Weighting
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Averaging, Features, Problem, Search, Solver
 from nlm_gpu._support.checks import check_number, check_odd_size
@@ -73,6 +74,17 @@ class AveragingSolver(WeighingSolver):
         """That of one average."""
         candidates = search._reach()
         return None if candidates is None else candidates + features._reach() + self.spread // 2
+
+    def _weights_at(self, problem: Problem, pixel: int) -> Array:
+        weights = problem.search._weights_at(problem, *self._last_average(problem), pixel)
+        if problem.present is None:
+            return weights
+        (present,) = problem.backend.fetch(problem.present)
+        weights *= present & present.flat[pixel]
+        return weights / (weights.sum() or 1)
+
+    def _last_average(self, problem: Problem) -> tuple[Guide, Averaging]:
+        return problem.noisy_guide(), self._averaging(problem)
 
     def _averaging(self, problem: Problem) -> Averaging:
         weighting = self._weighting(self._h(problem))
