@@ -10,11 +10,12 @@ demo: $(VENV)/has-demo
 test: $(VENV)/has-test $(VENV)/has-nvrtc
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-# In an environment of its own, since it takes an older Numba.
+# In an environment of its own, since it takes an older Numba. It also requires ffmpeg, dciodvfy,
+# dcm2niix and a display. Set DISPLAY_RUNNER=xvfb-run for a virtual one.
 test-interop:
 	$(MAKE) VENV=$(VENV)-interop $(VENV)-interop/has-interop
-	$(VENV)-interop/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal --interop \
-		tests/arrays/test_other_libraries.py tests/backends/test_parity.py tests/backends/test_numba.py \
+	$(DISPLAY_RUNNER) $(VENV)-interop/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal \
+		--disable-plugin-autoload -p xdist --interop tests/interop tests/backends/test_parity.py tests/backends/test_numba.py \
 		-m "not gpu" -k "not emulated"
 
 lint: $(VENV)/has-lint

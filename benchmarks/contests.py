@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.pictures import Image, add_noise, mosaic, to_bytes
-from nlm_gpu import Filter, Patch, Window, denoise, prepare
+from nlm_gpu import Filter, Patch, Window, denoise, opencv, prepare
 
 SIGMA = 20
 PLAIN = Filter(Patch(7), Window(21))
@@ -64,6 +64,19 @@ def defaults(is_full: bool, folder: Path, colour: bool) -> Contest:
     clean, noisy = _frame(is_full, colour)
     runs = {US: partial(denoise, noisy, backend="cpu"), "OpenCV": partial(peers.opencv, noisy, 17)}
     return Contest(f"1080p {'colour' if colour else 'grey'}, defaults", clean, noisy, runs)
+
+
+def opencv_form(is_full: bool, folder: Path, name: str) -> Contest:
+    """The forms for several frames get three, each with its own noise."""
+    clean, noisy = _frame(is_full, colour="Colored" in name)
+    frames = [to_bytes(add_noise(clean, SIGMA, seed)) for seed in (1, 2)]
+    images = ([frames[0], noisy, frames[1]], 1, 3) if "Multi" in name else (noisy,)
+    arguments = *images, None, *((12, 16) if "Colored" in name else (17,))
+    runs = {
+        US: partial(getattr(opencv, name), *arguments),
+        "OpenCV": lambda: getattr(importlib.import_module("cv2"), name)(*arguments),
+    }
+    return Contest(f"1080p, {name}", clean, noisy, runs)
 
 
 def small(is_full: bool, folder: Path, way: str) -> Contest:
@@ -169,6 +182,10 @@ CONTESTS = {
     "frames": frames_in_flight,
     "grey": partial(defaults, colour=False),
     "colour": partial(defaults, colour=True),
+    "cv-grey": partial(opencv_form, name="fastNlMeansDenoising"),
+    "cv-colour": partial(opencv_form, name="fastNlMeansDenoisingColored"),
+    "cv-grey-multi": partial(opencv_form, name="fastNlMeansDenoisingMulti"),
+    "cv-colour-multi": partial(opencv_form, name="fastNlMeansDenoisingColoredMulti"),
     "small": partial(small, way="one at a time"),
     "prepared": partial(small, way="prepared"),
     "batch": partial(small, way="as a batch"),

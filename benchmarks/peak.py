@@ -11,7 +11,7 @@ from benchmarks.measure import seconds
 from benchmarks.pictures import add_noise, mosaic
 from nlm_gpu import denoise
 from nlm_gpu._backends.cpu import simd
-from nlm_gpu._backends.host import available_cores
+from nlm_gpu._support.limits import default_threads
 
 # Enough independent ones to fill the pipelines. Some only add, for which AMD has further units.
 _CHAINS, _MULTIPLYING = 14, 8
@@ -60,7 +60,7 @@ def report_share_of_peak(rounds: int) -> None:
     for name, (method, per_pixel) in works.items():
         run = partial(denoise, noisy, SIGMA, method=method, backend="cpu")
         run()
-        turns = [(peak_operations(available_cores()), seconds(run)) for _ in range(rounds)]
+        turns = [(peak_operations(default_threads()), seconds(run)) for _ in range(rounds)]
         peak = statistics.median(peak for peak, _ in turns)
         share = statistics.median(noisy.size * per_pixel / peak / time for peak, time in turns)
         print(f"{name}: {share:.0%} of {peak / 1e9:.0f} billion operations a second")

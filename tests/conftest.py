@@ -22,7 +22,7 @@ GPU = pytest.param("gpu", marks=pytest.mark.gpu)
 
 
 def pytest_addoption(parser):
-    summary = "fail, instead of skipping, where torch, h5py or xarray is missing"
+    summary = "fail, instead of skipping, where a library or program of tests/interop is missing"
     parser.addoption("--interop", action="store_true", help=summary)
 
 

@@ -92,6 +92,7 @@ def prepare(
     threads: int | None = None,
     memory: int | str | None = None,
     devices: Devices = None,
+    dtype: Any = None,
 ) -> Denoiser:
     """Measure and plan once, for a camera, a training loop or an iterative reconstruction.
 
@@ -102,7 +103,7 @@ def prepare(
         differ all decide the filter, so a blank placeholder will not do.
     sigma, method, strength, noise, channel_axis, batch_axes, mask : optional
         As for :func:`denoise`.
-    backend, seed, threads, memory, devices : optional
+    backend, seed, threads, memory, devices, dtype : optional
         Likewise.
 
     Returns
@@ -137,7 +138,8 @@ def prepare(
         "memory": memory,
         "has_sigma": sigma is not None,
     }
-    options["devices"] = check_settings(**options, devices=devices).devices
+    settings = check_settings(**options, devices=devices, dtype=dtype)
+    options |= {"devices": settings.devices, "dtype": settings.dtype}
     with device_of(example) as device:
         arrays = _on_host(Request(example, sigma, mask, channel_axis, batch_axes))
     denoiser = Denoiser.__new__(Denoiser)

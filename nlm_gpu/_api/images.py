@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from nlm_gpu._arrays.advice import KEYWORDS
 from nlm_gpu._arrays.axes import Axes, BatchAxes, ChannelAxis
 from nlm_gpu._arrays.kinds import device_of
+from nlm_gpu._arrays.pil_images import has_alpha
 from nlm_gpu._arrays.stores import is_dask
 from nlm_gpu._engine.estimate import ESTIMATORS, describe_stack, estimate_stack
 from nlm_gpu._engine.road import denoise_stack
@@ -13,7 +16,7 @@ from nlm_gpu._engine.take import Request
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
-from nlm_gpu._support.checks import check_choice
+from nlm_gpu._support.checks import check_choice, check_flag
 from nlm_gpu._support.progress import Progress, check_progress, reporting
 from nlm_gpu._support.warn import warn, warn_of
 
@@ -35,6 +38,7 @@ def denoise(
     out: Any = None,
     progress: Progress = False,
     devices: Devices = None,
+    dtype: Any = None,
 ) -> Any:
     """Remove noise from an image, a volume or a batch of them by non-local means.
 
@@ -47,7 +51,7 @@ def denoise(
         Integers, floats or complex numbers with 2 or 3 spatial axes and any number of channels, as
         a NumPy, CuPy, torch or other DLPack array. It is never written to. A memory map, a Zarr
         array or an HDF5 dataset is read piece by piece, and a Dask array gives a lazy result. A PIL
-        image with a palette is filtered, and comes back, in its colours.
+        image gives a NumPy array of its colours, and its alpha is left alone.
     sigma : float or array, optional
         The standard deviation of the noise, in the image's own units: a number; one for each
         channel, each entry of a batch, or both as ``(*batch, channel)``; or a map with one for each
@@ -98,18 +102,23 @@ def denoise(
     seed : int, default 0
         For the searches that draw at random.
     threads : int, optional
-        How many threads "cpu" uses; by default one for each core. The result does not depend on it.
+        How many threads "cpu" uses; -1 means one for each core. That is the default too, unless
+        OMP_NUM_THREADS, NUMBA_NUM_THREADS or SLURM_CPUS_PER_TASK allows fewer. The result does not
+        depend on it.
     memory : int or str, optional
         Roughly the most to use beyond the image and the result, in bytes or as "2GB". Larger images
         are filtered in tiles. By default it is up to half of what is free.
     out : array, optional
-        Where to write the result: an array of the image's shape and dtype that shares no memory
-        with it, such as a memory map or a Zarr array.
+        Where to write the result: an array of its shape and dtype that shares no memory with the
+        image, such as a memory map or a Zarr array.
     progress : bool or callable, default False
         True for a progress bar, or a function to call with ``(done, total)``.
     devices : int, list of int or "all", optional
         The GPUs that share a batch, or the tiles of a large image, which must be on the host. By
         default it is the image's own GPU, or the current one.
+    dtype : dtype, optional
+        Of the result; by default the image's. "float32" keeps the fractions of averaged integers.
+        Values are never rescaled: integers are rounded and clipped, and a NaN among them becomes 0.
 
     Returns
     -------
@@ -129,8 +138,9 @@ def denoise(
     Warns
     -----
     UserWarning
-        If the estimate of the noise could be far off, if complex pixels have a random phase, or if
-        the slices of a volume have nothing in common.
+        If the estimate of the noise could be far off, if complex pixels have a random phase, if
+        the slices of a volume have nothing in common, or if rounding to integers changes the signal
+        by over 5%, as with sparse counts.
 
     Notes
     -----
@@ -171,13 +181,14 @@ def denoise(
     (8, 3, 32, 32)
     """
     options = method, strength, noise, backend, seed, threads, memory
-    settings = check_settings(*options, has_sigma=sigma is not None, devices=devices)
+    settings = check_settings(*options, has_sigma=sigma is not None, devices=devices, dtype=dtype)
     check_progress(progress)
     request = Request(image, sigma, mask, channel_axis, batch_axes, warn_of_unrelated_slices)
     if not is_dask(image):
         with settings.device_for(image), reporting(progress) as advance:
-            result, plans = denoise_stack(request, settings, out, advance)
+            result, plans, rounding_warning = denoise_stack(request, settings, out, advance)
         warn_of(plan.noise.warning for plan in plans)
+        warn_of([rounding_warning])
         return result
     if out is not None or progress is not False:
         raise ValueError(
@@ -195,6 +206,7 @@ def denoise(
 
 def estimate_sigma(
     image: Any,
+    average_sigmas: bool = False,
     *,
     channel_axis: ChannelAxis = "auto",
     batch_axes: BatchAxes = (),
@@ -206,6 +218,8 @@ def estimate_sigma(
     ----------
     image : array
         As for :func:`denoise`.
+    average_sigmas : bool, default False
+        Return the mean over the channels, as scikit-image's function of this name does.
     channel_axis : int, str or None, default "auto"
         The axis of the channels, or None for grey. "auto" takes the last of three or more axes, not
         counting those of a batch, if it is at most 4 long. For an xarray ``DataArray`` it may be a
@@ -246,6 +260,10 @@ def estimate_sigma(
     request = Request(image, None, None, channel_axis, batch_axes, warn_of_unrelated_slices)
     with device_of(image):
         sigmas = estimate_stack(request, method)
+    if check_flag("average_sigmas", average_sigmas):
+        sigmas = sigmas.mean(axis=-1, keepdims=True)
+    elif has_alpha(image):
+        sigmas = np.append(sigmas, 0)
     if sigmas.shape[-1] > 1:
         return sigmas
     return sigmas[..., 0] if sigmas.ndim > 1 else float(sigmas[0])

@@ -17,7 +17,7 @@ from nlm_gpu._arrays.kinds import (
     same_kind_as,
     view_of,
 )
-from nlm_gpu._arrays.palette import has_palette
+from nlm_gpu._arrays.pil_images import has_palette, is_pil
 from nlm_gpu._backends import select_backend
 from nlm_gpu._backends.interface import Backend, Guide, Weighting
 from nlm_gpu._engine.road import denoise_stack
@@ -146,6 +146,8 @@ def denoise_nl_means(
             "image has a palette, whose indices cannot be averaged; "
             "pass image.convert('RGB') with channel_axis=-1"
         )
+    if is_pil(image):
+        image = np.asarray(image)  # With its alpha, as scikit-image takes it.
     with device_of(image):
         view = view_of(image)
         xp, pixels = namespace_of(view), _as_float(view, preserve_range)
@@ -174,7 +176,7 @@ def denoise_nl_means(
         planes[...] = filtered[
             (slice(None), *(slice(margin, margin + n) for n in planes.shape[1:]))
         ]
-        return same_kind_as(image, view, pixels)
+        return same_kind_as(image, view, pixels, keeps_type=False)
 
 
 def _as_float(image: Array, preserve_range: bool) -> Array:

@@ -1,6 +1,7 @@
 """Defines the public function for video."""
 
 from collections.abc import Generator, Iterable
+from functools import partial
 from operator import length_hint
 from typing import Any
 
@@ -31,6 +32,7 @@ def denoise_video(
     threads: int | None = None,
     progress: Progress = False,
     devices: Devices = None,
+    dtype: Any = None,
 ) -> Generator[Any, None, None]:
     """Remove noise from a stream of frames, with the help of the frames around each.
 
@@ -68,6 +70,8 @@ def denoise_video(
         if ``frames`` has no length.
     devices : int or list of one int, optional
         The GPU for frames that are on the host. By default it is the current one.
+    dtype : dtype, optional
+        As for :func:`denoise`.
 
     Returns
     -------
@@ -96,6 +100,7 @@ def denoise_video(
         threads,
         has_sigma=sigma is not None,
         devices=devices,
+        dtype=dtype,
     )
     check_one_device(settings)
     radius = check_radius(radius)
@@ -108,13 +113,15 @@ def denoise_video(
         )
 
     request = Request(iter(frames), sigma, mask, channel_axis)
-    has_warned = False
+    warned = set[str]()
 
-    def warn_once(plan: Plan) -> None:
-        nonlocal has_warned
-        if plan.noise.warning and not has_warned:
-            has_warned = True
-            warn(plan.noise.warning)
+    def warn_once(topic: str, message: str | None) -> None:
+        if message and topic not in warned:
+            warned.add(topic)
+            warn(message)
 
-    results = denoise_frames(request, settings, radius, warn_once)
+    def on_plan(plan: Plan) -> None:
+        warn_once("noise", plan.noise.warning)
+
+    results = denoise_frames(request, settings, radius, on_plan, partial(warn_once, "rounding"))
     return counting(results, length_hint(frames), progress)

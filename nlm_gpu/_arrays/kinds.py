@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.pil_images import has_alpha, with_alpha
 from nlm_gpu._arrays.stores import is_dask, is_store
+from nlm_gpu._arrays.tensors import exportable, is_bfloat16, is_tensor, like_tensor
 
 _DLPACK_HOST = (1, 3)  # Ordinary and pinned memory.
 _DLPACK_CUDA = (2, 13)  # Device and managed memory.
@@ -64,15 +66,13 @@ def view_of(image: Any) -> Array:
         return image
     if isinstance(image, xp.ndarray) or not hasattr(image, "__dlpack__"):
         return xp.asarray(image)
-    if getattr(image, "requires_grad", False):
-        raise ValueError("image requires gradients, which denoising has not; pass image.detach()")
+    if is_tensor(image):
+        image = exportable(image)
     if xp is np and int(image.__dlpack_device__()[0]) not in _DLPACK_HOST:
         raise TypeError(
             f"image is on {getattr(image, 'device', 'a device')}, which is neither the CPU nor a "
             "CUDA GPU; move it to one of those"
         )
-    if hasattr(image, "resolve_conj"):  # torch conjugates lazily, which DLPack cannot express.
-        image = image.resolve_conj().resolve_neg()
     try:
         return xp.from_dlpack(image)
     except (BufferError, RuntimeError, TypeError) as error:
@@ -85,6 +85,16 @@ def view_of(image: Any) -> Array:
 def pixels_of(image: Any) -> Array:
     """A NumPy or CuPy view; or the image itself, if it is to be read in pieces."""
     return image if is_dask(image) or is_store(image) else view_of(image)
+
+
+def check_dtype(dtype: Any) -> np.dtype[Any]:
+    """Return the NumPy dtype for one of NumPy, CuPy or torch, or for its name."""
+    name = str(dtype).removeprefix("torch.") if type(dtype).__module__ == "torch" else dtype
+    with contextlib.suppress(TypeError, ValueError):
+        checked: np.dtype[Any] = np.dtype(name).newbyteorder("=")
+        if checked.kind in "uifc" and checked.itemsize <= (16 if checked.kind == "c" else 8):
+            return checked
+    raise TypeError(f"the result cannot have dtype {dtype!r}; pass one like 'float32' or 'uint16'")
 
 
 def check_contents(image: Array) -> None:
@@ -119,13 +129,20 @@ def move_to(xp: Any, array: Array) -> Array:
     return xp.asarray(np.ascontiguousarray(array, array.dtype.newbyteorder("=")))
 
 
-def same_kind_as(image: Any, view: Array, result: Array) -> Any:
-    """The result where the image lies, as an array of the image's library."""
+def same_kind_as(image: Any, view: Array, result: Array, keeps_type: bool = True) -> Any:
+    """Return the result where the image lies, as an array of the image's library.
+
+    If it `keeps_type`, that includes a type which the view could not have.
+    """
     if isinstance(view, np.ndarray) and not isinstance(result, np.ndarray):
-        result = result.get().astype(view.dtype, copy=False)
+        result = result.get().astype(view.dtype if keeps_type else result.dtype, copy=False)
     elif is_from_jax(image) and is_on_device(view):
         # JAX may reuse a buffer as soon as it is let go of, without regard to our stream.
         _import_cupy().cuda.get_current_stream().synchronize()
+    if is_tensor(image):
+        return like_tensor(image, result, keeps_type)
+    if has_alpha(image):
+        return with_alpha(result, image)
     if isinstance(image, type(result)) or not hasattr(image, "__dlpack__"):
         return result
     if hasattr(image, "__array_namespace__"):
@@ -139,7 +156,11 @@ def same_kind_as(image: Any, view: Array, result: Array) -> Any:
 
 def hand_over(out: Any, view: Array) -> Any:
     """Return `out`, whose view is being filled, once its library cannot read it too early."""
-    if (
+    if is_bfloat16(out):  # Its view is a copy.
+        out.detach().copy_(sys.modules["torch"].from_dlpack(view))
+    elif is_tensor(out):
+        sys.modules["torch"].from_dlpack(view)  # This orders the streams.
+    elif (
         is_on_device(view)
         and not isinstance(out, type(view))
         and same_kind_as(out, view, view) is view

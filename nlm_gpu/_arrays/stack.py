@@ -71,9 +71,9 @@ class Stack:
         """The same stack, to be read from a copy of `view`."""
         return replace(self, whole=self.whole._replace(pixels=self.axes.arranged(array)))
 
-    def hand_back(self, result: Array) -> Any:
+    def hand_back(self, result: Array, keeps_type: bool = True) -> Any:
         """A result with the caller's axes, as the caller's kind of array and in its place."""
-        return same_kind_as(self.image, self.view, result)
+        return same_kind_as(self.image, self.view, result, keeps_type)
 
     def hand_back_entry(self, planes: Array) -> Any:
         return self.hand_back(self.axes.without_batch().restored(planes))

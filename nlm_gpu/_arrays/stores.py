@@ -90,7 +90,9 @@ class StoreView:
             if axis is not None:
                 wanted = self._range(axis)[part]
                 index[axis] = (
-                    wanted if isinstance(wanted, int) else slice(wanted.start, wanted.stop)
+                    wanted
+                    if isinstance(wanted, int)
+                    else slice(wanted.start, wanted.stop, wanted.step)
                 )
         return tuple(index)
 

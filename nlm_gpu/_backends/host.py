@@ -1,7 +1,6 @@
 """Holds what the two backends share that work in the host's memory."""
 
 import math
-import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import ModuleType
@@ -22,12 +21,6 @@ from nlm_gpu._support import memory
 from nlm_gpu._support.progress import Advance
 
 _SCORES_AT_ONCE = 2**19
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class HostBackend(Workplace):

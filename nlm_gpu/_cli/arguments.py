@@ -1,11 +1,15 @@
 """Declares the command's arguments."""
 
 import argparse
+import os
 import re
+from contextlib import suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NoReturn
 
 from nlm_gpu import __version__
+from nlm_gpu._arrays.kinds import check_dtype
 from nlm_gpu._backends import BACKEND_NAMES
 from nlm_gpu._cli.denoise import run_denoise
 from nlm_gpu._cli.doctor import run_doctor
@@ -22,6 +26,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"nlm-gpu: error: {message}; see {self.prog} --help\n")
 
 
+class _Radius(argparse.Action):
+    """Videos have a default, but pictures are a video only if this option is given."""
+
+    def __call__(self, *arguments: Any, **_: Any) -> None:
+        options, radius = arguments[1:3]
+        options.radius, options.has_radius = radius, True
+
+
 def build_parser() -> argparse.ArgumentParser:
     # Without abbreviations, a new option cannot break a script.
     parser = _Parser("nlm-gpu", description="Non-local means denoising.", allow_abbrev=False)
@@ -32,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
     denoise = command("denoise", "remove the noise from images, volumes and videos")
-    denoise.set_defaults(run=run_denoise)
+    denoise.set_defaults(run=run_denoise, has_radius=False)
     _add_denoise_arguments(denoise)
     _add_video_arguments(denoise.add_argument_group("video"))
     _add_scale_arguments(denoise.add_argument_group("large jobs"))
@@ -54,8 +66,13 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, nargs="+", help="images, Zarr arrays, videos, folders or patterns")
-    add("output", type=Path, help="a file, whose suffix chooses the format, or a folder")
+    add("input", type=Path, nargs="+", help="images, videos, folders, patterns, or - for Y4M")
+    add(
+        "output",
+        type=Path,
+        help="a file, whose suffix chooses the format; a folder; "
+        "numbered pictures such as %%04d.png; or - for Y4M",
+    )
     add(
         "--sigma",
         type=_sigma,
@@ -65,6 +82,7 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--noise",
+        type=str.lower,
         choices=tuple(NOISE_MODELS),
         default="auto",
         help="speckle is for radar, ultrasound and OCT (default: auto, which measures the noise "
@@ -72,10 +90,11 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--gain", type=float, help="the pixel value of one photon (default: estimated)")
     add("--offset", type=float, help="the pixel value of no photon (default: estimated)")
-    add("--mask", type=Path, metavar="FILE", help="filter only where this image is not 0")
+    add("--mask", type=_existing, metavar="FILE", help="filter only where this image is not 0")
     add("--preview", type=Path, metavar="FILE", help="also write input, result and removed noise")
     add(
         "--method",
+        type=str.lower,
         choices=METHODS,
         help="(default: auto, which is refined, or patchwise with --sigma)",
     )
@@ -88,13 +107,27 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="above 1 smooths more, 0 not at all",
     )
-    add("--backend", choices=BACKEND_NAMES, default="auto", help="(default: a GPU if one works)")
+    add(
+        "--backend",
+        type=str.lower,
+        choices=BACKEND_NAMES,
+        default="auto",
+        help="(default: a GPU if one works)",
+    )
     add(
         "--threads",
-        type=int,
+        type=_threads,
         metavar="N",
-        help="for the cpu backend and for files (default: all cores)",
+        help="for the cpu backend and for files; -1 for all cores (default: all that "
+        "OMP_NUM_THREADS and the job allow)",
     )
+    add(
+        "--dtype",
+        type=_dtype,
+        metavar="TYPE",
+        help="of the result, such as float32 to keep fractions",
+    )
+    add("--volume", action="store_true", default=None, help="numbered pictures are one volume")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--seed", type=int, default=0, metavar="N", help="for methods that draw at random")
     _add_axes(parser)
@@ -102,7 +135,16 @@ def _add_denoise_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_video_arguments(group: Any) -> None:
     add = group.add_argument
-    add("--radius", type=int, default=2, metavar="N", help="frames searched each side (default: 2)")
+    add(
+        "--radius",
+        type=int,
+        default=2,
+        action=_Radius,
+        metavar="N",
+        help="frames searched each side (default: 2); also makes numbered pictures, or a file's "
+        "time axis, a video",
+    )
+    add("--fps", type=_rate, metavar="RATE", help="of a video made from pictures (default: 25)")
     add("--chroma-strength", type=float, metavar="X", help="(default: that of --strength)")
     add(
         "--codec",
@@ -123,7 +165,12 @@ def _add_scale_arguments(group: Any) -> None:
         metavar="SUFFIX",
         help="of a batch's outputs, such as tif or mkv",
     )
-    add("--memory", metavar="BYTES", help="the most to work in, as 2GB (default: by what is free)")
+    add(
+        "--memory",
+        type=_memory,
+        metavar="BYTES",
+        help="the most to work in, as 2GB (default: by what is free)",
+    )
     add("--devices", type=_devices, metavar="LIST", help="GPUs that share the work, as 0,1 or all")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
@@ -155,9 +202,45 @@ def _devices(text: str) -> str | list[int]:
     return text if text == "all" else [int(number) for number in text.split(",")]
 
 
-def _sigma(text: str) -> float | list[float] | Path:
-    try:
+def _sigma(text: str) -> float | list[float] | Path | None:
+    with suppress(ValueError):
         numbers = [float(number) for number in text.split(",")]
-    except ValueError:
+        return numbers if len(numbers) > 1 else numbers[0]
+    if os.path.exists(text):
         return Path(text)
-    return numbers if len(numbers) > 1 else numbers[0]
+    if text.lower() == "auto":
+        return None
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is no number and no file; give the noise in pixel values, like 12, or auto"
+    )
+
+
+def _existing(text: str) -> Path:
+    if not os.path.exists(text):
+        raise argparse.ArgumentTypeError(f"there is no file {text}; check the path")
+    return Path(text)
+
+
+def _threads(text: str) -> int | None:
+    words = {"auto": None, "all": -1}
+    if text.lower() in words or re.fullmatch(r"-1|\d+", text):
+        return words[text.lower()] if text.lower() in words else int(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is no count; give one like 4, or all")
+
+
+def _memory(text: str) -> str | None:
+    return None if text.lower() == "auto" else text
+
+
+def _dtype(text: str) -> Any:
+    try:
+        return check_dtype(text.lower())
+    except TypeError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
+def _rate(text: str) -> Fraction:
+    with suppress(ValueError, ZeroDivisionError):
+        if (rate := Fraction(text).limit_denominator(1001)) > 0:
+            return rate
+    raise argparse.ArgumentTypeError(f"{text!r} is no frame rate; give one like 25 or 30000/1001")

@@ -16,18 +16,17 @@ from nlm_gpu._engine.settings import Settings
 from nlm_gpu._files import check_destination, format_of, is_zarr
 from nlm_gpu._files.atomic import remove_leftovers
 from nlm_gpu._files.picture import write_errors
-from nlm_gpu._files.video import check_pyav, is_video
+from nlm_gpu._files.video import PIPE, check_pyav, is_video
 from nlm_gpu._support.progress import portion, terminal_bar
 
 
 def run_batch(listing: Listing, settings: Settings, client: Any) -> int:
     """Outputs appear only when they are whole, so one that exists is finished."""
     everything = listing.assignments
-    due = [one for one in everything if one.options.overwrite or not _is_finished(one.output)]
-    _warn_of_stale(
-        [one for one in everything if not one.options.overwrite and _is_finished(one.output)]
-    )
-    sizes = {one.output: sum(map(_size, [one.source, *one.series])) for one in due}
+    skipped = [one for one in everything if not one.options.overwrite and _is_finished(one)]
+    _warn_of_stale(skipped)
+    due = [one for one in everything if one.options.overwrite or not _is_finished(one)]
+    sizes = {one.output: sum(map(_size, one.sources)) for one in due}
     total, failed = sum(sizes.values()), []
 
     def conclude(assignment: Assignment, finish: Finish) -> None:
@@ -48,7 +47,7 @@ def run_batch(listing: Listing, settings: Settings, client: Any) -> int:
                     share(1)
         else:
             run_overlapped(due, settings, _start_in_tree, shares, conclude)
-    remove_leftovers(one.output for one in everything)
+    remove_leftovers(path for one in everything for path in one.every_output)
 
     counts = {
         "denoised": len(due) - len(failed),
@@ -63,9 +62,10 @@ def run_batch(listing: Listing, settings: Settings, client: Any) -> int:
 
 
 def start_work(assignment: Assignment, client: Any = None) -> Work:
-    if not is_video(assignment.source) or format_of(assignment.source):
+    source = assignment.source
+    if source != PIPE and (not is_video(source) or format_of(source)):
         return PictureWork(assignment, client)
-    check_pyav(assignment.source)
+    check_pyav(source)
     from nlm_gpu._cli.videos import VideoWork
 
     return VideoWork(assignment)
@@ -83,7 +83,10 @@ def _start_in_tree(assignment: Assignment) -> Work:
     format_of(assignment.source)  # No folder is made for a file that is not there.
     with write_errors(assignment.output):
         assignment.output.parent.mkdir(parents=True, exist_ok=True)
-    check_destination(assignment.output, overwrite=True)
+    # A worker may repeat a task that was finished. But a part of a series may be another patient's.
+    may_replace = assignment.options.overwrite or _is_finished(assignment)
+    for path in assignment.every_output:
+        check_destination(path, may_replace or not _is_written(path))
     return start_work(assignment)
 
 
@@ -100,15 +103,16 @@ def _run_on_worker(assignment: Assignment) -> Outcome:
 
 def _absolute(assignment: Assignment) -> Assignment:
     """A worker has a working folder of its own."""
-    source, output, options, series, is_in_batch = assignment
+    source, output, options, series, is_in_batch, outputs = assignment
     kept = {name: value for name, value in vars(options).items() if name != "input"}
     kept |= {name: path.absolute() for name, path in kept.items() if isinstance(path, Path)}
-    series = tuple(path.absolute() for path in series)
-    return Assignment(source.absolute(), output.absolute(), Namespace(**kept), series, is_in_batch)
+    series, outputs = (tuple(path.absolute() for path in paths) for paths in (series, outputs))
+    paths = source.absolute(), output.absolute()
+    return Assignment(*paths, Namespace(**kept), series, is_in_batch, outputs)
 
 
 def _warn_of_stale(skipped: list[Assignment]) -> None:
-    for source, output, _, series, _ in skipped:
+    for source, output, _, series, *_ in skipped:
         with suppress(OSError):
             if max(map(_modified, [source, *series])) > _modified(output):
                 remedy = "pass --overwrite, or remove it, to denoise it again"
@@ -119,7 +123,11 @@ def _modified(path: Path) -> int:
     return max(file.stat().st_mtime_ns for file in [path, *path.rglob("*")])
 
 
-def _is_finished(output: Path) -> bool:
+def _is_finished(assignment: Assignment) -> bool:
+    return all(map(_is_written, assignment.every_output))
+
+
+def _is_written(output: Path) -> bool:
     return is_zarr(output) or (output.is_file() and output.stat().st_size > 0)
 
 

@@ -8,6 +8,7 @@ from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._cli.work import Assignment, Outcome
 from nlm_gpu._files.native_output import PRINTING
 from nlm_gpu._files.picture import FileError
+from nlm_gpu._files.video import PIPE
 from nlm_gpu._support.loaded import if_loaded
 
 EXPECTED_ERRORS = (BackendError, FileError, MemoryError, OSError, TypeError, ValueError)
@@ -26,7 +27,9 @@ def complain(level: str, message: Any) -> None:
 def tell(assignment: Assignment, outcome: Outcome) -> None:
     for warning in outcome.warnings:
         complain("warning", f"{assignment.output} {warning}")
-    say(f"{assignment.output}: {outcome.summary}", sys.stdout)
+    others = f" and {len(assignment.outputs) - 1} more" if assignment.outputs else ""
+    file = sys.stderr if assignment.output == PIPE else sys.stdout
+    say(f"{assignment.output}{others}: {outcome.summary}", file)
 
 
 def say(line: str, file: TextIO) -> None:
@@ -46,3 +49,7 @@ def describe_losses(names: Iterable[str]) -> list[str]:
     """The one warning that names all that an output lacks, if it lacks anything."""
     listed = ", ".join(dict.fromkeys(names))
     return [f"cannot hold the input's {listed}"] if listed else []
+
+
+def describe_left(names: Iterable[str]) -> list[str]:
+    return [f"was not filtered in its {name}" for name in names]

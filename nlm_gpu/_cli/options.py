@@ -9,6 +9,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._engine.settings import Settings, check_settings
 from nlm_gpu._files import read_array, read_picture
 from nlm_gpu._files.picture import Picture, Reading
+from nlm_gpu._files.video import Wishes
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.presets import automatic_method
@@ -27,6 +28,10 @@ def settings_of(options: Namespace) -> Settings:
         options.memory,
         devices=options.devices,
     )
+
+
+def wishes_of(options: Namespace) -> Wishes:
+    return Wishes(options.codec, options.crf, options.lossless, options.preset)
 
 
 def method_of(options: Namespace) -> Any:
@@ -72,6 +77,8 @@ def read_maps(options: Namespace, *shapes: tuple[int, ...]) -> tuple[Any, Array 
 def check_video_axes(options: Namespace, path: Path) -> None:
     if options.batch_axis:
         raise ValueError(f"{path} is a video; leave out --batch-axis, and see --radius")
+    if options.channel_axis != "auto":
+        raise ValueError(f"{path} says where its channels are; leave out --channel-axis")
 
 
 def _noise_of(options: Namespace) -> Any:

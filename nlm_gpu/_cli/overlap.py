@@ -11,9 +11,9 @@ from queue import SimpleQueue
 from typing import TypeAlias
 
 from nlm_gpu._arrays.kinds import gpu_numbered
-from nlm_gpu._backends.host import available_cores
 from nlm_gpu._cli.work import Assignment, Finish, Outcome, Work, filter_work
 from nlm_gpu._engine.settings import Settings
+from nlm_gpu._support.limits import default_threads
 from nlm_gpu._support.memory import Budget, available_bytes
 from nlm_gpu._support.progress import Advance
 from nlm_gpu._support.threads import in_parallel, one_after_another
@@ -32,7 +32,7 @@ def run_overlapped(
     conclude: Callable[[Assignment, Finish], None],
 ) -> None:
     """Files are concluded in order. Each stage keeps a failure for the next."""
-    threads = min(settings.threads or available_cores(), _MOST_THREADS)
+    threads = min(settings.threads or default_threads(), _MOST_THREADS)
     budget = Budget(settings.memory or int(_SHARE_OF_FREE * available_bytes()))
     unwritten = threads + settings.device_count - 1
 

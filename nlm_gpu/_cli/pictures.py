@@ -1,17 +1,22 @@
-"""Denoises an image file. Its time points, dyes and other separate images are one batch."""
+"""Denoises an image file, or a series of them. Time points, dyes and the like are one batch."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.advice import FLAGS
 from nlm_gpu._arrays.axes import Axes
-from nlm_gpu._cli.findings import describe_noise, warnings_of
-from nlm_gpu._cli.messages import describe_losses
+from nlm_gpu._arrays.stores import rearranged
+from nlm_gpu._cli.destination import Destination
+from nlm_gpu._cli.findings import Findings
+from nlm_gpu._cli.messages import describe_left, describe_losses
 from nlm_gpu._cli.options import (
     describe_method,
     describe_treatment,
@@ -22,12 +27,15 @@ from nlm_gpu._cli.options import (
 from nlm_gpu._cli.preview import preview
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
 from nlm_gpu._engine.road import Feed, denoise_stack
+from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import Request
 from nlm_gpu._engine.tiled import filter_here
-from nlm_gpu._files import bound_for, read_document, write_picture, writing
+from nlm_gpu._engine.video.stacks import denoise_over_time
+from nlm_gpu._engine.video.stream import check_one_device, check_radius
+from nlm_gpu._files import read_document, write_picture
 from nlm_gpu._files.picture import Picture, channels_last
 from nlm_gpu._files.recoding import with_gaps
-from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._files.video import is_video
 from nlm_gpu._support.progress import Advance, portion
 
 
@@ -35,34 +43,49 @@ class PictureWork:
     """This is the work on one image file. With a Dask client, the tiles go to its workers."""
 
     def __init__(self, assignment: Assignment, client: Any = None) -> None:
-        source, self._output, self._options, series, is_in_batch = assignment
-        self._client = client
-        reading = reading_of(self._options, self._output.parent)._replace(
-            series=series,
-            is_in_set=is_in_batch and source.name == self._output.name,
+        source, output, self._options = assignment[:3]
+        self._client, self._findings = client, Findings()
+        self._is_film = self._options.has_radius or is_video(output)
+        reading = reading_of(self._options, output.parent)._replace(
+            series=assignment.series,
+            is_video=self._is_film,
+            is_in_set=assignment.is_in_batch and source.name == output.name,
             treatment=describe_treatment(self._options),
+            overwrite=self._options.overwrite,
         )
-        self._document = bound_for(self._output, read_document(source, reading))
+        self._destination = Destination(assignment, read_document(source, reading))
+        pictures = self._destination.document.pictures
+        if self._options.has_radius and all(_time_axis(one) is None for one in pictures):
+            remedy = "pass --batch-axis z if its slices are frames, or else " * (
+                "Z" in pictures[0].axes
+            )
+            if not assignment.is_in_batch:
+                raise ValueError(f"{source} has no time axis; {remedy}leave out --radius")
+            self._findings.warnings.append("has no time axis, so --radius does not apply to it")
 
     def filter(self, advance: Advance | None) -> Finish:
-        options, befores, warnings = self._options, self._document.pictures, list[str]()
-        settings = settings_of(options)
-        requests = [self._request(before, warnings.append) for before in befores]
+        options, document, findings = self._options, self._destination.document, self._findings
+        settings, befores = settings_of(options), document.pictures
+        requests = [self._request(before) for before in befores]
         place = "on the cluster" if self._client else f"backend {settings.load_backend().name}"
-        total, noises = sum(math.prod(one.pixels.shape) for one in befores), list[FittedNoise]()
+        total = sum(math.prod(one.pixels.shape) for one in befores)
 
         with settings.device_for(None), ExitStack() as stack:
-            afters = stack.enter_context(writing(self._output, self._document))
+            afters = stack.enter_context(self._destination.writing())
             for before, after, request in zip(befores, afters, requests, strict=True):
                 before.copy_alpha_to(after.pixels)
                 target = with_gaps(after.without_alpha(), before)
-                share = portion(advance, math.prod(before.pixels.shape) / total)
-                _, plans = denoise_stack(request, settings, target, share, self._feed())
-                noises += [plan.noise for plan in plans]
-            noise = describe_noise(requests[0].sigma, noises, options)
-            warnings += warnings_of(noises)
-            summary = f"{len(befores)} images, " * (len(befores) > 1)
-            summary += f"{noise}, {describe_method(options)}, {place}"
+                share = portion(advance, math.prod(before.pixels.shape) / total / before.mosaic**2)
+                for part, part_of_target in _planes_of_mosaic(before, request, target):
+                    self._denoise(before, part, settings, part_of_target, share)
+            facts = [f"{len(befores)} images"] * (len(befores) > 1)
+            facts += [
+                findings.describe(requests[0].sigma, options),
+                describe_method(options),
+                place,
+            ]
+            facts += [f"values scaled by {document.gain:.6g}"] * (document.gain != 1)
+            facts += [f"copied unfiltered: {' '.join(document.copied)}"] * bool(document.copied)
             shown = preview(befores[0], afters[0]) if options.preview else None
             unfinished = stack.pop_all()
 
@@ -70,14 +93,39 @@ class PictureWork:
             unfinished.close()
             if shown:
                 write_picture(options.preview, shown)
-            return Outcome(
-                summary, [*dict.fromkeys(warnings), *describe_losses(self._document.unkept)]
-            )
+            losses = describe_losses(self._destination.lost)
+            warnings = [*findings.all_warnings(), *describe_left(document.left), *losses]
+            return Outcome(", ".join(facts), warnings)
 
         return finish
 
-    def _request(self, picture: Picture, warn: Callable[[str], None]) -> Request:
-        request = request_for(picture, warn)
+    def _denoise(
+        self,
+        picture: Picture,
+        request: Request,
+        settings: Settings,
+        target: Array,
+        advance: Advance | None,
+    ) -> None:
+        findings, time = self._findings, _time_axis(picture) if self._is_film else None
+        if target.dtype.name != request.image.dtype.name:
+            settings = replace(settings, dtype=target.dtype.newbyteorder("="))
+        if time is None:
+            _, plans, warning = denoise_stack(request, settings, target, advance, self._feed())
+            for plan in plans:
+                findings.note(plan)
+            findings.note_rounding(warning)
+            return
+        if self._client:
+            raise ValueError("a film is filtered on one machine; leave out --scheduler or --radius")
+        check_one_device(settings)
+        separate = [axis for axis, letter in enumerate(picture.axes) if letter not in "YXS"]
+        film, radius = request._replace(batch_axes=separate), check_radius(self._options.radius)
+        notes = findings.note, findings.note_rounding
+        denoise_over_time(film, time, radius, settings, target, advance, *notes)
+
+    def _request(self, picture: Picture) -> Request:
+        request = request_for(picture, self._findings.warnings.append)
         axes = Axes(request.image.shape, picture.batch_axes, picture.channel_axis)
         given, mask = read_maps(
             self._options,
@@ -109,6 +157,35 @@ def request_for(picture: Picture, warn: Callable[[str], None]) -> Request:
 
     pixels = with_gaps(picture.without_alpha(), picture)
     return Request(pixels, None, None, picture.channel_axis, picture.batch_axes, on_unrelated)
+
+
+def _time_axis(picture: Picture) -> int | None:
+    """Return the axis that is named so, or else the only one of a batch that has no meaning yet."""
+    if "T" in picture.axes:
+        return picture.axes.index("T")
+    free = [axis for axis in picture.batch_axes if picture.axes[axis] != "C"]
+    return free[0] if len(free) == 1 else None
+
+
+def _planes_of_mosaic(
+    picture: Picture, request: Request, target: Array
+) -> Iterator[tuple[Request, Array]]:
+    """Yield the pixels under each colour filter, or else the whole, with the place for them."""
+    if picture.mosaic == 1:
+        yield request, target
+        return
+
+    def plane(array: Any, starts: tuple[int, ...]) -> Any:
+        if np.ndim(array) < 2 or np.shape(array)[-2:] == (1, 1):
+            return array
+        last = enumerate(starts, len(array.shape) - 2)
+        steps = {axis: slice(start, None, picture.mosaic) for axis, start in last}
+        return rearranged(array, range(len(array.shape)), steps)
+
+    sides = (min(picture.mosaic, length) for length in target.shape[-2:])
+    for starts in itertools.product(*map(range, sides)):
+        image, sigma, mask = (plane(one, starts) for one in request[:3])
+        yield request._replace(image=image, sigma=sigma, mask=mask), plane(target, starts)
 
 
 def _shaped_sigma(given: Any, picture: Picture, axes: Axes) -> Any:

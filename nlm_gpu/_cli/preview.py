@@ -7,7 +7,8 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.stack import entry_of
-from nlm_gpu._files import check_destination, check_fit
+from nlm_gpu._files import check_destination
+from nlm_gpu._files.conversion import check_fit
 from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import Picture, flat_picture
 

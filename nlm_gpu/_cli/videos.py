@@ -1,27 +1,40 @@
 """Denoises a video file, with decoding, filtering and encoding each on a thread of its own."""
 
+import os
 from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._cli.findings import describe_noise, warnings_of
-from nlm_gpu._cli.messages import describe_losses
-from nlm_gpu._cli.options import check_video_axes, describe_method, read_maps, settings_of
+from nlm_gpu._cli.findings import Findings
+from nlm_gpu._cli.messages import describe_left, describe_losses
+from nlm_gpu._cli.options import (
+    check_video_axes,
+    describe_method,
+    read_maps,
+    settings_of,
+    wishes_of,
+)
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
-from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import Request
 from nlm_gpu._engine.video.stream import check_one_device, check_radius, denoise_frames
-from nlm_gpu._files.video.encoders import Wishes
+from nlm_gpu._files import check_numbering
+from nlm_gpu._files.atomic import written_atomically
+from nlm_gpu._files.conversion import bound_for
+from nlm_gpu._files.names import is_numbering, numbered
+from nlm_gpu._files.picture import Document, write_errors
+from nlm_gpu._files.sequence import fill
+from nlm_gpu._files.video import PIPE, is_video
+from nlm_gpu._files.video.pictures import picture_of
 from nlm_gpu._files.video.planes import images_of, replace_images, sampling_of
 from nlm_gpu._files.video.reader import Reader, Shot
 from nlm_gpu._files.video.writer import writing_video
-from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._support.limits import default_threads
 from nlm_gpu._support.progress import Advance
 from nlm_gpu._support.threads import in_background, one_after_another
 
@@ -34,64 +47,97 @@ class VideoWork:
     def __init__(self, assignment: Assignment) -> None:
         self._source, self._output, self._options, *_ = assignment
         check_video_axes(self._options, self._source)
-        check_one_device(settings_of(self._options))
+        check_one_device(settings := settings_of(self._options))
         self._given: Any = None
-        self._noises: dict[bytes, FittedNoise] = {}
+        self._findings, self._facts = Findings(), list[str]()
+        threads = settings.threads or default_threads()
+        self._codec_threads = 0 if threads >= (os.cpu_count() or 1) else threads  # 0 is for all.
+        for name in ("memory", "dtype"):
+            if getattr(self._options, name) is not None:
+                self._findings.warnings.append(f"is of a video, so --{name} does not apply to it")
 
     def filter(self, advance: Advance | None) -> Finish:
         options, count, reported = self._options, 0, 0.0
         backend = settings_of(options).load_backend().name
-        wishes = Wishes(options.codec, options.crf, options.lossless, options.preset)
+        is_pictures = is_numbering(self._output) and not is_video(self._output)
         with (
-            closing(Reader(self._source)) as reader,
-            writing_video(self._output, reader, wishes) as writer,
+            closing(Reader(self._source, self._codec_threads)) as reader,
+            (self._writing_pictures if is_pictures else self._writing_video)(reader) as write,
             closing(in_background(reader.shots, _FRAMES_QUEUED)) as shots,
             one_after_another(_FRAMES_QUEUED) as later,
         ):
-            for shot in self._filtered(shots, reader.first):
+            for shot in self._filtered(shots, reader):
                 count, share = count + 1, reader.share_before(shot.frame)
-                later(writer.write, shot)
+                later(write, count, shot)
                 if advance:
                     advance(share - reported)
                 reported = share
-        warnings = [*warnings_of(self._noises.values()), *describe_losses(writer.lost)]
-        noise = describe_noise(self._given, list(self._noises.values()), options)
-        summary = f"{count} frames, {describe_method(options)}, {noise}, backend {backend}"
-        return lambda: Outcome(f"{summary}, codec {writer.encoder.name}", warnings)
+        noise = self._findings.describe(self._given, options)
+        facts = [f"{count} frames" + " by fields" * reader.is_interlaced, describe_method(options)]
+        summary = ", ".join([*facts, noise, f"backend {backend}", *self._facts])
+        return lambda: Outcome(summary, self._findings.all_warnings())
 
-    def _filtered(self, shots: Iterator[Shot], first: Any) -> Iterator[Shot]:
-        """Luma and chroma are two streams that move in step."""
-        arguments = self._arguments(first)
+    @contextmanager
+    def _writing_video(self, reader: Reader) -> Iterator[Any]:
+        wishes = wishes_of(self._options)
+        with writing_video(self._output, reader, wishes, self._codec_threads) as writer:
+            left = ["further video streams"] * (reader.films > 1 and self._output != PIPE)
+            yield lambda _, shot: writer.write(shot)
+        self._facts.append(f"codec {writer.encoder.name}")
+        self._findings.warnings += [*describe_left(left), *describe_losses(writer.lost)]
+
+    @contextmanager
+    def _writing_pictures(self, reader: Reader) -> Iterator[Any]:
+        """The files appear together at the end."""
+        check_numbering(self._output, self._options.overwrite, [self._source])
+        lost = ["other streams"] * (len(reader.file.streams) > 1)
+        lost += ["alpha"] * any(part.is_alpha for part in reader.first.format.components)
+
+        def write(number: int, shot: Shot) -> None:
+            path, picture = numbered(self._output, number), picture_of(shot.frame)
+            with write_errors(path):
+                rewrite = bound_for(path, Document([picture])).rewrite
+                with rewrite(finished.enter_context(written_atomically(path))) as targets:
+                    fill(targets, [picture.pixels])
+
+        with ExitStack() as finished:
+            yield write
+        self._findings.warnings += describe_losses(lost)
+
+    def _filtered(self, shots: Iterator[Shot], reader: Reader) -> Iterator[Shot]:
+        """Luma and chroma are streams that move in step. So are the two fields of each."""
+        fields = [np.s_[..., n::2, :] for n in (0, 1)] if reader.is_interlaced else [np.s_[...]]
+        arguments = self._arguments(reader.first)
         # Not itertools.tee, which holds on to dozens of frames.
-        waiting: deque[Shot] = deque()
-        queues: list[deque[Array]] = [deque() for _ in arguments]
+        waiting: deque[tuple[Shot, list[Array]]] = deque()
+        parts = [
+            (number, field, deque[Array]()) for number in range(len(arguments)) for field in fields
+        ]
 
         def take_shot() -> bool:
             if shot := next(shots, None):
-                waiting.append(shot)
-                for queue, image in zip(queues, images_of(shot.frame), strict=True):
-                    queue.append(image)
+                waiting.append((shot, images := images_of(shot.frame)))
+                for number, field, queue in parts:
+                    queue.append(images[number][field])
             return shot is not None
 
-        def images(own: deque[Array]) -> Iterator[Array]:
+        def queued(own: deque[Array]) -> Iterator[Array]:
             while own or take_shot():
                 yield own.popleft()
 
-        radius = check_radius(self._options.radius)
-        streams = [
-            denoise_frames(request._replace(image=images(queue)), settings, radius, self._note)
-            for queue, (request, settings) in zip(queues, arguments, strict=True)
-        ]
-        for results in zip(*streams, strict=True):
-            replace_images(waiting[0].frame, results)
-            yield waiting.popleft()
+        def stream(number: int, field: Any, queue: deque[Array]) -> Iterator[Array]:
+            request, settings = arguments[number]
+            sigma, mask = (one[field] if np.ndim(one) == 2 else one for one in request[1:3])
+            request = request._replace(image=queued(queue), sigma=sigma, mask=mask)
+            return denoise_frames(request, settings, radius, self._findings.note)
 
-    def _note(self, plan: Plan) -> None:
-        """The tables of a long film would add up, so only what is told of the noise is kept."""
-        noise = plan.noise
-        self._noises[noise.sigmas.tobytes()] = FittedNoise(
-            noise.sigmas, found=noise.found, warning=noise.warning
-        )
+        radius = check_radius(self._options.radius)
+        for results in zip(*(stream(*part) for part in parts), strict=True):
+            shot, images = waiting.popleft()
+            for (number, field, _), result in zip(parts, results, strict=True):
+                images[number][field] = result
+            replace_images(shot.frame, tuple(images))
+            yield shot
 
     def _arguments(self, frame: Any) -> list[tuple[Request, Settings]]:
         """For the luma, and for the chroma if there is any. The requests still lack frames."""
@@ -103,6 +149,8 @@ class VideoWork:
                 raise ValueError(
                     f"{self._source} is RGB and has no chroma; leave out --chroma-strength"
                 )
+            if options.chroma_strength is not None:
+                self._findings.warnings.append("is grey, so --chroma-strength does not apply to it")
             return [(luma, settings)]
 
         # Differences of colour are no counts, and no magnitudes.

@@ -15,8 +15,17 @@ class Assignment(NamedTuple):
     source: Path
     output: Path
     options: Namespace
-    series: tuple[Path, ...] = ()  # The other files of a DICOM series.
+    series: tuple[Path, ...] = ()  # The other files of a DICOM series or a numbered sequence.
     is_in_batch: bool = False
+    outputs: tuple[Path, ...] = ()  # One for each file of a series, unless all go into `output`.
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return self.source, *self.series
+
+    @property
+    def every_output(self) -> tuple[Path, ...]:
+        return self.outputs or (self.output,)
 
 
 class Outcome(NamedTuple):

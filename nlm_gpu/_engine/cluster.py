@@ -11,11 +11,12 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.stack import Piece
-from nlm_gpu._backends.host import HostBackend, available_cores
+from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._engine.budget import pixels_per_tile
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.tiled import PlannedEntry, filter_here, read_tiles
+from nlm_gpu._support.limits import all_cores
 from nlm_gpu._support.progress import Advance
 from nlm_gpu._support.threads import lagging
 
@@ -52,7 +53,9 @@ def as_they_finish(
         yield futures.pop(future), partial(_result, future)
 
 
-def filter_on_cluster(client: Any, entries: list[PlannedEntry], advance: Advance | None) -> None:
+def filter_on_cluster(
+    client: Any, entries: list[PlannedEntry], advance: Advance | None
+) -> str | None:
     """The tiles travel over the network, so the workers need not see the files."""
     budgets = [pixels_per_tile(one.plan, one.target.shape[1:], HostBackend()) for one in entries]
     tiled = [(entry, entry.tiles(most)) for entry, most in zip(entries, budgets, strict=True)]
@@ -64,15 +67,19 @@ def filter_on_cluster(client: Any, entries: list[PlannedEntry], advance: Advance
         for entry, tiles in tiled
         for tile, piece in zip(tiles, read_tiles(entry.source, tiles), strict=True)
     )
+    first_warning = None
     for tile, target, future in lagging(submitted, max(under_way, 1)):
-        tile.paste(_result(future), target)
+        result, warning = _result(future)
+        tile.paste(result, target)
+        first_warning = first_warning or warning
         if advance:
             advance(tile.share / len(entries))
+    return first_warning
 
 
 def threads_on_worker(wanted: int | None) -> int:
-    """A task's share of the cores."""
-    return wanted or max(available_cores() // int(distributed.get_worker().state.nthreads), 1)
+    """Return a task's share of the cores. Dask itself sets OMP_NUM_THREADS to 1 on every worker."""
+    return wanted or max(all_cores() // int(distributed.get_worker().state.nthreads), 1)
 
 
 def _submit(client: Any, plan: Plan, piece: Piece) -> Any:
@@ -82,12 +89,11 @@ def _submit(client: Any, plan: Plan, piece: Piece) -> Any:
         return client.submit(_filter_on_worker, plan, piece.origin, *piece.arrays, pure=False)
 
 
-def _filter_on_worker(plan: Plan, origin: Triple, *planes: Array) -> Array:
+def _filter_on_worker(plan: Plan, origin: Triple, *planes: Array) -> tuple[Array, str | None]:
     settings = replace(plan.settings, threads=threads_on_worker(plan.settings.threads))
-    result = np.empty_like(planes[0])
+    result = np.empty_like(planes[0], plan.result_dtype)
     part = Piece(*planes)._replace(origin=origin)
-    filter_here([PlannedEntry(replace(plan, settings=settings), part, result)], None)
-    return result
+    return result, filter_here([PlannedEntry(replace(plan, settings=settings), part, result)], None)
 
 
 def _result(future: Any) -> Any:

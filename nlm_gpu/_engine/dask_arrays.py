@@ -67,7 +67,8 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
         sigmas = None if stack.sigmas is None else stack.sigmas[entries]
         planner = partial(_plan_bundle, settings, partial(split, number), sigmas)
         graph.filter_bundle(number, graph.add(planner, samples[number].key, *summaries(number)))
-    return stack.axes.restored(graph.result(samples.flat[0]).rechunk(stack.whole.pixels.chunks))
+    result = graph.result(samples.flat[0], settings.result_dtype(pixels.dtype))
+    return stack.axes.restored(result.rechunk(stack.whole.pixels.chunks))
 
 
 class _Graph:
@@ -123,10 +124,10 @@ class _Graph:
             paste = partial(_paste_chunk, tile, [self._tiles[other] for other in near])
             self._tasks[self._name, *number, 0, *place] = (paste, *map(filtered.get, near))
 
-    def result(self, samples: Any) -> Any:
+    def result(self, samples: Any, dtype: np.dtype[Any]) -> Any:
         pixels = self._source.pixels
         graph = HighLevelGraph.from_collections(self._name, self._tasks, [samples, *self._inputs])
-        return da.Array(graph, self._name, pixels.chunks, meta=pixels._meta)
+        return da.Array(graph, self._name, pixels.chunks, meta=pixels._meta.astype(dtype))
 
 
 def _chunk_key(number: Index, place: Index, array: Any) -> Any:
@@ -165,10 +166,10 @@ def _filter_chunk(tile: Tile, origin: Triple, plans: dict[Index, Plan], *planes:
     chunk = Piece(*planes)._replace(origin=origin)
     box = tile.read_with(max(plan.margin for plan in plans.values()))
     with device_of(chunk.pixels):
-        result = namespace_of(chunk.pixels).empty_like(chunk.pixels)
-        filter_here(
-            [PlannedEntry(plans[at], chunk.at(at).part(box), result[at][box]) for at in plans], None
-        )
+        dtype = next(iter(plans.values())).result_dtype
+        result = namespace_of(chunk.pixels).empty_like(chunk.pixels, dtype)
+        entries = [PlannedEntry(plans[at], chunk.at(at).part(box), result[at][box]) for at in plans]
+        warn_of([filter_here(entries, None)])
         return result
 
 

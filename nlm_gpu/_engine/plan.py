@@ -55,6 +55,10 @@ class Plan:
     follows_map: bool  # The caller's, or the one that the noise's factors make.
 
     @property
+    def result_dtype(self) -> np.dtype[Any]:
+        return self.settings.result_dtype(self.dtype)
+
+    @property
     def thick_axis(self) -> int:
         """The one of z, y and x that the solver gets as z."""
         return self.noise.thick_axis or 0
@@ -82,6 +86,8 @@ class Plan:
         """Roughly what filtering a piece takes, with the piece and its result."""
         # A complex value counts as two, which pays for the copies with its parts split.
         per_value = 2 * self.dtype.itemsize + (4 if self.recipes[0].units.is_exact else 16)
+        if self.settings.dtype is not None:
+            per_value += 3 * np.result_type(self.dtype, self.settings.dtype, np.float32).itemsize
         blends = self.follows_map or len(self.recipes) > 1
         per_value += _BLENDING_BYTES * (blends + bool(self.transform))
         per_value += 4 * any(recipe.group.channel_gains is not None for recipe in self.recipes)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import describe_array, hand_over, is_on_device, move_to, view_of
-from nlm_gpu._arrays.palette import colours_of, has_palette
+from nlm_gpu._arrays.pil_images import colours_of
 from nlm_gpu._arrays.stack import Stack
 from nlm_gpu._engine.budget import entries_at_once, pixels_per_tile
 from nlm_gpu._engine.piece_filter import by_shape, plan_sweeps
@@ -20,6 +20,7 @@ from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import Request, take
 from nlm_gpu._engine.tiled import PlannedEntry, filter_here, planned_entries
 from nlm_gpu._engine.working_copy import largest_magnitude
+from nlm_gpu._support.warn import warn_of
 
 
 class _Replay(NamedTuple):
@@ -38,6 +39,7 @@ class PreparedStack:
         self.settings, self._backend = settings, settings.load_backend(stack.view)
         self.plans, bounds = plan_stack(stack, settings, request.on_unrelated)
         self._kind, self._is_on_device = describe_array(stack.view), is_on_device(stack.view)
+        self._result_dtype = settings.result_dtype(stack.view.dtype)
         entries = planned_entries(stack, self.plans, bounds, stack.view)
         self._bounds = [
             largest_magnitude(one.source.pixels, self._backend) if one.bound is None else one.bound
@@ -52,7 +54,7 @@ class PreparedStack:
         self._per_thread = threading.local()
 
     def run(self, image: Any, out: Any) -> Any:
-        view = view_of(colours_of(image) if has_palette(image) else image)
+        view = view_of(colours_of(image))
         if (kind := describe_array(view)) != self._kind:
             raise ValueError(
                 f"the image is {kind}, but the example was {self._kind}; "
@@ -60,14 +62,17 @@ class PreparedStack:
             )
         stack = replace(self._stack, image=image, view=view)
         if self._fits_at_once and (replay := self._replay(stack)):
-            result = self._backend.xp.empty_like(view) if out is None else checked_out(out, view)
+            dtype, xp = self._result_dtype, self._backend.xp
+            result = xp.empty_like(view, dtype) if out is None else checked_out(out, view, dtype)
             replay.pixels[...] = view
             for step in replay.steps:
                 step()
             result[...] = replay.result
-            return stack.hand_back(result) if out is None else hand_over(out, result)
+            if out is None:
+                return stack.hand_back(result, keeps_type=self.settings.dtype is None)
+            return hand_over(out, result)
         room = make_room(stack.with_pixels(view), out, self.settings)
-        filter_here(self._entries(room), None)
+        warn_of([filter_here(self._entries(room), None)])
         return room.hand_back()
 
     def _entries(self, room: Room) -> list[PlannedEntry]:
@@ -94,8 +99,9 @@ class PreparedStack:
     def _recorded(self, stack: Stack) -> _Replay | None:
         """Return None unless every entry is swept."""
         backend, pieces = self._backend, []
-        pixels, result = (backend.xp.empty_like(stack.view) for _ in range(2))
-        entries = self._entries(Room(stack.with_pixels(pixels), result, None))
+        pixels = backend.xp.empty_like(stack.view)
+        result = backend.xp.empty_like(pixels, self._result_dtype)
+        entries = self._entries(Room(stack.with_pixels(pixels), result))
         for (plan, source, target, *_), bound in zip(entries, self._bounds, strict=True):
             piece = plan_sweeps(plan, backend, source, target, bound)
             if piece is None or piece.keeps_channels:

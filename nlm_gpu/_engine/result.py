@@ -14,8 +14,8 @@ from nlm_gpu._arrays.kinds import (
     move_to,
     namespace_of,
     pixels_of,
-    view_of,
 )
+from nlm_gpu._arrays.pil_images import has_alpha, with_alpha
 from nlm_gpu._arrays.stack import Stack
 from nlm_gpu._arrays.stores import is_dask, is_store
 from nlm_gpu._engine.settings import Settings
@@ -31,33 +31,36 @@ class Room(NamedTuple):
 
     stack: Stack
     result: Array
-    out: Any
+    out: Any = None
+    out_view: Array | None = None
+    keeps_type: bool = True  # No dtype was asked for.
 
     def hand_back(self) -> Any:
         """Return the filled result as the caller is to have it."""
-        if self.out is None:
-            return self.stack.hand_back(self.result)
-        if is_on_device(self.result) and not is_on_device(self.out):
-            view_of(self.out)[...] = move_to(np, self.result)
-            return self.out
-        return hand_over(self.out, self.result)
+        if self.out is None or self.out_view is None:
+            return self.stack.hand_back(self.result, self.keeps_type)
+        if self.result is not self.out_view:
+            self.out_view[...] = move_to(np, self.result)
+        if has_alpha(self.stack.image):
+            self.out[...] = with_alpha(self.out_view, self.stack.image)
+        return hand_over(self.out, self.out_view)
 
 
 def make_room(stack: Stack, out: Any, settings: Settings, is_local: bool = True) -> Room:
     """A small image is best moved to the GPU at once, since one copy then serves every step."""
-    view = stack.view
-    result = None if out is None else checked_out(out, view)
+    view, dtype = stack.view, settings.result_dtype(stack.view.dtype)
+    colours = out[..., :-1] if out is not None and has_alpha(stack.image) else out
+    result = out_view = None if out is None else checked_out(colours, view, dtype)
     if is_local and not is_store(result) and _is_small_upload(view, settings):
         xp = settings.load_backend().xp
-        moved = move_to(xp, view)
-        return Room(stack.with_pixels(moved), xp.empty_like(moved), out)
-    if result is None and is_on_device(view):
-        result = namespace_of(view).empty(view.shape, view.dtype)
+        stack, result = stack.with_pixels(move_to(xp, view)), xp.empty(view.shape, dtype.type)
+    elif result is None and is_on_device(view):
+        result = namespace_of(view).empty(view.shape, dtype)
     elif result is None:
         remedy = "pass a memory map or a Zarr array as out"
-        check_memory(math.prod(view.shape) * view.dtype.itemsize, "the result", remedy)
-        result = np.empty(view.shape, view.dtype)
-    return Room(stack, result, out)
+        check_memory(math.prod(view.shape) * dtype.itemsize, "the result", remedy)
+        result = np.empty(view.shape, dtype)
+    return Room(stack, result, out, out_view, settings.dtype is None)
 
 
 def _is_small_upload(view: Array, settings: Settings) -> bool:
@@ -71,13 +74,12 @@ def _is_small_upload(view: Array, settings: Settings) -> bool:
     )
 
 
-def checked_out(out: Any, view: Array) -> Array:
+def checked_out(out: Any, view: Array, dtype: np.dtype[Any]) -> Array:
     result = pixels_of(out)
-    native = (array.dtype.newbyteorder("=") for array in (view, result))
-    if result.shape != view.shape or len(set(native)) > 1:
+    if result.shape != view.shape or result.dtype.newbyteorder("=") != dtype.newbyteorder("="):
         raise ValueError(
-            f"out is {result.dtype} of shape {result.shape}; "
-            f"pass one that is {view.dtype} of shape {view.shape}, like the image"
+            f"out is {result.dtype} of shape {result.shape}; pass one that is {dtype} of shape "
+            f"{view.shape}, or ask for another type with dtype"
         )
     if is_on_device(result) != is_on_device(view):
         raise ValueError("only one of out and the image is on a GPU; put them in one place")

@@ -16,8 +16,8 @@ from nlm_gpu._engine.take import OnUnrelated, Request, take
 from nlm_gpu._engine.tiled import PlannedEntry, filter_here, planned_entries
 from nlm_gpu._support.progress import Advance
 
-# Cuts entries into pieces and has each filtered: on this machine, or on a cluster.
-Feed: TypeAlias = Callable[[list[PlannedEntry], Advance | None], None]
+# Cuts entries into pieces and has each filtered: on this machine, or on a cluster. It may warn.
+Feed: TypeAlias = Callable[[list[PlannedEntry], Advance | None], str | None]
 
 
 class Denoised(NamedTuple):
@@ -25,6 +25,7 @@ class Denoised(NamedTuple):
 
     image: Any
     plans: list[Plan]
+    rounding_warning: str | None
 
 
 def denoise_stack(
@@ -37,8 +38,8 @@ def denoise_stack(
     """Every entry is planned before any is filtered, so that a bad one leaves `out` as it was."""
     room = make_room(take(request), out, settings, feed is filter_here)  # 1. Take.
     plans, bounds = plan_stack(room.stack, settings, request.on_unrelated)  # 2. Measure. 3. Plan.
-    feed(planned_entries(room.stack, plans, bounds, room.result), advance)  # 4. Filter.
-    return Denoised(room.hand_back(), plans)  # 5. Return.
+    warning = feed(planned_entries(room.stack, plans, bounds, room.result), advance)  # 4. Filter.
+    return Denoised(room.hand_back(), plans, warning)  # 5. Return.
 
 
 def plan_stack(

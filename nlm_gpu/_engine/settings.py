@@ -1,13 +1,16 @@
 """Checks and holds the options that every way of denoising takes."""
 
+import numbers
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
 from nlm_gpu._arrays import Array
-from nlm_gpu._arrays.kinds import count_gpus, device_of, gpu_numbered, is_on_device
+from nlm_gpu._arrays.kinds import check_dtype, count_gpus, device_of, gpu_numbered, is_on_device
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import BACKEND_NAMES, select_backend
 from nlm_gpu._backends.interface import Backend, BackendError
@@ -19,6 +22,7 @@ from nlm_gpu._noise import check_noise
 from nlm_gpu._noise.model import NoiseModel
 from nlm_gpu._noise.survey import Survey
 from nlm_gpu._support.checks import check_choice, check_count, check_number
+from nlm_gpu._support.limits import all_cores
 from nlm_gpu._support.memory import check_bytes
 
 _MOST_THREADS = 1024
@@ -38,10 +42,21 @@ class Settings:
     threads: int | None
     memory: int | None
     devices: tuple[int, ...] | None = None  # The GPUs that share the work; else the current one.
+    dtype: np.dtype[Any] | None = None  # Of the result; else the image's.
 
     @property
     def device_count(self) -> int:
         return len(self.devices) if self.devices else 1
+
+    def result_dtype(self, of_image: np.dtype[Any]) -> np.dtype[Any]:
+        if self.dtype is None:
+            return of_image
+        if (self.dtype.kind == "c") != (of_image.kind == "c"):
+            raise TypeError(
+                f"an image of {of_image} cannot give a result of {self.dtype}; choose a dtype that "
+                "is complex if the image is, and real if it is real"
+            )
+        return self.dtype
 
     def device_for(self, image: Any) -> Any:
         """A context in which the GPU that measures this image, if any, is the current device."""
@@ -91,6 +106,7 @@ def check_settings(
     *,
     has_sigma: bool = True,
     devices: Devices = None,
+    dtype: Any = None,
 ) -> Settings:
     if not isinstance(method, Filter) and check_choice("method", method, METHODS) == "auto":
         method = automatic_method(has_sigma)
@@ -102,10 +118,17 @@ def check_settings(
         check_noise(noise, method),
         backend if devices is None else "cuda",
         check_count("seed", seed, 0, 2**64 - 1),
-        None if threads is None else check_count("threads", threads, 1, _MOST_THREADS),
+        None if threads is None else _check_threads(threads),
         None if memory is None else check_bytes("memory", memory),
         None if devices is None else _check_devices(devices),
+        None if dtype is None else check_dtype(dtype),
     )
+
+
+def _check_threads(threads: Any) -> int:
+    if isinstance(threads, numbers.Integral) and int(threads) == -1:
+        return all_cores()
+    return check_count("threads, unless it is -1 for all,", threads, 1, _MOST_THREADS)
 
 
 def _check_devices(devices: Any) -> tuple[int, ...]:

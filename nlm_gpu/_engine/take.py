@@ -17,7 +17,7 @@ from nlm_gpu._arrays.axes import (
 from nlm_gpu._arrays.broadcast import check_mask
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.kinds import check_contents, pixels_of
-from nlm_gpu._arrays.palette import colours_of, has_palette
+from nlm_gpu._arrays.pil_images import colours_of, has_alpha, has_palette
 from nlm_gpu._arrays.stack import Piece, Stack
 from nlm_gpu._noise.sigma import check_sigma
 
@@ -37,11 +37,12 @@ class Request(NamedTuple):
 
 
 def take(request: Request, is_frame: bool = False) -> Stack:
-    image, channel_axis = request.image, request.channel_axis
+    image, channel_axis, sigma = request.image, request.channel_axis, request.sigma
+    view, names = pixels_of(colours_of(image)), axis_names(image)
     if has_palette(image):
-        image = colours_of(image)
-        channel_axis = -1 if image.ndim == 3 else None
-    view, names = pixels_of(image), axis_names(image)
+        channel_axis = -1 if view.ndim == 3 else None
+    if has_alpha(image) and np.ndim(sigma) in (1, 3) and np.shape(sigma)[-1] == view.shape[2] + 1:
+        sigma = np.asarray(sigma)[..., :-1]
     check_contents(view)
     if is_frame:
         axes = find_frame_axes(view.shape, channel_axis, names)
@@ -54,7 +55,7 @@ def take(request: Request, is_frame: bool = False) -> Stack:
     geometry = Geometry(
         "volume" if depth > 1 else "image", parts * channels, (depth, height, width)
     )
-    sigmas, sigma_map = check_sigma(request.sigma, axes)
+    sigmas, sigma_map = check_sigma(sigma, axes)
     whole = Piece(axes.arranged(view), check_mask(request.mask, axes), sigma_map)
     sigmas = None if sigmas is None else np.repeat(sigmas, parts, axis=-1)
     return Stack(image, view, axes, geometry, whole, sigmas)

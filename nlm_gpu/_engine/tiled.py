@@ -23,6 +23,7 @@ from nlm_gpu._engine.budget import check_room, entries_at_once, pixels_per_tile
 from nlm_gpu._engine.piece_filter import Export, filter_piece, plan_sweeps, sweep_pieces
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.regions import Extents, find_extents
+from nlm_gpu._engine.rounding import Rounding, unrounded_dtype
 from nlm_gpu._engine.tiles import Tile, cut
 from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._support.progress import Advance, portion
@@ -74,8 +75,8 @@ def planned_entries(
     ]
 
 
-def filter_here(entries: list[PlannedEntry], advance: Advance | None) -> None:
-    """The entries are alike in shape and type. A worker passes it parts of entries."""
+def filter_here(entries: list[PlannedEntry], advance: Advance | None) -> str | None:
+    """Filter entries of one shape and type, or parts of them. Return a warning about rounding."""
     plan, source, target, *_ = entries[0]
     backend, shape = plan.settings.load_backend(source.pixels), target.shape[1:]
     pixels, whole, jobs = math.prod(shape), [], []
@@ -88,7 +89,9 @@ def filter_here(entries: list[PlannedEntry], advance: Advance | None) -> None:
     for start in range(0, len(whole), at_once):
         some = whole[start : start + at_once]
         jobs.append(_Job(some, portion(advance, len(some) / len(entries))))
-    _run(jobs, backend)
+    rounding = Rounding()
+    _run(jobs, backend, rounding)
+    return rounding.warning()
 
 
 def read_tiles(source: Piece, tiles: list[Tile]) -> Iterable[Piece]:
@@ -113,23 +116,23 @@ def _tile_jobs(
     ]
 
 
-def _run(jobs: list[_Job], backend: Backend) -> None:
+def _run(jobs: list[_Job], backend: Backend, rounding: Rounding) -> None:
     """If memory runs out in spite of the budget, the jobs that are left are made smaller."""
-    for job in jobs[_run_while_memory_lasts(jobs, backend) :]:
+    for job in jobs[_run_while_memory_lasts(jobs, backend, rounding) :]:
         if len(job.entries) > 1:
             share = portion(job.advance, 1 / len(job.entries))
-            _run([_Job([entry], share) for entry in job.entries], backend)
+            _run([_Job([entry], share) for entry in job.entries], backend, rounding)
             continue
         (entry,) = _read(job, backend)
         shape, pixels = job.entries[0].target.shape[1:], entry.source.pixels
         most_pixels = math.prod(pixels.shape[1:]) // 2
         check_room(entry.plan, shape, most_pixels, backend)
-        entry = entry._replace(target=namespace_of(pixels).empty_like(pixels))
-        _run(_tile_jobs(entry, most_pixels, backend, job.advance), backend)
+        entry = entry._replace(target=namespace_of(pixels).empty(pixels.shape, entry.target.dtype))
+        _run(_tile_jobs(entry, most_pixels, backend, job.advance), backend, rounding)
         job.paste([entry.target])
 
 
-def _run_while_memory_lasts(jobs: list[_Job], backend: Backend) -> int:
+def _run_while_memory_lasts(jobs: list[_Job], backend: Backend, rounding: Rounding) -> int:
     """Return how many were finished."""
     plan, source, *_ = jobs[0].entries[0]
     read: Iterable[list[PlannedEntry]] = (_read(job, backend) for job in jobs)
@@ -139,7 +142,7 @@ def _run_while_memory_lasts(jobs: list[_Job], backend: Backend) -> int:
     with closing(backend.start_transfers(plan.settings.devices)) as transfers:
         try:
             for job, entries in zip(jobs, read, strict=True):
-                under_way.append(_start(job, entries, backend, transfers))
+                under_way.append(_start(job, entries, backend, transfers, rounding))
                 while len(under_way) >= (1 if job is jobs[-1] else transfers.lanes):
                     under_way.popleft()()
                     finished += 1
@@ -165,14 +168,18 @@ def _read(job: _Job, backend: Backend) -> list[PlannedEntry]:
 
 
 def _start(
-    job: _Job, entries: list[PlannedEntry], backend: Backend, transfers: Transfers
+    job: _Job,
+    entries: list[PlannedEntry],
+    backend: Backend,
+    transfers: Transfers,
+    rounding: Rounding,
 ) -> _Finish:
-    sources = [entry.source for entry in entries]
+    sources, dtype = [entry.source for entry in entries], entries[0].plan.result_dtype
     if _is_at_hand(sources[0], backend):
         results = [entry.target for entry in entries]
         if job.tile or is_store(results[0]):
-            results = [backend.xp.empty_like(source.pixels) for source in sources]
-        _filter(entries, sources, results, backend, job.advance)
+            results = [backend.xp.empty_like(source.pixels, dtype.type) for source in sources]
+        _filter(entries, sources, results, backend, rounding, job.advance)
         return partial(job.paste, results)
 
     def upload(planes: Array) -> Array:
@@ -182,8 +189,8 @@ def _start(
         uploaded = transfers.upload([source.pixels for source in sources])
         pairs = zip(sources, uploaded, strict=True)
         sources = [source._replace(pixels=pixels).each(upload) for source, pixels in pairs]
-        filtered = backend.xp.empty_like(uploaded)
-        _filter(entries, sources, list(filtered), backend, None)
+        filtered = backend.xp.empty_like(uploaded, dtype.type)
+        _filter(entries, sources, list(filtered), backend, rounding, None)
         fetch = transfers.download(filtered)
 
     def finish() -> None:
@@ -199,12 +206,17 @@ def _filter(
     sources: list[Piece],
     results: list[Array],
     backend: Backend,
+    rounding: Rounding,
     advance: Advance | None,
 ) -> None:
-    swept, share = [], portion(advance, 1 / len(entries))
+    swept, unrounded, share = [], [], portion(advance, 1 / len(entries))
     for entry, source, result in zip(entries, sources, results, strict=True):
         plan, _, _, export, bound, extents = entry
         assert bound is not None
+        if (floats := unrounded_dtype(plan)) is not None:
+            source = source._replace(pixels=source.pixels.astype(floats))
+            target, result = result, backend.xp.empty_like(source.pixels)
+            unrounded.append((target, result))
         if len(entries) > 1 and (piece := plan_sweeps(plan, backend, source, result, bound)):
             swept.append(piece)
         else:
@@ -212,6 +224,8 @@ def _filter(
             filter_piece(plan, backend, moved, result, bound, extents, share, export)
     if swept:
         sweep_pieces(swept, backend, portion(advance, len(swept) / len(entries)))
+    for target, result in unrounded:
+        rounding.store(target, result)
 
 
 def _is_at_hand(source: Piece, backend: Backend) -> bool:

@@ -1,38 +1,42 @@
 """Reads a file by its contents, and writes one by its suffix."""
 
 import os
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from nlm_gpu._arrays import Array
-from nlm_gpu._files import gzipped
+from nlm_gpu._files import compressed
 from nlm_gpu._files.atomic import written_atomically
-from nlm_gpu._files.formats import DICOM, FORMATS, MRC, NPY, TIFF, ZARR, Format, format_named
-from nlm_gpu._files.orientation import upright
-from nlm_gpu._files.picture import Document, FileError, Picture, Reading, Rewrite, write_errors
-from nlm_gpu._files.recoding import single_value
+from nlm_gpu._files.conversion import bound_for
+from nlm_gpu._files.formats import DICOM, FORMATS, MRC, NPY, ZARR, Format
+from nlm_gpu._files.names import numbered_files
+from nlm_gpu._files.picture import Document, FileError, Picture, Reading, write_errors
 from nlm_gpu._files.remarks import listening
+from nlm_gpu._files.sequence import fill, read_sequence
 from nlm_gpu._files.unread import CAMERA_RAW, unread_format
 
 _AS_IT_SAYS = Reading()
 _HEAD_BYTES = 512
 _ZARR_DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup")
-_FIELDS = {"icc_profile": "ICC profile", "exif": "EXIF", "dpi": "resolution", "xmp": "XMP"}
+# DICOM without its preamble: an element of the first groups, with a type or a short length.
+_BARE_DICOM = re.compile(rb"[\x02\x08]\0[\0-\x20]\0(?:UL|CS|UI|OB|DA|.\0\0\0)", re.S)
 
 
 def read_document(path: Path, reading: Reading = _AS_IT_SAYS) -> Document:
     """The pixels may be mapped or in a store."""
     kind = _readable_format(path)
+    if reading.series and kind is not DICOM:
+        return _read_numbered([path, *reading.series], reading)
     if kind not in (NPY, ZARR) and reading.channel_axis != "auto":
         raise FileError(f"{path} says where its channels are; leave out --channel-axis")
     try:
         with listening():
-            if kind.can_gzip and head_of(path).startswith(gzipped.SIGNATURE):
-                document = gzipped.read_gzipped(kind.module.read, path, reading)
+            if kind.can_compress and head_of(path).startswith(compressed.SIGNATURES):
+                document = compressed.read_compressed(kind.module.read, path, reading)
             else:
                 document = kind.module.read(path, reading)
     except Exception as error:  # Codecs raise whatever a damaged file leads them to.
@@ -41,7 +45,18 @@ def read_document(path: Path, reading: Reading = _AS_IT_SAYS) -> Document:
     pictures = [
         _split_along(reading.batch_axes, one, path, kind is ZARR) for one in document.pictures
     ]
-    return replace(document, pictures=pictures, format_name=kind.name)
+    return replace(document, pictures=pictures, format_name=kind.name, source=path)
+
+
+def _read_numbered(paths: list[Path], reading: Reading) -> Document:
+    """Numbers count the axes of each file, and letters those of the whole."""
+    letters = tuple(axis for axis in reading.batch_axes if isinstance(axis, str))
+    numbers = tuple(axis for axis in reading.batch_axes if axis not in letters)
+    of_each = reading._replace(series=(), batch_axes=numbers, is_in_set=True)
+    whole = read_sequence(
+        paths, partial(read_document, reading=of_each), reading.is_video, reading.scratch
+    )
+    return replace(whole, pictures=[_split_along(letters, whole.pictures[0], paths[0], False)])
 
 
 def read_picture(path: Path) -> Picture:
@@ -110,13 +125,12 @@ def format_of(path: Path) -> Format | None:
     if is_zarr(path):
         return ZARR
     head, kinds = head_of(path), list(FORMATS)
-    if head.startswith(gzipped.SIGNATURE):
-        head, kinds = (
-            gzipped.unpacked_head(path, _HEAD_BYTES),
-            [one for one in kinds if one.can_gzip],
-        )
+    if head.startswith(compressed.SIGNATURES):
+        head = compressed.unpacked_head(path, _HEAD_BYTES)
+        kinds = [one for one in kinds if one.can_compress]
     # Old files of two formats have no signature.
     unsigned = {".dcm": DICOM, ".mrc": MRC, ".mrcs": MRC}.get(path.suffix.lower())
+    unsigned = unsigned or (DICOM if _BARE_DICOM.match(head) else None)
     return next((kind for kind in kinds if kind.matches(head)), unsigned)
 
 
@@ -129,88 +143,13 @@ def check_destination(path: Path, overwrite: bool) -> None:
         raise FileError(f"cannot write {path}: {path.parent} is not a writable folder; create it")
 
 
-def check_fit(path: Path, *pictures: Picture) -> None:
-    """Refuse a format that would lose pixels."""
-    kind = _format_for(path)
-    with write_errors(path):
-        excess = _excess(kind, pictures[0]) if len(pictures) == 1 else f"{len(pictures)} images"
-    if excess and not (kind is TIFF and len(pictures) > 1):
-        raise FileError(
-            f"cannot write {path}: {kind.name} cannot hold {excess}; write a .tif instead"
-        )
-
-
-def _excess(kind: Format, picture: Picture) -> str | None:
-    pixel_kind = picture.colours + "+alpha" * picture.alphas
-    if kind.dtypes and picture.pixels.dtype.name not in kind.dtypes:
-        return f"{picture.pixels.dtype.name} samples"
-    if kind.pixel_kinds and picture.axes not in ("YX", "YXS"):
-        return f"a stack with axes {picture.axes}"
-    if kind.pixel_kinds and picture.colours == "grey" and picture.samples - picture.alphas > 1:
-        return f"{picture.samples} bands"
-    if kind.pixel_kinds and pixel_kind not in kind.pixel_kinds:
-        return f"{pixel_kind} pixels"
-    if kind.largest_side and max(picture.pixels.shape) > kind.largest_side:
-        return f"a side of over {kind.largest_side} pixels"
-    excess: str | None = getattr(kind.module, "objection", lambda _: None)(picture)
-    return excess
-
-
-def bound_for(path: Path, document: Document) -> Document:
-    """The document as it will be written to this path. All that cannot go is then `unkept`."""
-    if document.format_name == DICOM.name and not format_named(path.name):
-        return document  # Its files often have no suffix.
-    kind = _format_for(path)
-    if kind.name != document.format_name:
-        pictures = document.pictures if kind is TIFF else _stacked_if_alike(document.pictures)
-        check_fit(path, *pictures)
-        lost = [name for picture in pictures for name in _lost_fields(kind, picture)]
-        unkept = [*lost, *document.items, *document.unkept]
-        document = Document(pictures, _creation(kind, pictures), unkept=unkept)
-    elif not document.fits_again:
-        check_fit(path, *document.pictures)
-    if path.name.lower().endswith(".gz"):
-        return replace(document, rewrite=gzipped.gzipping(document.rewrite))
-    return document
-
-
-def _stacked_if_alike(pictures: Sequence[Picture]) -> Sequence[Picture]:
-    layouts = {(one.pixels.shape, one.pixels.dtype, one.axes, one.alphas) for one in pictures}
-    if len(pictures) == 1 or len(layouts) > 1 or any(one.no_data for one in pictures):
-        return pictures
-    first, pixels = pictures[0], np.stack([one.pixels[:,] for one in pictures])
-    split_axes = tuple(axis + 1 for axis in first.split_axes)
-    return [replace(first, pixels=pixels, axes=f"Q{first.axes}", split_axes=split_axes)]
-
-
-def _lost_fields(kind: Format, picture: Picture) -> list[str]:
-    lost = [
-        name for key, name in _FIELDS.items() if getattr(picture, key) and key not in kind.keeps
-    ]
-    if picture.no_data and picture.no_data.span:
-        is_kept = "no_data" in kind.keeps and single_value(picture.no_data) is not None
-        lost += [] if is_kept else ['value for "no data"']
-    return [*lost, *getattr(kind.module, "dropped", lambda _: [])(picture)]
-
-
-def _creation(kind: Format, pictures: Sequence[Picture]) -> Rewrite:
-    picture = pictures[0]
-    # A store cannot be viewed turned, and is not for viewers anyway.
-    if "exif" in kind.keeps or picture.axes not in ("YX", "YXS") or kind is ZARR:
-        plain: Rewrite = kind.module.create(*pictures)
-        return plain
-    create = kind.module.create(replace(picture, pixels=upright(picture.pixels, picture.exif)))
-
-    @contextmanager
-    def turned(path: Path) -> Iterator[list[Array]]:
-        with create(path) as (pixels,):
-            is_plain = isinstance(pixels, np.ndarray) or not picture.exif
-            plain = pixels if is_plain else np.empty(pixels.shape, pixels.dtype)
-            yield [upright(plain, picture.exif, undo=True)]
-            if not is_plain:
-                pixels[:,] = plain
-
-    return turned
+def check_numbering(pattern: Path, overwrite: bool, sources: Iterable[Path]) -> None:
+    """Refuse a pattern for outputs that any file matches, even with a number beyond ours."""
+    inputs = {path.resolve() for path in sources}
+    for path in sorted(numbered_files(pattern)):
+        if path.resolve() in inputs:
+            raise FileError(f"{path} would replace an input; choose another name for the outputs")
+        check_destination(path, overwrite)
 
 
 @contextmanager
@@ -226,15 +165,5 @@ def writing(path: Path, document: Document) -> Iterator[list[Picture]]:
 
 
 def write_picture(path: Path, picture: Picture) -> None:
-    document = Document([picture], _creation(_format_for(path), [picture]))
-    with writing(path, bound_for(path, document)) as (written,):
-        written.pixels[:,] = picture.pixels
-
-
-def _format_for(path: Path) -> Format:
-    if kind := format_named(path.name):
-        return kind
-    suffixes = ", ".join(sorted(kind.suffixes[0] for kind in FORMATS))
-    raise FileError(
-        f"cannot tell the format of {path} from its name; end it with one of {suffixes}"
-    )
+    with writing(path, bound_for(path, Document([picture]))) as (written,):
+        fill([written.pixels], [picture.pixels])

@@ -1,6 +1,7 @@
 """Reads and writes AVIF. imagecodecs keeps depth and colour space; only Pillow writes metadata."""
 
 import struct
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ def read(path: Path, _: Reading) -> Document:
     primaries, transfer, matrix = struct.unpack(">3H", next(spaces, b"\0\2" * 3))
     is_srgb = primaries in _SRGB[0] and transfer in _SRGB[1]
     bits = next((body[5] for name, body in properties if name == b"pixi"), 8)
+    picture = replace(picture, white=2**bits - 1 if bits > 8 else None)
     present = [name for key, name in _FIELDS.items() if getattr(picture, key)]
     items = ["colour space"] * (not is_srgb)
     if present and bits == 8 and picture.samples != 2:
@@ -45,9 +47,7 @@ def read(path: Path, _: Reading) -> Document:
     options = {"bitspersample": bits, "primaries": primaries, "transfer": transfer}
     options["level"] = 100 if matrix == _IDENTITY else _QUALITY  # 100 loses nothing.
     rewrite = rewritten_by(partial(_write_bare, options), picture)
-    return Document(
-        [picture], rewrite, items + [f"depth of {bits} bits"] * (bits > 8), unkept + present
-    )
+    return Document([picture], rewrite, items, unkept + present)
 
 
 def create(picture: Picture) -> Rewrite:

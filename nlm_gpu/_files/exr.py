@@ -11,14 +11,27 @@ import numpy as np
 import OpenEXR
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._files.names import COMPANIONS, has_word
 from nlm_gpu._files.native_output import hushed
 from nlm_gpu._files.picture import Document, Picture, Reading, Rewrite, check_size, rewritten_by
 
-_NO_LIGHT = re.compile(
-    r"(.*\.)?(A|A?[RGB]A|A[RGB]|alpha|Z|ZBack|[UVW]|id)"
-    r"|.*(crypto|depth|normal|position|vector|motion|velocity|disparity|index|mist|\buv\b|\bN\.|\bP\.).*",
-    re.I,
-)
+_NO_LIGHT = re.compile(r"(.*\.)?(A|A?[RGB]A|A[RGB]|alpha|Z|ZBack|[UVW]|id)", re.I)  # Channels.
+_DATA_PASSES = COMPANIONS | {
+    *(
+        "crypto",
+        "cryptomatte",
+        "depth",
+        "zdepth",
+        "mist",
+        "normal",
+        "position",
+        "uv",
+        "n",
+        "p",
+        "z",
+    ),
+    *("vector", "motion", "motionvector", "velocity", "disparity", "index", "indexob", "indexma"),
+}
 _OF_THE_ENCODING = {
     "channels",
     "compression",
@@ -46,7 +59,7 @@ def read(path: Path, _: Reading) -> Document:
         file = OpenEXR.File(str(path), separate_channels=True)
     if not 0 < len(file.parts) == count:
         raise ValueError("it is truncated or damaged; copy it again")
-    layers, pictures, items, unkept = [], [], [], []
+    layers, pictures, items, unkept, copied = [], [], [], [], []
     for number, part in enumerate(file.parts):
         if part.type() in (OpenEXR.deepscanline, OpenEXR.deeptile):
             raise ValueError("it is deep; flatten it with: oiiotool FILE --flatten -o flat.exr")
@@ -56,6 +69,7 @@ def read(path: Path, _: Reading) -> Document:
             pictures.append(_picture(planes, names))
         used = {name for own, names in layers if own == number for name in names}
         items += [f"channel {name}" for name in planes if name not in used]
+        copied += [name.rpartition(".")[0] or name for name in planes if name not in used]
         items += [f"attribute {key}" for key in part.header if key not in _OF_THE_ENCODING | _USUAL]
         items += ["data window"] * bool(
             np.any(np.not_equal(part.header["dataWindow"], part.header["displayWindow"]))
@@ -65,9 +79,8 @@ def read(path: Path, _: Reading) -> Document:
             unkept.append("smaller levels of the texture")
     if not pictures:
         raise ValueError("it holds no colour or brightness, only data such as depth")
-    return Document(
-        pictures, rewritten_by(partial(_write_again, file, layers), *pictures), items, unkept
-    )
+    rewrite = rewritten_by(partial(_write_again, file, layers), *pictures)
+    return Document(pictures, rewrite, items, unkept, copied=list(dict.fromkeys(copied)))
 
 
 def _check_windows(path: Path) -> None:
@@ -86,7 +99,7 @@ def _layers(planes: dict[str, Array]) -> list[list[str]]:
     """The names of channels that are filtered together: R, G and B, or else each alone."""
     by_layer = defaultdict(list)
     for name, plane in planes.items():
-        if plane.dtype.kind == "f" and not _NO_LIGHT.fullmatch(name):
+        if plane.dtype.kind == "f" and not _is_data(name):
             by_layer[name[: name.rfind(".") + 1]].append(name)
     layers = []
     for prefix, names in by_layer.items():
@@ -99,6 +112,13 @@ def _layers(planes: dict[str, Array]) -> list[list[str]]:
     return layers
 
 
+def _is_data(name: str) -> bool:
+    """The pass decides, which is the last of the layers. One before it is the user's own name."""
+    *layers, channel = name.split(".")
+    is_data_pass = bool(layers) and has_word(layers[-1], _DATA_PASSES)
+    return is_data_pass or bool(_NO_LIGHT.fullmatch(name)) or has_word(channel, _DATA_PASSES)
+
+
 def _are_alike(planes: dict[str, Array], names: list[str]) -> bool:
     return (
         set(names) <= set(planes) and len({(planes[n].shape, planes[n].dtype) for n in names}) == 1
@@ -109,7 +129,13 @@ def _picture(planes: dict[str, Array], names: list[str]) -> Picture:
     if len(names) == 1:
         return Picture(planes[names[0]], "YX", "grey")
     pixels = np.stack([planes[name] for name in names], axis=-1)
-    return Picture(pixels, "YXS", "rgb" if len(names) > 2 else "grey", 1 - len(names) % 2)
+    return Picture(
+        pixels,
+        "YXS",
+        "rgb" if len(names) > 2 else "grey",
+        1 - len(names) % 2,
+        alpha="premultiplied",
+    )
 
 
 def _write_again(

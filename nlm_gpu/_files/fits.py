@@ -8,6 +8,9 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -17,6 +20,7 @@ from astropy.io import fits
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.stores import rearranged
 from nlm_gpu._files.mapping import copy_bytes, in_pieces, scratch_array
+from nlm_gpu._files.names import COMPANIONS, has_word
 from nlm_gpu._files.picture import (
     Colours,
     Document,
@@ -34,10 +38,11 @@ _BLOCK = 2880
 _ALL_ONES, _WORDS_AT_ONCE = 2**32 - 1, 2**18
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 # These describe the picture beside them, and an average of them would mean nothing.
-_NO_PICTURES = re.compile(
-    r"(.*[_.])?(DQ|MASK|BPM|FLAGS?|QUAL(ITY)?|ERR(ORS?)?|I?VAR(IANCE)?|UNCERT\w*|SIGMA|RMS|WHT"
-    r"|WEIGHTS?|CON|CTX|SAMP|TIME|AREA|SEG\w*|APERTURE|WAVE\w*|D2IMARR|WCSDVARR)([_.].*)?"
-)
+_NO_PICTURES = COMPANIONS | {
+    *("pixeldq", "groupdq", "bpm", "qual", "quality", "stat", "sigma", "rms", "con", "ctx", "samp"),
+    *("time", "area", "aperture", "wave", "wavelength", "wavemap", "imarr", "wcsdvarr", "wmap"),
+}
+_MOSAICS = {4: 2, 36: 6}  # The period of a pattern with so many letters.
 _STRUCTURE = re.compile(r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BLANK|CHECKSUM|DATASUM|")
 _SEPARATE = ("TIME", "STOKES", "UTC", "MJD")  # As the type of an axis.
 
@@ -64,13 +69,46 @@ def read(path: Path, _: Reading) -> Document:
     if not filtered:
         raise ValueError("it holds no image, only tables, spectra or masks")
     pictures = [_picture(unit.stored, unit.header) for unit in filtered]
+    pictures = [
+        _with_mosaic(one, unit.header, units[0].header)
+        for one, unit in zip(pictures, filtered, strict=True)
+    ]
     keywords = [key for unit in units for key in unit.header if not _STRUCTURE.fullmatch(key)]
     if all(_offsets_sign(unit.header) for unit in filtered):
         keywords = [key for key in keywords if key not in ("BZERO", "BSCALE")]
     others = [unit for unit in units if unit.stored is None and unit.header["NAXIS"]]
     items = [f"FITS extension {unit.header.get('EXTNAME', 'without a name')}" for unit in others]
     items += [f"FITS keywords {' '.join(dict.fromkeys(keywords))}"] * bool(keywords)
-    return Document(pictures, _rewrite(path, units), items)
+    return Document(
+        pictures,
+        _rewrite(path, units),
+        items,
+        ["letters in its headers that are not ASCII"] * any(_is_mangled(path, u) for u in filtered),
+        copied=[u.header.get("EXTNAME", "") for u in others if u.header.get("XTENSION") == "IMAGE"],
+        variants=["", ".fz"][: 1 + any(unit.compression for unit in units)],
+        rewrite_as=partial(_rewrite, path, units),
+    )
+
+
+def _with_mosaic(picture: Picture, *headers: Any) -> Picture:
+    """A picture that has been demosaiced may still have the keyword."""
+    named = (header.get(key) for header in headers for key in ("BAYERPAT", "COLORTYP"))
+    pattern = next(
+        (one for one in named if re.fullmatch("[RGBCMY]+", str(one).strip().upper())), ""
+    )
+    period = _MOSAICS.get(len(pattern.strip()), 1) if picture.colours == "grey" else 1
+    axes = picture.axes.replace("Z", "T") if period > 1 else picture.axes
+    return replace(picture, mosaic=period, axes=axes)
+
+
+def _is_mangled(path: Path, unit: _Unit) -> bool:
+    """astropy turns what the standard forbids into question marks."""
+    with path.open("rb") as file:
+        file.seek(unit.start)
+        cards = takewhile(
+            lambda card: not card.startswith(b"END "), iter(partial(file.read, 80), b"")
+        )
+        return not all(card.isascii() for card in cards)
 
 
 def _checked_place(path: Path, unit: Any) -> tuple[int, int]:
@@ -111,7 +149,7 @@ def _starts_unit(path: Path, at: int) -> bool:
 def _unit(path: Path, unit: Any, start: int, stop: int) -> _Unit:
     header, is_image = unit.header.copy(), unit.is_image and not isinstance(unit, fits.GroupsHDU)
     shape = unit.shape if is_image else ()
-    if sum(n > 1 for n in shape) < 2 or 0 in shape or _NO_PICTURES.fullmatch(unit.name.upper()):
+    if sum(n > 1 for n in shape) < 2 or 0 in shape or has_word(unit.name, _NO_PICTURES):
         return _Unit(start, stop, header)
     dtype = np.dtype(_TYPES[header["BITPIX"]])
     if not isinstance(unit, fits.CompImageHDU):
@@ -166,17 +204,19 @@ def _picture(stored: Array, header: Any) -> Picture:
     return Picture(pixels, axes, colours, no_data=no_data_value(blank))
 
 
-def _rewrite(source: Path, units: list[_Unit]) -> Rewrite:
+def _rewrite(source: Path, units: list[_Unit], dtype: np.dtype[Any] | None = None) -> Rewrite:
     @contextmanager
     def rewrite(path: Path) -> Iterator[list[Array]]:
         new = [
-            unit if unit.stored is None else _blank_like(unit, unit.stored, path) for unit in units
+            unit if unit.stored is None else _blank_like(unit, unit.stored, path, dtype)
+            for unit in units
         ]
         yield [_picture(one.stored, one.header).pixels for one in new if one.stored is not None]
         with source.open("rb") as old, path.open("wb") as file:
             for unit in new:
                 if unit.stored is None:
                     copy_bytes(old, file, unit.start, unit.stop)
+                    file.write(bytes(-file.tell() % _BLOCK))  # The last unit may lack its padding.
                 else:
                     _write_unit(file, unit.header, unit.stored, unit.compression)
             copy_bytes(old, file, units[-1].stop, source.stat().st_size)
@@ -185,9 +225,19 @@ def _rewrite(source: Path, units: list[_Unit]) -> Rewrite:
     return rewrite
 
 
-def _blank_like(unit: _Unit, stored: Array, path: Path) -> _Unit:
-    blank = scratch_array(path.parent, stored.shape, stored.dtype)
-    return unit._replace(header=unit.header.copy(), stored=blank)
+def _blank_like(unit: _Unit, stored: Array, path: Path, dtype: np.dtype[Any] | None) -> _Unit:
+    header, compression = unit.header.copy(), unit.compression
+    if dtype is not None:
+        fresh = fits.PrimaryHDU(np.zeros(1, dtype)).header
+        is_scaled = header.get("BSCALE", 1) != 1 or header.get("BZERO", 0) != 0
+        if (is_scaled and not _offsets_sign(header) and "BZERO" in fresh) or "BLANK" in header:
+            raise ValueError("its scaling or its BLANK needs its own type; write a .tif instead")
+        if _offsets_sign(header):
+            header["BZERO"] = 0
+        header.update({key: fresh[key] for key in ("BITPIX", "BZERO") if key in fresh})
+        compression = compression and compression | {"compression_type": "GZIP_2"}
+    blank = scratch_array(path.parent, stored.shape, _TYPES[header["BITPIX"]])
+    return unit._replace(header=header, stored=blank, compression=compression)
 
 
 def _write_unit(

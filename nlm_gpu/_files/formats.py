@@ -14,6 +14,7 @@ from typing import Any
 
 _PHOTOGRAPH = ("icc_profile", "exif", "xmp")
 _BYTES, _WORDS = ("uint8",), ("uint8", "uint16")
+_SHORT = (*_WORDS, "int8", "int16")
 _FLAT = ("grey", "grey+alpha", "rgb", "rgb+alpha")
 _NO_GREY_ALPHA = ("grey", "rgb", "rgb+alpha")
 
@@ -34,14 +35,28 @@ class Format:
     pixel_kinds: tuple[str, ...] | None = None  # Of single 2-D images, such as "rgb+alpha".
     largest_side: int | None = None
     library: tuple[str, str] | None = None  # An optional one, and the extra that installs it.
-    can_gzip: bool = False
+    can_compress: bool = False  # It may lie within gzip or bzip2.
+    is_linear: bool = False  # Its values are light, without a tone curve.
+
+    @property
+    def is_for_display(self) -> bool:
+        """Whether the largest value of its type means white."""
+        return self.pixel_kinds is not None
+
+    @property
+    def alpha(self) -> str | None:
+        """The one kind that it has, if it cannot say which."""
+        if not self.is_for_display:
+            return None
+        return "premultiplied" if self.is_linear else "straight"
 
     def matches(self, head: bytes) -> bool:
         return bool(re.match(self.signature, head, flags=re.S))
 
     @property
     def all_suffixes(self) -> tuple[str, ...]:
-        return (*self.suffixes, *(f"{one}.gz" for one in self.suffixes if self.can_gzip))
+        ends = ("", ".gz", ".bz2") if self.can_compress else ("",)
+        return tuple(one + end for end in ends for one in self.suffixes)
 
     @property
     def absence(self) -> str | None:
@@ -77,7 +92,7 @@ MRC = Format(
     rb".{208}MAP[ \x00]",
     dtypes=("uint8", "int8", "int16", "uint16", "float16", "float32", "complex64"),
     library=("mrcfile", "mrc"),
-    can_gzip=True,
+    can_compress=True,
 )
 GIF = Format("GIF", "gif", (".gif",), b"GIF8[79]a", (), _BYTES, _FLAT, 65535)
 
@@ -98,22 +113,14 @@ FORMATS = (
     Format("WebP", "webp", (".webp",), b"RIFF....WEBP", _PHOTOGRAPH, _BYTES, _NO_GREY_ALPHA, 16383),
     Format("BMP", "bmp", (".bmp",), b"BM", ("dpi",), _BYTES, ("grey", "rgb")),
     GIF,
+    Format("PGM", "netpbm", (".pgm", ".pnm"), rb"P[1245]\s", (), _WORDS, ("grey",)),
+    Format("PPM", "netpbm", (".ppm", ".pnm"), rb"P[36]\s", (), _WORDS, ("rgb",)),
+    Format("PAM", "netpbm", (".pam", ".pnm"), rb"P7\s", (), _WORDS, _FLAT),
     Format(
-        "Netpbm",
-        "netpbm",
-        (".pgm", ".ppm", ".pnm", ".pam", ".pfm"),
-        rb"P[1-7Ff]\s",
-        dtypes=(*_WORDS, "float32"),
-        pixel_kinds=_FLAT,
+        "PFM", "netpbm", (".pfm",), rb"P[Ff]\s", (), ("float32",), ("grey", "rgb"), is_linear=True
     ),
-    Format(
-        "JPEG 2000",
-        "jpeg2000",
-        (".jp2", ".j2k", ".j2c", ".jpf", ".jpx"),
-        b"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
-        dtypes=(*_WORDS, "int8", "int16"),
-        pixel_kinds=_FLAT,
-    ),
+    Format("JPEG 2000", "jpeg2000", (".jp2", ".jpf", ".jpx"), b"\0\0\0\x0cjP  ", (), _SHORT, _FLAT),
+    Format("J2K", "jpeg2000", (".j2k", ".j2c"), b"\xff\x4f\xff\x51", (), _SHORT, _FLAT),
     Format(
         "AVIF",
         "avif",
@@ -141,6 +148,7 @@ FORMATS = (
         dtypes=("float16", "float32"),
         pixel_kinds=_FLAT,
         library=("OpenEXR", "exr"),
+        is_linear=True,
     ),
     Format(
         "FITS",
@@ -154,7 +162,7 @@ FORMATS = (
             "float64",
         ),
         library=("astropy", "fits"),
-        can_gzip=True,
+        can_compress=True,
     ),
     MRC,
     Format(
@@ -162,21 +170,37 @@ FORMATS = (
         "nifti",
         (".nii",),
         rb"\x5c\x01\0\0|\0\0\x01\x5c|\x1c\x02\0\0|\0\0\x02\x1c",  # The size of its header.
+        ("placement", "scaling"),
         library=("nibabel", "nifti"),
-        can_gzip=True,
+        can_compress=True,
     ),
     NPY,
     ZARR,
 )
-PICTURE_SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.all_suffixes)
+PICTURE_SUFFIXES = tuple(dict.fromkeys(one for kind in FORMATS for one in kind.all_suffixes))
 # Other programs use these too.
 SHARED_SUFFIXES = tuple(
     f"{one}{end}"
     for one in (".map", ".rec", ".st", ".ali", ".fit", ".fz", ".stk", ".pfm", ".ima")
-    for end in ("", ".gz")
+    for end in ("", ".gz", ".bz2")
 )
+# These suffixes promise more than their format. Each has a name, and the plain suffix.
+VARIANTS = {
+    ".ome.tif": ("OME-TIFF", ".tif"),
+    ".ome.tiff": ("OME-TIFF", ".tif"),
+    ".btf": ("BigTIFF", ".tif"),
+    ".tf8": ("BigTIFF", ".tif"),
+    ".lsm": ("Zeiss LSM", ".tif"),
+    ".stk": ("MetaMorph STK", ".tif"),
+    ".mpo": ("MPO", ".jpg"),
+    ".fz": ("tile-compressed FITS", ".fits"),
+}
+
+
+def formats_named(name: str) -> list[Format]:
+    """By the suffix of a file's name."""
+    return [kind for kind in FORMATS if name.lower().endswith(kind.all_suffixes)]
 
 
 def format_named(name: str) -> Format | None:
-    """By the suffix of a file's name."""
-    return next((kind for kind in FORMATS if name.lower().endswith(kind.all_suffixes)), None)
+    return next(iter(formats_named(name)), None)

@@ -5,9 +5,10 @@ Phones put gain maps, depth maps and short videos after the end of the picture.
 
 import re
 import struct
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from PIL import JpegImagePlugin
 
@@ -19,6 +20,7 @@ _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _QUALITY = {"quality": 95, "subsampling": "4:4:4"}
 _LONGEST = {"exif": 65527, "xmp": 65504}  # What fits a segment.
 _IN_A_PICTURE = (b"JFIF\0", b"Exif\0", b"ICC_PROFILE\0", b"http://ns.adobe.com/xap/1.0/\0")
+_GAIN_MAP = re.compile(rb"GainMap|hdrgm:|iso:ts:21496")
 _INDEX, _INDEX_ENTRIES = b"MPF\0", 0xB002
 
 
@@ -63,14 +65,26 @@ def read(path: Path, _: Reading) -> Document:
             raise ValueError(
                 f"it is too short for the {image.width}x{image.height} pixels that it claims"
             )
-        picture = pillow.decoded(image)
+        picture, index = pillow.decoded(image), _index_of(image)
     signed = {one.body[:4] for one in segments if one.is_signature}  # One may span several.
     kept = [one for one in segments if not one.is_of_encoding and one.body[:4] not in signed]
     items = [one.name for one in kept if not one.body.startswith(_IN_A_PICTURE)]
     items += ["trailing images or data, such as a gain map"] * bool(data[end:].strip(b"\0"))
     write = partial(_write_again, kept, data[end:], end)
     unkept = ["content credentials (C2PA)"] * bool(signed)
-    return Document([picture], rewritten_by(write, picture), items, unkept)
+    has_views = any("Thumbnail" not in kind for kind in index[1:])
+    left = ["further views or frames"] * (has_views and not _GAIN_MAP.search(data))
+    variants = ["", ".mpo"][: 1 + bool(index)]
+    return Document(
+        [picture], rewritten_by(write, picture), items, unkept, left=left, variants=variants
+    )
+
+
+def _index_of(image: Any) -> list[str]:
+    """Return the kind of each picture, if the file lists several."""
+    with suppress(Exception):  # Pillow reads the file all the same.
+        return [str(one["Attribute"]["MPType"]) for one in image._getmp()[_INDEX_ENTRIES]]
+    return []
 
 
 def _split(data: bytes) -> tuple[list[_Segment], bytes, int]:

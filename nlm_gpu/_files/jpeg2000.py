@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -62,6 +63,11 @@ def read(path: Path, _: Reading) -> Document:
     items = [_name_of(box) for box in boxes if box.name not in _OF_THE_ENCODING]
     items += ["comment"] * any(b"Created by" not in one for one in comments)
     bits = (stream[_COMPONENTS] & 0x7F) + 1 if is_plain else None
+    if (
+        pixels.dtype.kind == "u"
+        and (depth := (stream[_COMPONENTS] & 0x7F) + 1) < 8 * pixels.itemsize
+    ):
+        picture = replace(picture, white=None if body_at(header, b"pclr") else 2**depth - 1)
     rewrite = rewritten_by(partial(_write, boxes, comments, bits), picture)
     names = list(map(_name_of, inner))
     return Document([picture], rewrite, items + names * is_plain, names * (not is_plain))
@@ -106,7 +112,7 @@ def _write(
         stream = stream.replace(own, b"", 1)
     after_sizes = 4 + int.from_bytes(stream[4:6])
     stream = b"".join([stream[:after_sizes], *comments, stream[after_sizes:]])
-    if final_suffix(path) in (".j2k", ".j2c") and not boxes:
+    if final_suffix(path) in (".j2k", ".j2c"):
         path.write_bytes(stream)
         return
     replaced = {b"jp2c": FileBox(b"jp2c", stream)} | ({} if bits else {b"jp2h": new[b"jp2h"]})

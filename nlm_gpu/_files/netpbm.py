@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -43,7 +44,8 @@ def read(path: Path, _: Reading) -> Document:
     if picture.samples > 4:
         picture = Picture(pixels, "YXS", "grey")
     items = ["comment"] * bool(re.search(rb"#", header))
-    items += [f"white level {highest}"] * (stored.kind == "u" and highest != np.iinfo(stored).max)
+    if stored.kind == "u" and highest != np.iinfo(stored).max:
+        picture = replace(picture, white=highest)
     return Document(
         [picture], rewritten_by(partial(_write, header, stored, highest), picture), items
     )
@@ -63,10 +65,6 @@ def create(picture: Picture) -> Rewrite:
         _write(header.encode(), dtype.newbyteorder(">"), highest, path, new)
 
     return rewritten_by(write, picture)
-
-
-def objection(picture: Picture) -> str | None:
-    return "floats with alpha" if picture.alphas and picture.pixels.dtype.kind == "f" else None
 
 
 def _write(

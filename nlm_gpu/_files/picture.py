@@ -2,11 +2,11 @@
 
 import errno
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,7 @@ Colours: TypeAlias = Literal["grey", "rgb", "cmyk"]
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 LARGEST_DECODED_BYTES = 2**37
+UNSCALED = (1.0, 0.0)
 
 
 class FileError(Exception):
@@ -29,7 +30,7 @@ class FileError(Exception):
 def write_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except FileError:
+    except (FileError, BrokenPipeError):
         raise
     except Exception as error:  # Encoders share no base class.
         cause = getattr(error, "strerror", None) or error
@@ -42,6 +43,13 @@ class NoData(NamedTuple):
 
     span: tuple[float, float] | None = None  # The lowest and the highest value that mean so.
     is_absent: Array | None = None  # It broadcasts to the pixels.
+
+
+class Placement(NamedTuple):
+    """Where a volume lies in the patient."""
+
+    affine: tuple[tuple[float, ...], ...]  # Three rows, from (x, y, z, 1) to RAS in millimetres.
+    seconds: float  # Between volumes; 0 if unknown.
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,16 @@ class Picture:
     no_data: NoData | None = None
     split_axes: tuple[int, ...] = ()  # Spatial by the file, but the user has made them a batch's.
     array_axes: Axes | None = None  # How it was read, if it was a bare array.
+    alpha: Literal["straight", "premultiplied", "bands"] = "straight"  # What those samples are.
+    white: int | None = None  # The value of full brightness, if the dtype holds more.
+    mosaic: int = 1  # The period of the colour filters over a grey sensor.
+    scaling: tuple[float, float] = UNSCALED  # The slope and intercept that give the real values.
+    placement: Placement | None = None
+
+    @property
+    def full_scale(self) -> float:
+        dtype = self.pixels.dtype
+        return self.white or (int(np.iinfo(dtype).max) if dtype.kind in "iu" else 1)
 
     @property
     def samples(self) -> int:
@@ -99,6 +117,12 @@ class Picture:
 
 # Yields where to put the new pixels of each picture, and has written the file when the block ends.
 Rewrite: TypeAlias = Callable[[Path], AbstractContextManager[Sequence[Array]]]
+# From the new pixels of a whole series to one of its files, with that file's share of them.
+Member: TypeAlias = Callable[[Sequence[Array]], tuple["Document", Sequence[Array]]]
+
+
+def _no_rewrite(_: Path) -> NoReturn:
+    raise ValueError("these pictures do not fit one such file; name a folder for the output")
 
 
 @dataclass(frozen=True)
@@ -109,11 +133,18 @@ class Document:
     """
 
     pictures: Sequence[Picture]
-    rewrite: Rewrite  # In the file's own format, which keeps every item but those below.
+    rewrite: Rewrite = _no_rewrite  # In the file's own format, which keeps all but `unkept`.
     items: Sequence[str] = ()  # Their names, for when another format is written.
     unkept: Sequence[str] = ()  # What is no longer true of new pixels, or cannot be written.
     fits_again: bool = True  # Else its own format must be asked whether it can write the pixels.
     format_name: str = ""
+    source: Path | None = None
+    left: Sequence[str] = ()  # Further pictures, which its own format copies with their noise.
+    copied: Sequence[str] = ()  # Masks, weights and the like, which are no pictures.
+    variants: Sequence[str] = ("",)  # The suffixes in `formats.VARIANTS` that it may be written as.
+    rewrite_as: Callable[[np.dtype[Any]], Rewrite] | None = None  # With pixels of another type.
+    members: Mapping[Path, Member] = field(default_factory=dict)  # If it was read from several.
+    gain: float = 1  # What the values are multiplied by as they are written.
 
 
 def check_size(decoded_bytes: int) -> None:
@@ -177,6 +208,8 @@ class Reading(NamedTuple):
     channel_axis: ChannelAxis = "auto"  # For the formats that do not say.
     batch_axes: tuple[int | str, ...] = ()
     scratch: Path | None = None  # The folder in which a large picture is unpacked.
-    series: tuple[Path, ...] = ()  # The other files of the same DICOM series.
+    series: tuple[Path, ...] = ()  # The other files of a DICOM series or a numbered sequence.
+    is_video: bool = False  # Such a sequence is one of frames, and not of slices.
+    overwrite: bool = False  # Also a companion file that is written beside the output.
     is_in_set: bool = False  # The files that it refers to are denoised too, and keep their names.
     treatment: str = ""  # What will be done to it, for formats that record that.

@@ -1,7 +1,7 @@
 """Shows stored pixels as other values, a box at a time. So "no data" becomes NaN."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.stores import Box
 from nlm_gpu._backends.pixels import float_limits
+from nlm_gpu._files.names import COMPANIONS, has_word
 from nlm_gpu._files.picture import NoData, Picture
 
 
@@ -49,7 +50,7 @@ def _as_box(index: tuple[int | slice, ...]) -> Box:
 
 
 def rounded(values: Array, dtype: np.dtype[Any]) -> Array:
-    if dtype.kind in "iu":
+    if dtype.kind in "iu" and values.dtype.name != dtype.name:
         values = np.rint(np.nan_to_num(values)).clip(*float_limits(dtype))
     return values.astype(dtype)
 
@@ -70,7 +71,7 @@ def with_gaps(pixels: Array, original: Picture) -> Array:
     if original.no_data is None:
         return pixels
     (span, is_absent), source = original.no_data, original.without_alpha()
-    floats = np.promote_types(source.dtype, np.float32)
+    floats = np.promote_types(pixels.dtype, np.float32)
 
     def is_gap(before: Array, box: Box) -> Array:
         absent = False if is_absent is None else np.broadcast_to(is_absent, source.shape)[box]
@@ -81,11 +82,11 @@ def with_gaps(pixels: Array, original: Picture) -> Array:
 
     def encode(values: Array, box: Box) -> Array:
         before = source[box]
-        result = rounded(values, source.dtype)
+        result = rounded(values, pixels.dtype)
         is_kept = is_gap(before, box) | (values == before.astype(floats))
         if span and (is_lost := is_within(result, span) & ~is_kept).any():
-            result[is_lost] = _next_to(span, values[is_lost], before[is_lost])
-        return np.where(is_kept, before, result)
+            result[is_lost] = _next_to(span, values[is_lost], before[is_lost].astype(result.dtype))
+        return np.where(is_kept, rounded(before, result.dtype), result)
 
     return Recoded(pixels, floats, decode, encode)
 
@@ -108,3 +109,19 @@ def single_value(no_data: NoData | None) -> float | None:
     """The one value that means "no data", for a format that can declare no more than that."""
     span = no_data and no_data.span
     return span[0] if span and span[0] == span[1] else None
+
+
+def with_channels_kept(picture: Picture, names: Sequence[str]) -> Picture:
+    """Return the picture with its channels or bands of masks, weights and the like left alone."""
+    axis, shape = picture.axes.find("C" if "C" in picture.axes else "S"), picture.pixels.shape
+    is_kept = np.array([has_word(name, COMPANIONS) for name in names], bool)
+    if axis < 0 or len(names) != shape[axis] or picture.colours != "grey" or not is_kept.any():
+        return picture
+    span, is_absent = picture.no_data or NoData()
+    is_kept = is_kept.reshape(-1, *[1] * (len(shape) - axis - 1))
+    no_data = NoData(span, is_kept if is_absent is None else is_kept | is_absent)
+    # Bands become separate images, since a pixel that lacks one would be left alone in all.
+    axes = picture.axes[:axis] + "C" + picture.axes[axis + 1 :]
+    return replace(
+        picture, axes=axes, no_data=no_data, alphas=0 if axes[-1] == "C" else picture.alphas
+    )

@@ -14,7 +14,7 @@ LIBRARIES = r"astropy|mrcfile|nibabel|PIL|pydicom|zarr|nlm_gpu\._files"
 _INVENTED = re.compile(
     r"zeroed|is missing \d|missing files|missing data offset|incorrect Strip|Returning subset"
     r"|expected \d+ (segments|frames)|failed to read \d+ bytes|incompletely written"
-    r"|may have been truncated|verification failed|End of file reached|Unexpected end of file"
+    r"|verification failed|End of file reached|Unexpected end of file"
     r"|less than expected|Error validating header"
 )
 _thread = threading.local()

@@ -1,9 +1,12 @@
 """Reads and writes a Zarr array or an OME-Zarr group in a folder, a piece at a time."""
 
+import base64
 import itertools
 import shutil
+import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +17,10 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import check_contents
 from nlm_gpu._arrays.stores import rearranged
 from nlm_gpu._files.bare_arrays import array_order, as_picture
+from nlm_gpu._files.names import LABELS, has_word
 from nlm_gpu._files.picture import Document, Picture, Reading, Rewrite, stored_shape
 from nlm_gpu._files.pyramid import rebuild_level
+from nlm_gpu._files.recoding import no_data_value, with_channels_kept
 
 _CHUNK_SIDES = {"Z": 64, "Y": 512, "X": 512}
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zattrs")
@@ -48,7 +53,10 @@ def read(path: Path, reading: Reading) -> Document:
         names = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
             "_ARRAY_DIMENSIONS"
         )
-        pyramids = [_Multiscale(_picture_of(path, node, names or (), reading), [""])]
+        if {"flag_values", "flag_masks"} & set(node.attrs) or _is_label_of_group(path):
+            raise ValueError("it holds labels or flags, which leaves nothing to average")
+        picture = _picture_of(path, node, names or (), reading)
+        pyramids = [_Multiscale(replace(picture, no_data=no_data_value(_fill_of(node))), [""])]
         items = [f"attribute {name}" for name in node.attrs]
     elif pyramids := list(_pyramids(path, node, reading)):
         items = ["OME axes and scales", *(f"attribute {name}" for name in node.attrs)]
@@ -64,6 +72,25 @@ def read(path: Path, reading: Reading) -> Document:
     return Document([one.picture for one in pyramids], _rewrite(path, pyramids), items)
 
 
+def _is_label_of_group(path: Path) -> bool:
+    """The name of a whole store is the user's own, and says nothing."""
+    is_inside = any((path.parent / name).is_file() for name in ("zarr.json", ".zgroup"))
+    return is_inside and (has_word(path.name, LABELS) or path.parent.parent.name == "labels")
+
+
+def _fill_of(array: Any) -> float | None:
+    """Return the value for "no data". Zarr's own fill of 0 says nothing, unless xarray set it."""
+    value = array.attrs.get("_FillValue", array.attrs.get("missing_value"))
+    if isinstance(value, str):  # xarray packs a double in base 64.
+        with suppress(ValueError, struct.error):
+            return float(struct.unpack("<d", base64.b64decode(value))[0])
+    elif isinstance(value, int | float):
+        return value
+    fill = array.metadata.fill_value
+    is_meant = fill is not None and (fill != 0 or "_ARRAY_DIMENSIONS" in array.attrs)
+    return fill.item() if is_meant and array.dtype.kind != "c" else None
+
+
 def _pyramids(root: Path, group: Any, reading: Reading) -> Iterator[_Multiscale]:
     """Plates and collections hold their images in further groups. Labels are no images."""
     described = group.attrs.get("ome", group.attrs)
@@ -76,7 +103,11 @@ def _pyramids(root: Path, group: Any, reading: Reading) -> Iterator[_Multiscale]
                 raise ValueError(f"its level {path} is missing; copy the whole folder again")
         names = [_name_of(axis) for axis in scales.get("axes", ())]
         full = root / paths[0]
-        yield _Multiscale(_picture_of(full, open_array(full), names, reading), paths)
+        channels = [
+            str(one.get("label", "")) for one in described.get("omero", {}).get("channels", ())
+        ]
+        picture = _picture_of(full, open_array(full), names, reading)
+        yield _Multiscale(with_channels_kept(picture, channels), paths)
     for name, child in sorted(group.groups()):
         if name != "labels":
             yield from _pyramids(root, child, reading)

@@ -7,12 +7,12 @@ import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import partial
-from pathlib import Path
 from typing import Any
+
+from nlm_gpu._support.limits import memory_left_in_cgroups
 
 _ALWAYS_FITS = 2**28  # Spares small jobs the question.
 _AMOUNT = re.compile(r"(\d+\.?\d*(?:e\d+)?) *([kmgt]?)(i?)b?", re.I)
-_CONTAINER = Path("/sys/fs/cgroup")
 
 _reserve: ContextVar[Callable[[int], None] | None] = ContextVar("reserve", default=None)
 
@@ -93,9 +93,4 @@ def check_bytes(name: str, amount: Any) -> int:
 def available_bytes() -> int:
     import psutil
 
-    available = int(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError, KeyError):  # No container, or no limit on it.
-        limit = int((_CONTAINER / "memory.max").read_text())
-        usage = dict(map(str.split, (_CONTAINER / "memory.stat").read_text().splitlines()))
-        available = min(available, limit - int(usage["anon"]))
-    return available
+    return min([int(psutil.virtual_memory().available), *memory_left_in_cgroups()])

@@ -97,7 +97,7 @@ def test_a_palette_is_looked_up(mode):
         image.info["transparency"] = 3
     elif mode == "PA":
         image, mode = image.convert("PA"), "RGBA"
-    colours = np.asarray(image.convert(mode))
+    colours = image.convert(mode)
     for axis in ("auto", None):
         np.testing.assert_array_equal(denoise(image, channel_axis=axis), denoise(colours))
     np.testing.assert_array_equal(estimate_sigma(image), estimate_sigma(colours))

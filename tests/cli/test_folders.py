@@ -105,7 +105,7 @@ def test_format_changes_the_suffixes():
         ("in out --format tif", "in/a.jpg and in/a.png would both become out/a.tif"),
         ("in in --overwrite", "holds the inputs"),
         ("in/in in --overwrite", "would replace an input"),
-        ("in/a.png in/a.jpg in/deep/ü.bmp --overwrite", "is not a folder"),
+        ("in/a.png in/a.jpg in/deep/ü.bmp --overwrite", "name a folder for the outputs"),
         ("in/*.gif out", "no images or videos in in/*.gif"),
         ("in out --preview look.png", "one file of the batch"),
         ("in out --strength -1", "strength"),

@@ -11,6 +11,7 @@ from skimage import data, io, restoration
 import nlm_gpu
 from benchmarks import demo, gpu
 from docs.examples import examples_in
+from nlm_gpu import opencv
 from nlm_gpu._filter.presets import PRESETS
 from tests.images import psnr
 
@@ -53,7 +54,10 @@ def test_links_lead_to_a_file_and_a_heading(page):
 def test_the_reference_has_every_name_and_every_preset():
     listed = re.findall(r":: nlm_gpu\.([\w.]+)", (ROOT / "docs/reference.md").read_text())
     in_modules = [f"papers.{name}" for name in nlm_gpu.papers.__all__]
-    assert sorted(listed) == sorted([*nlm_gpu.__all__, *in_modules])
+    in_modules += [f"opencv.{name}" for name in opencv.__all__ if name.startswith("fast")]
+    assert sorted(listed) == sorted(
+        [*nlm_gpu.__all__, *in_modules, "torch.Denoise", "xarray.Accessor"]
+    )
     assert all(f'"{name}"' in inspect.getdoc(nlm_gpu.denoise) for name in PRESETS)
 
 

@@ -89,8 +89,8 @@ def empty(shape, dtype):
     return poisoned(np.empty(shape, dtype))
 
 
-def empty_like(prototype):
-    return poisoned(np.empty_like(unwrap(prototype)))
+def empty_like(prototype, dtype=None):
+    return poisoned(np.empty_like(unwrap(prototype), dtype))
 
 
 def poisoned(memory):

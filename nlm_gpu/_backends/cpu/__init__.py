@@ -26,7 +26,7 @@ from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
 from nlm_gpu._backends.cpu.tree import marking_jobs, selection_jobs, two_means_jobs
 from nlm_gpu._backends.cpu.window import sweep_waves, window_jobs
-from nlm_gpu._backends.host import HostBackend, available_cores
+from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import (
     JUST_ITSELF,
     Descriptors,
@@ -45,6 +45,7 @@ from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.pixels import Softening, Units
 from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._backends.tree import MARKS, Selection, TreeLevel
+from nlm_gpu._support.limits import default_threads
 from nlm_gpu._support.progress import Advance
 
 _VALUES_PER_BAND = 2**18
@@ -58,7 +59,7 @@ class CpuBackend(HostBackend):
 
     def __init__(self, threads: int | None = None) -> None:
         warn_if_plain()
-        self.threads = threads or available_cores()
+        self.threads = threads or default_threads()
 
     def describe(self) -> str:
         compiler = f"{'plain ' * bool(WHY_PLAIN)}Numba {numba.__version__}"

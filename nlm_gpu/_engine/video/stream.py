@@ -19,11 +19,12 @@ from nlm_gpu._arrays.kinds import (
     same_kind_as,
     view_of,
 )
-from nlm_gpu._arrays.palette import colours_of, has_palette
+from nlm_gpu._arrays.pil_images import colours_of
 from nlm_gpu._arrays.stores import read_box
 from nlm_gpu._engine.measure import given_sigmas
 from nlm_gpu._engine.piece_filter import filter_piece, solve_regions
 from nlm_gpu._engine.plan import Plan
+from nlm_gpu._engine.rounding import Rounding, unrounded_dtype
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.take import Request, take
 from nlm_gpu._engine.video.held_frames import HeldFrame, HeldFrames
@@ -42,14 +43,21 @@ def denoise_frames(
     settings: Settings,
     radius: int,
     on_plan: Callable[[Plan], None] = lambda _: None,
+    on_rounding: Callable[[str], None] | None = None,
 ) -> Iterator[Any]:
-    """The request's image is an iterator of frames. `on_plan` hears what each is filtered by."""
+    """The request's image is an iterator of frames.
+
+    `on_plan` hears what each is filtered by, and `on_rounding` any warning about its rounding.
+    """
     for first in islice(request.image, 1):
         with settings.device_for(first):
             stream = Stream(request._replace(image=first), settings, radius, on_plan)
         with closing(stream):
             fed = chain.from_iterable(map(stream.feed, chain([first], request.image)))
-            yield from (fetch() for fetch in lagging(chain(fed, stream.drain()), stream.lag))
+            for fetch in lagging(chain(fed, stream.drain()), stream.lag):
+                yield fetch()
+                if (warning := stream.rounding.warning()) and on_rounding:
+                    on_rounding(warning)
 
 
 def check_one_device(settings: Settings) -> None:
@@ -76,7 +84,8 @@ class Stream:
         )
         if is_on_device(stack.view):
             self._device = partial(gpu_numbered, stack.view.device.id)
-        self._axes, self._dtype = stack.axes, stack.view.dtype
+        self._axes, self._dtype = stack.axes, settings.result_dtype(stack.view.dtype)
+        self.rounding, self._keeps_type = Rounding(), settings.dtype is None
         self._kind, self._is_on_device = describe_array(stack.view), is_on_device(stack.view)
         self._planner = Planner(settings, geometry, *given_sigmas(stack))
         self._backend = backend = settings.load_backend(stack.view)
@@ -111,7 +120,7 @@ class Stream:
 
     def _admitted(self, image: Any) -> HeldFrame:
         """Steps 1 to 3."""
-        view = view_of(colours_of(image) if has_palette(image) else image)
+        view = view_of(colours_of(image))
         if (kind := describe_array(view)) != self._kind:
             raise ValueError(
                 f"frame {self._count} is {kind}, but the first was {self._kind}; make them alike"
@@ -129,8 +138,10 @@ class Stream:
         if self._backend.xp is np and self._count == 0:
             needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._reach + 1)
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")
-        source = self._maps._replace(pixels=planes)
-        return HeldFrame(source, bound, plan, partial(same_kind_as, image, view))
+        if (floats := unrounded_dtype(plan)) is not None:
+            planes = planes.astype(floats)
+        hand_back = partial(same_kind_as, image, view, keeps_type=self._keeps_type)
+        return HeldFrame(self._maps._replace(pixels=planes), bound, plan, hand_back)
 
     def _filtered(self, following: int) -> Callable[[], Any]:
         """Starts steps 4 and 5 for the frame that this many others follow."""
@@ -142,6 +153,9 @@ class Stream:
             filter_piece(frame.plan, backend, frame.source, result, frame.bound)
         else:
             solve_regions(*self._held.posed(place), result)
+        if result.dtype.type != self._dtype.type:
+            unrounded, result = result, backend.xp.empty_like(result, self._dtype.type)
+            self.rounding.store(result, unrounded)
         image = self._axes.restored(result)
         if self._is_on_device or backend.xp is np:
             return partial(self._handed_back, frame, image)

@@ -2,8 +2,6 @@
 
 import copy
 import io
-from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,36 +10,36 @@ import pydicom
 from pydicom import uid
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._files.atomic import written_atomically
-from nlm_gpu._files.dicom.slices import PIXEL_DATA, Slice, SliceStack
-from nlm_gpu._files.picture import Picture
-from nlm_gpu._files.recoding import rounded
+from nlm_gpu._files.dicom.frames import PIXEL_DATA
 
 _UNTRUE = (
     *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"),
     *("DigitalSignaturesSequence", "MACParametersSequence"),
     *("SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
 )
+_GROUPS = ("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence")
+_SMOOTHING = "113087", "Smoothing"
+_SOURCE_OF_PROCESSING = "121322", "Source image for image processing operation"
 _PALETTE_TAGS = range(0x00281101, 0x00281225)
 _WORDS = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
 _LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
 
 
-def write_derived(
-    stacks: Sequence[SliceStack], source: Path, treatment: str, path: Path, *pictures: Picture
-) -> None:
-    """The source's own file goes to the path. The others of its series appear beside it."""
-    with ExitStack() as others:
-        for stack, picture in zip(stacks, pictures, strict=True):
-            by_file = picture.pixels.reshape(len(stack.slices), *stack.slices[0].frames.shape)
-            for one, frames in zip(stack.slices, by_file, strict=True):
-                if stack.is_rescaled:
-                    frames = rounded((frames - one.line[1]) / one.line[0], one.frames.dtype)
-                beside = written_atomically(path.with_name(one.path.name))
-                target = path if one.path == source else others.enter_context(beside)
-                data = io.BytesIO()
-                pydicom.dcmwrite(data, _derived(one, frames, treatment), **_encoding(one.dataset))
-                target.write_bytes(data.getvalue())
+def write_derived(path: Path, source: Any, frames: Array, treatment: str) -> None:
+    data = io.BytesIO()
+    pydicom.dcmwrite(data, _derived(source, frames, treatment), **_encoding(source))
+    path.write_bytes(data.getbuffer())
+
+
+def unkept_in(dataset: Any) -> list[str]:
+    signatures = ["digital signatures"] * ("DigitalSignaturesSequence" in dataset)
+    return signatures + ["compressed icon"] * _has_compressed_icon(dataset)
+
+
+def _has_compressed_icon(dataset: Any) -> bool:
+    """An uncompressed file may not hold one."""
+    icons = dataset.get("IconImageSequence") or ()
+    return any("PixelData" in one and one["PixelData"].is_undefined_length for one in icons)
 
 
 def _encoding(dataset: Any) -> dict[str, bool]:
@@ -50,8 +48,8 @@ def _encoding(dataset: Any) -> dict[str, bool]:
     return {"implicit_vr": is_implicit, "little_endian": True, "force_encoding": True}
 
 
-def _derived(source: Slice, frames: Array, treatment: str) -> Any:
-    old, new = source.dataset, copy.deepcopy(source.dataset)
+def _derived(old: Any, frames: Array, treatment: str) -> Any:
+    new = copy.deepcopy(old)
     syntax = old.file_meta.TransferSyntaxUID
     if syntax != uid.ImplicitVRLittleEndian and any(one.VR is None for one in new.elements()):
         new.decode()  # Its elements have no types, although it says that they do.
@@ -62,7 +60,7 @@ def _derived(source: Slice, frames: Array, treatment: str) -> Any:
     if syntax in _LOSSY:
         new.LossyImageCompression = "01"
     _set_pixels(new, frames)
-    for key in _UNTRUE:
+    for key in (*_UNTRUE, *["IconImageSequence"] * _has_compressed_icon(old)):
         new.pop(key, None)
 
     # Files that are denoised one by one, and alike, still come together as one series.
@@ -71,18 +69,50 @@ def _derived(source: Slice, frames: Array, treatment: str) -> Any:
     new.SOPInstanceUID = new.file_meta.MediaStorageSOPInstanceUID = uid.generate_uid()
     kinds = old.get("ImageType") or ["", "SECONDARY"]
     new.ImageType = ["DERIVED", *(["SECONDARY"] if isinstance(kinds, str) else list(kinds)[1:])]
-    steps = [old.get("DerivationDescription"), f"Denoised by nlm-gpu: {treatment}"]
-    new.DerivationDescription = "; ".join(filter(None, steps))[-1024:]
-    if old.get("SOPClassUID") and old.get("SOPInstanceUID"):
-        reference = pydicom.Dataset()
-        reference.ReferencedSOPClassUID = new.file_meta.MediaStorageSOPClassUID = old.SOPClassUID
-        reference.ReferencedSOPInstanceUID = old.SOPInstanceUID
-        new.SourceImageSequence = [*old.get("SourceImageSequence", ()), reference]
+    _record_derivation(old, new, f"Denoised by nlm-gpu: {treatment}")
     new.file_meta.FileMetaInformationGroupLength = 0  # pydicom fills it in.
     new.file_meta.FileMetaInformationVersion = b"\0\1"
     new.file_meta.setdefault("ImplementationClassUID", uid.PYDICOM_IMPLEMENTATION_UID)
     new.preamble = bytes(128)  # A TIFF header in there would point to the old pixels.
     return new
+
+
+def _record_derivation(old: Any, new: Any, description: str) -> None:
+    """An enhanced file has its own places for this, and each frame repeats the image's type."""
+    groups = [group for key in _GROUPS for group in new.get(key) or ()]
+    for element in (one for group in groups for one in group.iterall()):
+        if element.keyword == "FrameType":
+            element.value = ["DERIVED", *element.value[1:]]
+    steps = [old.get("DerivationDescription"), description]
+    new.DerivationDescription = "; ".join(filter(None, steps))[-1024:]
+    if not (old.get("SOPClassUID") and old.get("SOPInstanceUID")):
+        return
+    reference = pydicom.Dataset()
+    reference.ReferencedSOPClassUID = new.file_meta.MediaStorageSOPClassUID = old.SOPClassUID
+    reference.ReferencedSOPInstanceUID = old.SOPInstanceUID
+    if not groups:
+        new.SourceImageSequence = [*old.get("SourceImageSequence", ()), reference]
+        return
+    series = _item(
+        SeriesInstanceUID=old.get("SeriesInstanceUID"), ReferencedSOPSequence=[reference]
+    )
+    study = _item(StudyInstanceUID=old.get("StudyInstanceUID"), ReferencedSeriesSequence=[series])
+    new.SourceImageEvidenceSequence = [*old.get("SourceImageEvidenceSequence", ()), study]
+    source = copy.deepcopy(reference)
+    source.PurposeOfReferenceCodeSequence = [_code(*_SOURCE_OF_PROCESSING)]
+    step = _item(DerivationCodeSequence=[_code(*_SMOOTHING)], SourceImageSequence=[source])
+    for group in [one for one in groups if "DerivationImageSequence" in one] or groups[:1]:
+        group.DerivationImageSequence = [*group.get("DerivationImageSequence", ()), step]
+
+
+def _item(**elements: Any) -> Any:
+    item = pydicom.Dataset()
+    item.update(elements)
+    return item
+
+
+def _code(value: str, meaning: str) -> Any:
+    return _item(CodeValue=value, CodingSchemeDesignator="DCM", CodeMeaning=meaning)
 
 
 def _swap_words(dataset: Any) -> None:

@@ -1,16 +1,17 @@
 """Makes a picture of each full-sized series of a TIFF."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import tifffile
-from tifffile import RESUNIT
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._files.exif import exif_from_tiff
+from nlm_gpu._files.names import COMPANIONS, has_word
 from nlm_gpu._files.picture import Colours, Document, NoData, Picture, Reading
-from nlm_gpu._files.recoding import no_data_value
+from nlm_gpu._files.recoding import no_data_value, with_channels_kept
 from nlm_gpu._files.tiff import tags
 from nlm_gpu._files.tiff.colours import meaning_of
 from nlm_gpu._files.tiff.copying import Replacement, TiffCopy
@@ -37,6 +38,11 @@ def read(path: Path, reading: Reading) -> Document:
         if file.is_dng:
             raise ValueError("it is camera raw; develop it to a 16-bit TIFF, as with darktable")
         full = [one for one in images if not one.first.is_reduced] or images
+        named = (
+            {one: getattr(one.source, "name", None) or "" for one in full} if file.is_ome else {}
+        )
+        labels = [one for one in full[1:] if has_word(named.get(one, ""), COMPANIONS)]
+        full = [one for one in full if one not in labels or is_spread(one, file)]
         if reading.is_in_set:
             full = [part for one in full for part in own_parts(one, file)]
         masks = [one for one in found if one.first.is_mask and not one.first.is_reduced]
@@ -48,8 +54,21 @@ def read(path: Path, reading: Reading) -> Document:
             rewrite, unkept = merged(file, replacements)
         else:
             copy = TiffCopy(file, replacements, reading.is_in_set)
-            rewrite, unkept = with_companion(copy.rewrite, companion), copy.unkept
-    return Document(pictures, rewrite, items, unkept)
+            rewrite, unkept = (
+                with_companion(copy.rewrite, companion, reading.overwrite),
+                copy.unkept,
+            )
+        kinds = {".ome.tif": file.is_ome, ".ome.tiff": file.is_ome, ".lsm": file.is_lsm}
+        kinds |= {"": True, ".stk": file.is_stk, ".btf": file.is_bigtiff, ".tf8": file.is_bigtiff}
+    return Document(
+        pictures,
+        rewrite,
+        items,
+        unkept,
+        left=["bands beyond its colours"] * any(one.alpha == "bands" for one in pictures),
+        copied=[named[one] for one in labels if one not in full],
+        variants=[suffix for suffix, is_one in kinds.items() if is_one],
+    )
 
 
 def _opened(path: Path) -> tuple[tifffile.TiffFile, Path | None]:
@@ -85,7 +104,11 @@ def _replacement(series: Series, masks: list[Series], reading: Reading) -> Repla
         dpi=(across * per_inch, down * per_inch) if per_inch and across and down else None,
         xmp=tags.xmp_of(page),
         no_data=_no_data(series, no_data, masks, axes),
+        alpha=_kind_of_alpha(page, meaning.colours),
+        white=_white_of(page),
+        mosaic=2 if tags.CFA_PATTERN in page.tags and "S" not in axes else 1,
     )
+    picture = with_channels_kept(picture, tags.channel_names(page, series.source))
     levels = [
         (level, meaning_of(level.first).shown(level.read(reading.scratch)))
         for level in series.levels
@@ -105,7 +128,23 @@ def _count_alphas(page: Any, colours: Colours) -> int:
     """Unspecified extra samples are more bands of a grey image, but no part of a colour."""
     if colours != "grey":
         return max(int(page.samplesperpixel) - len(colours), 0)
-    return int(bool(page.extrasamples) and page.extrasamples[-1] != 0)
+    kinds = list(page.extrasamples)
+    return next((len(kinds) - place for place, kind in enumerate(kinds) if kind), 0)
+
+
+def _kind_of_alpha(page: Any, colours: Colours) -> Literal["straight", "premultiplied", "bands"]:
+    """Writers that forget the tag mean alpha."""
+    count = _count_alphas(page, colours)
+    kinds = list(page.extrasamples[-count:]) if count else []
+    if EXTRASAMPLE.UNSPECIFIED in kinds:
+        return "bands"
+    return "premultiplied" if EXTRASAMPLE.ASSOCALPHA in kinds else "straight"
+
+
+def _white_of(page: Any) -> int | None:
+    bits, is_palette = page.bitspersample, page.photometric == PHOTOMETRIC.PALETTE
+    is_packed = page.dtype.kind == "u" and isinstance(bits, int) and bits < 8 * page.dtype.itemsize
+    return 2**bits - 1 if is_packed and not is_palette else None
 
 
 def _no_data_value(page: Any) -> float | None:

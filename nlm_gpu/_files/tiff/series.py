@@ -12,11 +12,11 @@ import numpy as np
 import tifffile
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.host import available_cores
 from nlm_gpu._files import mapping
 from nlm_gpu._files.picture import check_length, check_size
+from nlm_gpu._support.limits import default_threads
 
-CODERS = min(available_cores(), 8)  # tifffile would take half of the cores.
+CODERS = min(default_threads(), 8)  # tifffile would take half of the cores.
 BUFFER_BYTES = 2**25  # Of segments that are coded together.
 _MOST_PLANES = 10**7
 _BEST_COMPRESSION = 2**16

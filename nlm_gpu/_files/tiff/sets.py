@@ -4,6 +4,7 @@ In a batch each file is written with its own pages, so the set stays as it was. 
 stands alone, and gets the pages of all.
 """
 
+import filecmp
 import html
 import math
 import re
@@ -18,7 +19,7 @@ import tifffile
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._files.atomic import written_atomically
-from nlm_gpu._files.picture import Rewrite
+from nlm_gpu._files.picture import FileError, Rewrite
 from nlm_gpu._files.tiff import tags
 from nlm_gpu._files.tiff.colours import meaning_of
 from nlm_gpu._files.tiff.copying import Replacement
@@ -51,15 +52,18 @@ def description_in(companion: Path) -> str:
     return _OWN_UUID.sub(r"\1", text, count=1)
 
 
-def with_companion(rewrite: Rewrite, companion: Path | None) -> Rewrite:
+def with_companion(rewrite: Rewrite, companion: Path | None, overwrite: bool) -> Rewrite:
     if not companion or companion.suffix.lower() not in _XML_SUFFIXES:
         return rewrite
 
     @contextmanager
     def rewrite_both(path: Path) -> Iterator[Sequence[Array]]:
+        beside = path.with_name(companion.name)
+        if beside.exists() and not overwrite and not filecmp.cmp(beside, companion, shallow=False):
+            raise FileError(f"{beside} exists, and differs; pass --overwrite to replace it")
         with rewrite(path) as arrays:
             yield arrays
-        with written_atomically(path.with_name(companion.name)) as copy:
+        with written_atomically(beside) as copy:
             shutil.copyfile(companion, copy)
 
     return rewrite_both
@@ -126,7 +130,7 @@ def _page_options(frame: Any, unkept: list[str]) -> dict[str, Any]:
     try:
         page, extra = frame.aspage(), []
         for tag in (tag for tag in page.tags if tag.code not in tags.LAYOUT | _WRITTEN_BY_TIFFFILE):
-            if tag.code in tifffile.TIFF.TAG_FILTERED:
+            if tag.code in (*tifffile.TIFF.TAG_FILTERED, *tags.POINTING):
                 unkept.append(tags.name_of(tag))
             else:
                 extra.append(tag.astuple())

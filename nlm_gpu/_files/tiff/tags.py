@@ -11,6 +11,9 @@ from nlm_gpu._files.exif import CARRIED_TAGS
 from nlm_gpu._files.tiff.series import Series
 
 XMP, GDAL_METADATA, GDAL_NODATA, DESCRIPTION = 700, 42112, 42113, 270
+CFA_PATTERN = 33422
+# These hold places in their own file: MetaMorph's first tag, and Zeiss's.
+POINTING = (33628, 34412)
 ASCII, SHORT, LONG, LONG8 = 2, 3, 4, 16
 _PACKING = {ASCII: "B", SHORT: "H", LONG: "I", LONG8: "Q"}
 # These say how the pixels are stored, and nothing else.
@@ -29,6 +32,17 @@ Changes: TypeAlias = Mapping[int, tuple[int, Sequence[int]] | None]
 def xmp_of(page: Any) -> bytes | None:
     value = page.tags.valueof(XMP)
     return value.encode() if isinstance(value, str) else bytes(value) if value else None
+
+
+def channel_names(page: Any, series: Any) -> list[str]:
+    """Return those of OME's first image, or of GDAL's bands. Some may be empty."""
+    file = series and series.parent
+    if file and file.is_ome and len(file.series) == 1:
+        channels = re.findall(r"<(?:\w+:)?Channel\b[^>]*>", file.ome_metadata or "")
+        return ["".join(re.findall(r'\bName="([^"]*)"', one)) for one in channels]
+    text = str(page.tags.valueof(GDAL_METADATA, ""))
+    bands = dict(re.findall(r'sample="(\d+)" role="description">([^<]*)<', text))
+    return [bands.get(str(band), "") for band in range(page.samplesperpixel)]
 
 
 def names_in(file: tifffile.TiffFile, found: Iterable[Series]) -> list[str]:

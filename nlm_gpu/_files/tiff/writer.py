@@ -18,6 +18,8 @@ from nlm_gpu._files.recoding import single_value
 from nlm_gpu._files.tiff import series, tags
 from nlm_gpu._files.tiff.colours import COLOURS
 
+_EXTRA_SAMPLES = {"straight": "unassalpha", "premultiplied": "assocalpha", "bands": "unspecified"}
+
 
 def needs_bigtiff(size: int) -> bool:
     return size > math.ldexp(0.99, 32)
@@ -76,7 +78,7 @@ def _options(picture: Picture, is_first: bool) -> dict[str, Any]:
     if picture.samples > 1:
         options["planarconfig"] = PLANARCONFIG.CONTIG
     if picture.alphas:
-        options["extrasamples"] = ("unassalpha",) * picture.alphas
+        options["extrasamples"] = (_EXTRA_SAMPLES[picture.alpha],) * picture.alphas
     if picture.dpi:
         options |= {"resolution": picture.dpi, "resolutionunit": RESUNIT.INCH}
     return options

@@ -2,9 +2,11 @@
 
 import importlib.util
 from pathlib import Path
+from typing import NamedTuple
 
 from nlm_gpu._files.picture import FileError
 
+PIPE = Path("-")  # Y4M on standard input or output.
 # Suffix to FFmpeg's name for the container.
 CONTAINERS = {
     ".mp4": "mp4",
@@ -22,10 +24,19 @@ CONTAINERS = {
 VIDEO_SUFFIXES = (*CONTAINERS, ".mpg", ".mpeg", ".wmv", ".flv", ".mxf", ".3gp", ".ogv")
 
 
+class Wishes(NamedTuple):
+    """These are what the user has asked of the encoder."""
+
+    codec: str | None
+    crf: float | None
+    lossless: bool
+    preset: str | None = None
+
+
 def is_video(path: Path) -> bool:
-    return path.suffix.lower() in VIDEO_SUFFIXES
+    return path == PIPE or path.suffix.lower() in VIDEO_SUFFIXES
 
 
 def check_pyav(path: Path) -> None:
     if importlib.util.find_spec("av") is None:
-        raise FileError(f"cannot read {path}: video takes PyAV; install nlm-gpu's extra video")
+        raise FileError(f"cannot use {path}: video takes PyAV; install nlm-gpu's extra video")

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 import av
 
+from nlm_gpu._files.video import Wishes
 from nlm_gpu._files.video.planes import sampling_of
 
 
-class Wishes(NamedTuple):
-    """These are what the user has asked of the encoder."""
+class Footage(NamedTuple):
+    """What is to be encoded."""
 
-    codec: str | None
-    crf: float | None
-    lossless: bool
-    preset: str | None = None
+    codec_id: int | None  # Of the input, if that is a video.
+    width: int
+    height: int
+    rate: Fraction
+    pixel_format: str
 
 
 class Encoder(NamedTuple):
@@ -64,25 +66,25 @@ _ARCHIVAL_CONTAINERS = ("matroska", "avi", "nut")
 _BITS_PER_PIXEL = 1  # For other encoders, whose own default is often very poor.
 
 
-def choose_encoder(wishes: Wishes, stream: Any, pixel_format: str, output: Any) -> Encoder:
+def choose_encoder(wishes: Wishes, footage: Footage, output: Any) -> Encoder:
     """Unless one is named: the input's own codec, or else the first that fits."""
+    pixel_format = footage.pixel_format
     if wishes.codec:
         names = [_installed(wishes.codec)]
     else:
         names = [name for name in _KNOWN if name in av.codecs_available and _holds(output, name)]
-        names.sort(key=lambda name: av.Codec(name, "w").id != stream.codec_context.codec.id)
+        names.sort(key=lambda name: av.Codec(name, "w").id != footage.codec_id)
         if wishes.lossless and output.format.name in _ARCHIVAL_CONTAINERS:
             names.sort(key=lambda name: name != "ffv1")
 
     for name in names:
-        options, fitting = _options(name, wishes, stream), _fitting_format(name, pixel_format)
-        if fitting and options is not None and _takes_size(name, pixel_format, stream):
+        options, fitting = _options(name, wishes, footage), _fitting_format(name, pixel_format)
+        if fitting and options is not None and _takes_size(name, footage):
             if name == "libsvtav1":
                 os.environ.setdefault("SVT_LOG", "1")  # Errors only; it has no option for that.
             if name in _NVENC:
-                _check_nvenc(Encoder(name, fitting, options), stream.codec_context)
+                _check_nvenc(Encoder(name, fitting, options), footage)
             return Encoder(name, fitting, options)
-    decoder = stream.codec_context
     manner = " without loss" if wishes.lossless else " at a --crf" if wishes.crf is not None else ""
     remedy = "choose another --codec, or write a .mkv with --lossless"
     if wishes.preset:
@@ -90,21 +92,21 @@ def choose_encoder(wishes: Wishes, stream: Any, pixel_format: str, output: Any) 
         remedy = f"the presets are {', '.join(_SPEEDS)}, but FFV1 and ProRes have none; {remedy}"
     raise ValueError(
         f"{wishes.codec or 'no usual codec for it'} {'cannot' if wishes.codec else 'can'} encode "
-        f"{pixel_format} of {decoder.width}x{decoder.height}{manner}; {remedy}"
+        f"{pixel_format} of {footage.width}x{footage.height}{manner}; {remedy}"
     )
 
 
-def _check_nvenc(encoder: Encoder, decoder: Any) -> None:
+def _check_nvenc(encoder: Encoder, footage: Footage) -> None:
     """FFmpeg lists NVENC on any machine, and then fails with "Operation not permitted"."""
     trial: Any = av.CodecContext.create(encoder.name, "w")
-    trial.width, trial.height, trial.time_base = decoder.width, decoder.height, Fraction(1, 25)
+    trial.width, trial.height, trial.time_base = footage.width, footage.height, Fraction(1, 25)
     trial.pix_fmt, trial.options = encoder.pixel_format, dict(encoder.options)
     try:
         trial.open()
     except av.FFmpegError as error:
         raise ValueError(
-            f"{encoder.name} cannot start for {encoder.pixel_format} of {decoder.width}x"
-            f"{decoder.height}: it needs an NVIDIA GPU whose NVENC takes that (the A100 and H100 "
+            f"{encoder.name} cannot start for {encoder.pixel_format} of {footage.width}x"
+            f"{footage.height}: it needs an NVIDIA GPU whose NVENC takes that (the A100 and H100 "
             "have none), and in a container the driver capability 'video'; leave out --codec"
         ) from error
 
@@ -125,13 +127,8 @@ def _holds(output: Any, name: str) -> bool:
     return name in output.supported_codecs
 
 
-def _options(name: str, wishes: Wishes, stream: Any) -> dict[str, str] | None:
-    rate = (
-        _BITS_PER_PIXEL
-        * stream.codec_context.width
-        * stream.codec_context.height
-        * (stream.guessed_rate or 25)
-    )
+def _options(name: str, wishes: Wishes, footage: Footage) -> dict[str, str] | None:
+    rate = _BITS_PER_PIXEL * footage.width * footage.height * footage.rate
     known = (_KNOWN | _NVENC).get(name, _EncoderOptions({"b": str(int(rate))}, None))
     options = _quality_options(known, wishes)
     if options is None or wishes.preset is None:
@@ -162,7 +159,7 @@ def _fitting_format(encoder: str, pixel_format: str) -> str | None:
     return next((name for name in names if sampling_of(name) == sampling_of(pixel_format)), None)
 
 
-def _takes_size(encoder: str, pixel_format: str, stream: Any) -> bool:
-    sampling = sampling_of(pixel_format)
+def _takes_size(encoder: str, footage: Footage) -> bool:
+    sampling = sampling_of(footage.pixel_format)
     down, across = sampling.chroma_step if sampling and encoder.startswith("libx26") else (1, 1)
-    return not (stream.codec_context.height % down or stream.codec_context.width % across)
+    return not (footage.height % down or footage.width % across)

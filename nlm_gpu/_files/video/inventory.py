@@ -19,6 +19,7 @@ _USUAL_TAGS = re.compile(r"language=und|handler_name=(Video|Sound|Subtitle|Data)
 _UNSPECIFIED = {"color_range": 0, "color_primaries": 2, "color_trc": 2, "colorspace": 2}
 _SITING = re.compile(r"\([^()]*\b(left|center|topleft|top|bottomleft|bottom)\)")
 _SIDE_DATA = re.compile(r"^ +Side data:\n((?: {6}.*\n)*)", re.M)
+_PROGRESSIVE = 1  # As a field order. 0 is unknown.
 _LOG_LEVEL = threading.Lock()
 # Before version 19, PyAV has to be told to put up with tags that are not UTF-8.
 _ANY_TAGS = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -54,29 +55,39 @@ def lasting(metadata: dict[str, str]) -> dict[str, str]:
     }
 
 
+def is_interlaced(stream: Any, frame: Any) -> bool:
+    """Some formats say so for the stream, and others for each frame."""
+    return bool(frame.interlaced_frame or stream.codec_context.field_order > _PROGRESSIVE)
+
+
 def take_inventory(path: Path) -> Inventory:
     with opened(path) as file:
-        stream, items = main_stream(file), dict[str, Any]()
-        line, rest = _described(file, stream)
-        for owner in (file, *(one for one in file.streams if one.type != "data")):
-            kind = "" if owner is file else f"{owner.type} "
-            for key, text in lasting(owner.metadata).items():
-                if not _USUAL_TAGS.fullmatch(f"{key}={text}"):
-                    items.setdefault(f"{kind}tag {key.lower()}", set()).add(text)
-        items |= {"chapters": len(file.chapters())} if file.chapters() else {}
-        if len(file.streams.video) > 1:
-            items["cover picture or further video stream"] = len(file.streams.video)
-        if (aspect := stream.sample_aspect_ratio) and aspect != 1:
-            items["aspect of the pixels"] = aspect
-        kinds = [
-            one.partition(":")[0].strip() for one in "".join(_SIDE_DATA.findall(rest)).splitlines()
-        ]
-        frame: Any = next(file.decode(stream), None)
-        of_frame = [kind.name for kind in frame.side_data.keys()] if frame else []  # noqa: SIM118
-        for tag in COLOUR_TAGS if frame else ():
-            if (value := getattr(frame, tag)) != _UNSPECIFIED[tag] and not frame.format.is_rgb:
-                items[tag.replace("_", " ")] = value
-        is_subsampled = frame and frame.format.chroma_width() != frame.width
+        return inventory_of(file, next(file.decode(main_stream(file)), None))
+
+
+def inventory_of(file: Any, frame: Any) -> Inventory:
+    """`frame` is its first, if it has any."""
+    stream, items = main_stream(file), dict[str, Any]()
+    line, rest = _described(file, stream)
+    for owner in (file, *(one for one in file.streams if one.type != "data")):
+        kind = "" if owner is file else f"{owner.type} "
+        for key, text in lasting(owner.metadata).items():
+            if not _USUAL_TAGS.fullmatch(f"{key}={text}"):
+                items.setdefault(f"{kind}tag {key.lower()}", set()).add(text)
+    items |= {"chapters": len(file.chapters())} if file.chapters() else {}
+    if len(file.streams.video) > 1:
+        items["cover picture or further video stream"] = len(file.streams.video)
+    if (aspect := stream.sample_aspect_ratio) and aspect != 1:
+        items["aspect of the pixels"] = aspect
+    kinds = [
+        one.partition(":")[0].strip() for one in "".join(_SIDE_DATA.findall(rest)).splitlines()
+    ]
+    of_frame = [kind.name for kind in frame.side_data.keys()] if frame else []  # noqa: SIM118
+    for tag in COLOUR_TAGS if frame else ():
+        if (value := getattr(frame, tag)) != _UNSPECIFIED[tag] and not frame.format.is_rgb:
+            items[tag.replace("_", " ")] = value
+    items |= {"interlacing": True} if frame and is_interlaced(stream, frame) else {}
+    is_subsampled = frame and frame.format.chroma_width() != frame.width
     # The stream's side data is also the frame's, if FFmpeg has a kind for it there.
     kinds = [kind for kind in kinds if re.search("dovi|dolby|ambient|crop", kind, re.I)] + of_frame
     items |= {f"side data {kind}": True for kind in kinds if kind not in _OF_THE_ENCODING}

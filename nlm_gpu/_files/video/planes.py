@@ -42,6 +42,20 @@ def planar_format(name: str) -> str:
     raise ValueError(f"its pixels are {name}; convert it to YUV, RGB or grey of 8 to 16 bits")
 
 
+def without_palette(frame: Any) -> Any:
+    """Return a frame that has one in its colours, and grey if they all are."""
+    if not frame.format.has_palette:
+        return frame
+    indices, palette = frame.to_ndarray()
+    colours = palette[:, 1:]  # After alpha.
+    is_grey = not np.ptp(colours, axis=1).any()
+    plain = av.VideoFrame.from_ndarray(
+        *((colours[indices, 0], "gray") if is_grey else (colours[indices], "rgb24"))
+    )
+    plain.pts, plain.duration, plain.time_base = frame.pts, frame.duration, frame.time_base
+    return plain
+
+
 def in_format(frame: Any, name: str) -> Any:
     """For a format of the same sampling."""
     if frame.format.name == name:

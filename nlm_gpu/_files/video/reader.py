@@ -1,6 +1,8 @@
 """Decodes a file's main video stream, and passes its other packets along."""
 
 import itertools
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -10,11 +12,19 @@ from typing import Any, NamedTuple
 import av
 
 from nlm_gpu._files.picture import FileError
-from nlm_gpu._files.video.inventory import main_stream, opened, take_inventory
-from nlm_gpu._files.video.planes import in_format, planar_format
+from nlm_gpu._files.video import PIPE
+from nlm_gpu._files.video.inventory import (
+    inventory_of,
+    is_interlaced,
+    main_stream,
+    opened,
+    take_inventory,
+)
+from nlm_gpu._files.video.planes import in_format, planar_format, without_palette
 from nlm_gpu._files.video.wholeness import check_whole, has_true_checksums
 
 _EXACT_DURATIONS = ("matroska", "mov", "flv")  # Other containers only estimate theirs.
+_Y4M = "yuv4mpegpipe"
 _MISSING_SECONDS = 0.5
 # These have checksums, and only remark on one that fails unless they are told to stop.
 _CHECKED_CODECS = ("hevc", "png")
@@ -27,14 +37,30 @@ class Shot(NamedTuple):
     packets: list[Any]  # Of the other streams, since the frame before.
 
 
+class _StandardInput:
+    """Counts the bytes, since FFmpeg drops a last frame that is cut off without a word."""
+
+    def __init__(self) -> None:
+        if sys.stdin.isatty():
+            raise FileError("standard input is a terminal; pipe Y4M into it, or name a file")
+        self.count = 0
+
+    def read(self, size: int) -> bytes:
+        data = os.read(sys.stdin.fileno(), size)
+        self.count += len(data)
+        return data
+
+
 class Reader:
     """A reader yields the shots of an open video file, and notices damage."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, threads: int = 0) -> None:
+        """With 0 threads, FFmpeg chooses."""
+        self._path, self._threads = path, threads
+        self._pipe = _StandardInput() if path == PIPE else None
         self.last_packets: list[Any] = []  # Those after the last frame, once it has been read.
         with self._errors():
-            self.file = opened(path)
+            self.file = av.open(self._pipe, "r", _Y4M) if self._pipe else opened(path)
         try:
             with self._errors():
                 self._start()
@@ -52,16 +78,23 @@ class Reader:
 
     def _start(self) -> None:
         self.stream = main_stream(self.file)
-        check_whole(self._path, self.file.format.name)
-        self.inventory = take_inventory(self._path)
+        cover = av.stream.Disposition.attached_pic
+        self.films = sum(not one.disposition & cover for one in self.file.streams.video)
+        if not self._pipe:
+            check_whole(self._path, self.file.format.name)
         if self.stream.codec_context.name in _CHECKED_CODECS:
             self.stream.codec_context.options = {"err_detect": "crccheck+explode"}
         self.stream.codec_context.thread_type = "AUTO"
+        self.stream.codec_context.thread_count = self._threads
         self.rate = self.stream.guessed_rate or self.stream.average_rate or Fraction(25)
         decoded = self._decoded()
         if (first := next(decoded, None)) is None:
             raise ValueError("it has no frames")
-        self.first = first.frame
+        self.first, self.is_interlaced = first.frame, is_interlaced(self.stream, first.frame)
+        is_piped = self._pipe is not None
+        self.inventory = (
+            inventory_of(self.file, self.first) if is_piped else take_inventory(self._path)
+        )
         self.shots = itertools.chain([first], decoded)
 
     def _decoded(self) -> Iterator[Shot]:
@@ -85,13 +118,13 @@ class Reader:
                     stamp = frame.best_effort_timestamp
                     frame.pts = next_pts if stamp is None else stamp
                     frame.time_base, next_pts = self.stream.time_base, frame.pts + step
+                    frame = without_palette(frame)
                     self.pixel_format = frame.format.name
                     packets, self.last_packets = self.last_packets, []
                     yield Shot(in_format(frame, planar_format(frame.format.name)), packets)
             # Y4M has nothing but frames.
-            if self.file.format.name == "yuv4mpegpipe" and self.file.size > last_byte + len(
-                "FRAME\n"
-            ):
+            size = self._pipe.count if self._pipe else self.file.size
+            if self.file.format.name == _Y4M and size > last_byte + len("FRAME\n") and last_byte:
                 raise ValueError("it is truncated within a frame; copy it again")
             promised = (self.file.duration or 0) / av.time_base
             if (
@@ -106,4 +139,9 @@ class Reader:
             yield
         except (av.FFmpegError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
+            if self._pipe:
+                raise FileError(
+                    f"cannot read standard input as Y4M: {cause}; feed it as from "
+                    "`ffmpeg -i FILE -f yuv4mpegpipe -strict -1 -`"
+                ) from error
             raise FileError(f"cannot read {self._path} as video: {cause}") from error

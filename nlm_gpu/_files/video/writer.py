@@ -2,6 +2,7 @@
 
 import io
 import struct
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -11,8 +12,8 @@ import av
 
 from nlm_gpu._files.atomic import written_atomically
 from nlm_gpu._files.picture import FileError, write_errors
-from nlm_gpu._files.video import CONTAINERS
-from nlm_gpu._files.video.encoders import Wishes, choose_encoder
+from nlm_gpu._files.video import CONTAINERS, PIPE, Wishes
+from nlm_gpu._files.video.encoders import Footage, choose_encoder
 from nlm_gpu._files.video.hdr import with_hdr
 from nlm_gpu._files.video.inventory import lasting, take_inventory
 from nlm_gpu._files.video.planes import COLOUR_TAGS, in_format
@@ -25,32 +26,55 @@ _QUICKTIME_TAGS = (
     *("title", "artist", "album", "comment", "copyright", "date", "genre", "description"),
     *("creation_time", "location", "location-eng", "timecode"),
 )
+_MUXER_OPTIONS = {
+    ".y4m": {"strict": "-1"},  # FFmpeg counts depths over 8 bits as unofficial.
+    ".mts": {"mpegts_m2ts_mode": "1"},
+    ".m2ts": {"mpegts_m2ts_mode": "1"},
+}
 _COPIED = ("audio", "subtitle", "video")
 _ROOMY_SUFFIXES = (".mkv", ".mov", ".mp4", ".nut")
 
 
 @contextmanager
-def writing_video(path: Path, source: Reader, wishes: Wishes) -> Iterator["Writer"]:
-    """The file appears when the block ends."""
-    if (container := CONTAINERS.get(path.suffix.lower())) is None:
+def new_video(path: Path, **options: str) -> Iterator[tuple[Any, Path | None]]:
+    """Yield the open container, and where it lies until it appears at the end of the block."""
+    if (container := _container_of(path)) is None:
         raise FileError(
-            f"cannot write a video to {path}; end it with one of {', '.join(CONTAINERS)}"
+            f"cannot write a video to {path}; end it with one of {', '.join(CONTAINERS)}, or name "
+            "numbered pictures such as frame_%05d.png"
         )
+    if path == PIPE and sys.stdout.isatty():
+        raise FileError("standard output is a terminal; pipe it into a player or an encoder")
+    options |= _MUXER_OPTIONS.get(".y4m" if path == PIPE else path.suffix.lower(), {})
     with ExitStack() as stack:
         with write_errors(path):
-            temporary = stack.enter_context(written_atomically(path))
-            has_keys = container in _QUICKTIME and set(lasting(source.file.metadata)) - set(
-                _QUICKTIME_TAGS
-            )
-            options = {"movflags": "use_metadata_tags"} if has_keys else {}
-            file = av.open(str(temporary), "w", container, options)
+            temporary = None if path == PIPE else stack.enter_context(written_atomically(path))
+            file = av.open(str(temporary or "pipe:1"), "w", container, options)
             stack.callback(_abandon, file)
-            writer = Writer(path, file, source, wishes)
+        yield file, temporary
+        with write_errors(path):
+            file.close()
+            stack.close()
+
+
+@contextmanager
+def writing_video(path: Path, source: Reader, wishes: Wishes, threads: int) -> Iterator["Writer"]:
+    other_tags = set(lasting(source.file.metadata)) - set(_QUICKTIME_TAGS)
+    has_keys = _container_of(path) in _QUICKTIME and other_tags
+    with new_video(path, **({"movflags": "use_metadata_tags"} if has_keys else {})) as (
+        file,
+        place,
+    ):
+        with write_errors(path):
+            writer = Writer(path, file, source, wishes, threads)
         yield writer
         with write_errors(path):
             writer.finish(source.last_packets)
-            writer.lost += source.inventory.lost_in(take_inventory(temporary))
-            stack.close()
+            writer.lost += source.inventory.lost_in(take_inventory(place)) if place else []
+
+
+def _container_of(path: Path) -> str | None:
+    return CONTAINERS.get(".y4m" if path == PIPE else path.suffix.lower())
 
 
 def _abandon(file: Any) -> None:
@@ -61,11 +85,17 @@ def _abandon(file: Any) -> None:
 class Writer:
     """A writer encodes shots, and copies the source's other streams beside them."""
 
-    def __init__(self, path: Path, file: Any, source: Reader, wishes: Wishes) -> None:
-        self._path, self._file = path, file
+    def __init__(self, path: Path, file: Any, source: Reader, wishes: Wishes, threads: int) -> None:
+        self._path, self._file, self._threads = path, file, threads
         self._copies: dict[int, Any] = {}
         self.lost: list[str] = []  # The names of what the output lacks.
-        self.encoder = choose_encoder(wishes, source.stream, source.pixel_format, file)
+        codec, size = (
+            source.stream.codec_context.codec.id,
+            (source.first.width, source.first.height),
+        )
+        self.encoder = choose_encoder(
+            wishes, Footage(codec, *size, source.rate, source.pixel_format), file
+        )
         for stream in source.file.streams:
             if stream is source.stream:
                 added = self._video = self._add_video(source)
@@ -106,6 +136,10 @@ class Writer:
         encoder.flags |= av.codec.context.Flags.frame_duration
         if encoder.codec.canonical_name == "hevc" and self._file.format.name in _QUICKTIME:
             encoder.codec_tag = "hvc1"  # Apple's players take no other.
+        encoder.thread_count = self._threads
+        if source.is_interlaced:
+            flags = av.codec.context.Flags
+            encoder.flags |= flags.interlaced_dct | flags.interlaced_me
         encoder.field_order = source.stream.codec_context.field_order
         for tag in COLOUR_TAGS:
             setattr(encoder, tag, getattr(first, tag))
@@ -117,7 +151,7 @@ class Writer:
 
     def _add_copy(self, stream: Any, source: Reader) -> Any:
         is_held = stream.type == "attachment" and self._file.format.name == "matroska"
-        if not (is_held or stream.type in _COPIED):
+        if self._path == PIPE or not (is_held or stream.type in _COPIED):
             if not _is_made_anew(stream, self._file):
                 self.lost.append(f"{stream.type} stream {stream.index}")
             return None

@@ -1,4 +1,4 @@
-"""torch, h5py and xarray, which `make test-interop` installs."""
+"""torch, h5py and xarray arrays as arguments."""
 
 import os
 
@@ -13,17 +13,6 @@ from tests.images import assert_matches, assert_overwriting_is_refused, assert_w
 BATCH = noisy_pattern((2, 3, 24, 24)).astype(np.float32)
 AXES = {"batch_axes": 0, "channel_axis": 1}
 IMAGE = BATCH[0, 0]
-
-
-def library(name):
-    @pytest.fixture(name=name)
-    def imported(pytestconfig):
-        return (__import__ if pytestconfig.getoption("interop") else pytest.importorskip)(name)
-
-    return imported
-
-
-_torch, _h5py, _xarray = map(library, ("torch", "h5py", "xarray"))
 
 
 def test_a_torch_tensor_comes_back_as_one(torch):

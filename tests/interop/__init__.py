@@ -1,0 +1,1 @@
+"""Tests with the libraries that `make test-interop` installs. Elsewhere they are skipped."""
