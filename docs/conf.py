@@ -24,7 +24,8 @@ numpydoc_validation_checks = {
     "GL06",
     "GL07",
 }
-numpydoc_validation_exclude = {r"\.Noise$", r"\.Denoiser\b"}  # Functions with examples make them.
+# What makes or calls these has the examples.
+numpydoc_validation_exclude = {r"\.Noise$", r"\.Denoiser\b", r"\.forward$", r"\.Accessor$"}
 
 
 def _shorten_citations(app, page, name):
