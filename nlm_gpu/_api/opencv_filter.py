@@ -7,7 +7,7 @@ distances down to a multiple of a power of two, and drops weights under a thousa
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,9 @@ _TO_XYZ = np.array(
     [[0.180423, 0.357580, 0.412453], [0.072169, 0.715160, 0.212671], [0.950227, 0.119193, 0.019334]]
 ) / [[0.950456], [1], [1.088754]]
 _XYZ_STEPS = 8 * 255  # OpenCV rounds XYZ to these, and the matrix to 12 bits.
-_LAB_SCALES, _LAB_ORIGIN = (116 * 2.55, 500, 200), (-16 * 2.55, 128, 128)
+_LAB_SCALES = np.array([[116 * 2.55], [500], [200]], np.float32)
+_LAB_ORIGIN = np.array([[-16 * 2.55], [128], [128]], np.float32)
+_BLOCK_PIXELS = 2**14  # The intermediate arrays stay in the cache, and BLAS starts no threads.
 _KNEE, _TOE_SLOPE, _TOE_START = 0.008856, 7.787, 16 / 116
 
 
@@ -93,26 +95,35 @@ def _by_absolute_differences(planes: Array, h: float, sizes: Sizes, backend: Bac
 
 def to_lab(bgr: Array) -> Array:
     """Both are bytes with the channels first. The colours count as linear."""
-    steps = np.tensordot((np.rint(4096 * _TO_XYZ) / 512).astype(np.float32), bgr, 1) + 0.5
-    x, y, z = _cube_roots().take(steps.astype(np.uint16))
-    lab, scales = np.empty(bgr.shape, np.uint8), np.rint(_LAB_SCALES).tolist()  # Only on this way.
-    for plane, values, scale, origin in zip(
-        lab, (y, x - y, y - z), scales, _LAB_ORIGIN, strict=True
-    ):
-        plane[...] = (scale * values + (origin + 0.5)).clip(0, 255)
-    return lab
+    return _convert_in_blocks(_block_to_lab, bgr)
 
 
 def from_lab(lab: Array) -> Array:
-    y, a, b = (
-        (plane.astype(np.float32) - origin) / scale
-        for plane, scale, origin in zip(lab, _LAB_SCALES, _LAB_ORIGIN, strict=True)
-    )
+    return _convert_in_blocks(_block_from_lab, lab)
+
+
+def _convert_in_blocks(convert: Callable[[Array], Array], planes: Array) -> Array:
+    pixels = planes.reshape(3, -1)
+    result = np.empty(pixels.shape, np.uint8)
+    for start in range(0, pixels.shape[1], _BLOCK_PIXELS):
+        block = np.s_[:, start : start + _BLOCK_PIXELS]
+        result[block] = convert(pixels[block].astype(np.float32, order="C")).clip(0, 255)
+    return result.reshape(planes.shape)
+
+
+def _block_to_lab(bgr: Array) -> Array:
+    steps = (np.rint(4096 * _TO_XYZ) / 512).astype(np.float32) @ bgr + 0.5
+    x, y, z = _cube_roots().take(steps.astype(np.intp))
+    # OpenCV rounds the scales in this direction alone.
+    return np.stack([y, x - y, y - z]) * np.rint(_LAB_SCALES) + (_LAB_ORIGIN + 0.5)
+
+
+def _block_from_lab(lab: Array) -> Array:
+    y, a, b = (lab - _LAB_ORIGIN) / _LAB_SCALES
     roots = np.stack([y + a, y, y - b])
     cubes = roots * roots * roots
     xyz = np.where(cubes > _KNEE, cubes, (roots - _TOE_START) / _TOE_SLOPE)
-    bgr = np.tensordot((255 * np.linalg.inv(_TO_XYZ)).astype(np.float32), xyz, 1)
-    return bgr.clip(0, 255).astype(np.uint8)  # OpenCV rounds these down.
+    return (255 * np.linalg.inv(_TO_XYZ)).astype(np.float32) @ xyz  # OpenCV rounds these down.
 
 
 @functools.cache
