@@ -1,7 +1,7 @@
 // Makes the table that `_backends/block_table.py` defines. The host defines the constants of that
 // module and of `level_table.py`, with the shares of flat and plain blocks in percent.
 //
-// A *pair* is a channel of an entry with one choice of its partner. `fields` is (pair, field,
+// A *pair* is a channel of an item with one choice of its partner. `fields` is (pair, field,
 // block). A block's fields are the table's columns for each half, and then those below.
 
 #include "common.cuh"
@@ -74,7 +74,7 @@ struct Layer {
     }
 };
 
-// One block of threads per pair and block of pixels. `layers` is (entry, view, partners): the entry,
+// One block of threads per pair and block of pixels. `layers` is (item, view, partners): the item,
 // and then its repeats. `levels` is the table of levels, with this many columns. Where a view has
 // fewer than `count` blocks, the rest are missing.
 extern "C" __global__ void __launch_bounds__(DESCRIBING_THREADS, 8) describe_blocks(

@@ -28,7 +28,7 @@ __device__ __forceinline__ void block_stage(Slab& slab, const Descriptors& descr
 }
 
 // As in `interface.py`.
-struct Surroundings {
+struct Neighbourhood {
     int height, width, radius_z, radius_y, radius_x, reach;
 
     __device__ bool hold(int pixel, int other) const {
@@ -56,7 +56,7 @@ group_average(const float* __restrict__ data, const long long* __restrict__ base
               const long long* __restrict__ spans, const float* __restrict__ values,
               float* __restrict__ result, long long plane, float slope, float intercept,
               float least_own_weight, bool own_follows_best, float* __restrict__ totals,
-              const Surroundings* skipped) {
+              const Neighbourhood* skipped) {
     __shared__ Slab pixel_slab, candidate_slab;
 
     const Descriptors descriptors{data, bases, offsets, scales, length};

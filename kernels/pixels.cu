@@ -24,11 +24,11 @@ extern "C" __global__ void read_pixels(const Reading* __restrict__ jobs, int cou
 #pragma unroll 1
     for (int c = 0; c < channels; ++c) {
         const float value = float(job.units.value(job.pixels.value(c, pixel)));
-        job.planes[c * shape.pixels() + at] = job.units.bent(c, value);
+        job.planes[c * shape.pixels() + at] = job.units.stabilised(c, value);
     }
 }
 
-struct Softening {
+struct Prefilter {
     const float* planes;
     float* result;
     const float *taps, *gains;  // The gains may be null.
@@ -37,13 +37,13 @@ struct Softening {
 };
 
 // The blur is not split by axis, which is faster only for a few taps.
-extern "C" __global__ void soften(const Softening* __restrict__ jobs, int count, int channels,
+extern "C" __global__ void prefilter(const Prefilter* __restrict__ jobs, int count, int channels,
                                   int depth, int height, int width) {
     const Shape shape{depth, height, width};
     const long long number = global_thread() / shape.pixels(),
                     at = global_thread() % shape.pixels();
     if (number >= count) return;
-    const Softening job = jobs[number];
+    const Prefilter job = jobs[number];
     const Point pixel = shape.point(at);
     const int radius = job.radius, radius_z = job.is_deep ? radius : 0;
     float all = 0.0f;
@@ -142,7 +142,7 @@ extern "C" __global__ void __launch_bounds__(256, 4) write_pixels(
         float filtered = job.planes[c * job.plane_stride + at];
         if (sums.tiles) filtered += sums.gather(c, shape, pixel) / weight;
         if (job.change.grids) filtered += job.change.at(c, pixel + job.change.lead);
-        double result = job.units.bent(c, filtered);
+        double result = job.units.stabilised(c, filtered);
         if (!job.units.is_exact) {
             const double before = job.pixels.value(c, pixel);
             result = before + (result - float(job.units.value(before))) / job.units.scale;

@@ -84,14 +84,14 @@ struct Pixels {
 
 struct Units {
     double centre, scale;
-    const float* bend;  // As `Bend.packed` makes it, or null.
+    const float* transform;  // As `Transform.packed` makes it, or null.
     int places, is_exact;
 
     __device__ double value(double pixel) const { return (pixel - centre) * scale; }
 
     __device__ float bent(int channel, float value) const {
-        if (!bend) return value;
-        const float* table = bend + 3 * places * channel;
+        if (!transform) return value;
+        const float* table = transform + 3 * places * channel;
         const float inside = fminf(fmaxf(value, table[0]), table[places - 1]);
         int place = 0;
 #pragma unroll 1

@@ -99,9 +99,9 @@ __device__ __forceinline__ double largest_magnitude(const Pixels& pixels, int ch
 
 // One block for each number of the table. A `bound` other than 0 spares the look at all pixels.
 extern "C" __global__ void __launch_bounds__(THREADS, 4) measure_levels(
-    const Pixels* __restrict__ entries, int channels, int depth, int height, int width,
+    const Pixels* __restrict__ items, int channels, int depth, int height, int width,
     const Grid* __restrict__ grid, double bound, int columns, double* __restrict__ table) {
-    const Pixels pixels = entries[blockIdx.x / columns];
+    const Pixels pixels = items[blockIdx.x / columns];
     const int column = blockIdx.x % columns;
     double result = bound;
     if (column <= HIGHEST) {
@@ -195,20 +195,20 @@ extern "C" __global__ void draw_samples(const Draw* __restrict__ draws, int coun
     for (int c = 0; c < channels; ++c, own += pixels) {
         const float raw = float(draw.units.value(draw.pixels.value(c, place)));
         const bool is_present = fabsf(raw) < largest;
-        const float stabilised = draw.units.bent(c, is_present ? raw : 0.0f);
+        const float stabilised = draw.units.stabilised(c, is_present ? raw : 0.0f);
         own[RAW * version] = is_present ? raw : float(__longlong_as_double(-1));  // That is NaN.
         own[STABILISED * version] = stabilised;
         own[PROBED * version] = stabilised + draw.amplitudes[c] * probe;
     }
 }
 
-// One warp per entry, run, channel and cell. The slices of a sample lie one below the other.
+// One warp per item, run, channel and cell. The slices of a sample lie one below the other.
 extern "C" __global__ void residual_statistics(
     const float* __restrict__ samples, const float* __restrict__ results,
-    const float* __restrict__ probes, int entries, int runs, int channels, int cells, int width,
+    const float* __restrict__ probes, int items, int runs, int channels, int cells, int width,
     int cell_height, int cell_width, float* __restrict__ table) {
     const long long warp = global_thread() / WARP, run = warp / cells / channels;
-    if (run >= (long long)entries * runs) return;
+    if (run >= (long long)items * runs) return;
     const int cell = int(warp % cells), channel = int(warp / cells % channels);
     const int area = cell_height * cell_width, pixels = cells * area, across = width / cell_width;
     const int corner = cell / across * cell_height * width + cell % across * cell_width;

@@ -1,4 +1,4 @@
-"""Makes the examples that the refinement learns from: problems as the library poses them."""
+"""Makes the examples that the refinement learns from: problems as the library builds them."""
 
 import warnings
 from collections import defaultdict
@@ -17,9 +17,9 @@ from benchmarks.simulator.scenes import Pair, anatomy, between, field, scene, so
 from benchmarks.simulator.variations import unlike_channels
 from nlm_gpu._engine.measure import Measurement, measure_stack
 from nlm_gpu._engine.plan import Plan, make_plan
-from nlm_gpu._engine.regions import StabilisedPiece, pose
+from nlm_gpu._engine.regions import StabilisedPiece, build_problem
 from nlm_gpu._engine.settings import check_settings
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.video.held_frames import HeldFrame, HeldFrames
 from nlm_gpu._filter.part import Problem
 from nlm_gpu._filter.solvers.refined import Refined
@@ -152,7 +152,7 @@ def _example(
 ) -> Example:
     frames = frames.astype(np.float32)
     settings = check_settings("refined", 1, noise, "cpu", 0, 1)
-    stack = take(Request(frames[len(frames) // 2], sigma))
+    stack = validate(Request(frames[len(frames) // 2], sigma))
     (measurement,) = measure_stack(stack, settings, None)
     error = _LARGEST_ERROR ** sometimes(rng, _MISJUDGED, -1, 1)
     found = replace(measurement.noise, sigmas=error * measurement.noise.sigmas, factors=None)
@@ -166,7 +166,7 @@ def posed(example: Example, method: str) -> tuple[Problem, Any]:
     plan = _plan(example, method)
     backend, frames = (
         plan.settings.load_backend(),
-        [take(Request(one)).whole for one in example.frames],
+        [validate(Request(one)).whole for one in example.frames],
     )
     if len(frames) == 1:
         regions = StabilisedPiece(plan, backend, frames[0], bound=0).regions()
@@ -185,7 +185,7 @@ def by_kind(examples: Sequence[Example]) -> dict[str, list[Example]]:
         plan = _plan(example, "refined")
         first = plan.recipes[0]
         if 0 in first.channels and isinstance(first.method.solver, Refined):
-            problem = pose(plan, first, plan.settings.load_backend(), (0, 0, 0), None)
+            problem = build_problem(plan, first, plan.settings.load_backend(), (0, 0, 0), None)
             kinds[kind_of(problem)].append(example)
     return kinds
 
@@ -198,7 +198,7 @@ def target_of(example: Example, problem: Problem) -> Pair:
     """Return the truth in working units, and what a unit of error there is in the image's."""
     plan = _plan(example, "refined")
     units = plan.recipes[0].units
-    middle = take(Request(example.truth[len(example.truth) // 2])).whole.pixels
+    middle = validate(Request(example.truth[len(example.truth) // 2])).whole.pixels
     truth = units.value(middle.swapaxes(1, 1 + plan.thick_axis))
     if units.back is None:
         return truth, np.ones_like(truth)

@@ -10,7 +10,7 @@ from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import block_table, level_table, select_backend
 from nlm_gpu._backends.block_table import BINS, Blocks, View
 from nlm_gpu._engine.settings import survey_of
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._noise.basis import EQUIVALENT_SHARES, block_basis
 from nlm_gpu._noise.curve import hats, typical_weights
 from nlm_gpu._noise.features import bands, log_unshared, neighbour_correlations
@@ -32,7 +32,7 @@ class TrueNoise(NamedTuple):
 
 
 def survey_of_image(image: np.ndarray) -> Survey:
-    stack = take(Request(image, channel_axis=-1 if is_colour(image) else None))
+    stack = validate(Request(image, channel_axis=-1 if is_colour(image) else None))
     return survey_of([Sample(stack.whole.pixels, stack.geometry)], "cpu", threads=1)
 
 

@@ -15,7 +15,7 @@ from nlm_gpu._arrays.stores import is_dask, is_store, read_box
 from nlm_gpu._backends import select_backend
 from nlm_gpu._engine.prepared import PreparedStack
 from nlm_gpu._engine.settings import Devices, check_settings
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
@@ -151,7 +151,7 @@ def prepare(
 
 def _on_host(request: Request) -> dict[str, Any]:
     """Return the request's fields as NumPy copies with all the image's axes, and as numbers."""
-    stack = take(request)
+    stack = validate(request)
 
     def copied(arranged: Array | None) -> Array | None:
         if arranged is None:

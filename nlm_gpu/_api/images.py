@@ -10,9 +10,9 @@ from nlm_gpu._arrays.kinds import device_of
 from nlm_gpu._arrays.pil_images import has_alpha
 from nlm_gpu._arrays.stores import is_dask
 from nlm_gpu._engine.estimate import ESTIMATORS, describe_stack, estimate_stack
-from nlm_gpu._engine.road import denoise_stack
+from nlm_gpu._engine.pipeline import denoise_stack
 from nlm_gpu._engine.settings import Devices, check_settings
-from nlm_gpu._engine.take import Request
+from nlm_gpu._engine.validate import Request
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.poisson import Poisson
@@ -54,8 +54,8 @@ def denoise(
         image gives a NumPy array of its colours, and its alpha is left alone.
     sigma : float or array, optional
         The standard deviation of the noise, in the image's own units: a number; one for each
-        channel, each entry of a batch, or both as ``(*batch, channel)``; or a map with one for each
-        pixel. By default it is estimated for each entry.
+        channel, each item of a batch, or both as ``(*batch, channel)``; or a map with one for each
+        pixel. By default it is estimated for each item.
     method : str or Filter, default "auto"
         A :class:`Filter`, or one of these presets. "auto" is "refined" without a sigma, and may
         improve in each release. With a sigma it is "patchwise", whose results never change.
@@ -89,12 +89,12 @@ def denoise(
         counting those of a batch, if it is at most 4 long. For an xarray ``DataArray`` it may be a
         name.
     batch_axes : int, str or tuple of them, default ()
-        The axes whose entries are separate images or volumes. Each is filtered as if it were passed
-        alone, except that entries which show the same scene keep each other's noise from being
+        The axes whose items are separate images or volumes. Each is filtered as if it were passed
+        alone, except that items which show the same scene keep each other's noise from being
         overestimated.
     mask : array of bool, optional
         True at the pixels to filter. The others come back as they were, and work is limited to the
-        box around the mask. Like a sigma map, it has the shape of one entry or of the whole batch,
+        box around the mask. Like a sigma map, it has the shape of one item or of the whole batch,
         without the channels; or it broadcasts against the image.
     backend : {"auto", "cuda", "cpu", "numpy"}, default "auto"
         "auto" takes a working GPU if there is one, and "numpy" is the slow reference. A backend
@@ -225,7 +225,7 @@ def estimate_sigma(
         counting those of a batch, if it is at most 4 long. For an xarray ``DataArray`` it may be a
         name.
     batch_axes : int, str or tuple of them, default ()
-        The axes whose entries are separate images or volumes.
+        The axes whose items are separate images or volumes.
     method : {"auto", "rician", "residual"}, default "auto"
         "auto" gives what :func:`denoise` uses for ``noise="gaussian"`` and no sigma. For noise that
         demosaicing or JPEG has correlated, that is the sigma of white noise as hard to remove,

@@ -20,9 +20,9 @@ from nlm_gpu._arrays.kinds import (
 from nlm_gpu._arrays.pil_images import has_palette, is_pil
 from nlm_gpu._backends import select_backend
 from nlm_gpu._backends.interface import Backend, Guide, Weighting
-from nlm_gpu._engine.road import denoise_stack
+from nlm_gpu._engine.pipeline import denoise_stack
 from nlm_gpu._engine.settings import backend_name, check_settings
-from nlm_gpu._engine.take import Request
+from nlm_gpu._engine.validate import Request
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import LARGEST_PATCH
 from nlm_gpu._filter.part import LARGEST_WINDOW, Features
@@ -38,7 +38,7 @@ _PEAK = 0.971
 
 @dataclass(frozen=True)
 class _Taps(Features):
-    """These features are a patch with any taps."""
+    """A patch with any taps."""
 
     taps: tuple[float, ...]
 
@@ -51,13 +51,13 @@ class _Taps(Features):
     def _noise_gain(self, geometry: Geometry) -> float:
         return 1.0
 
-    def _reach(self) -> int:
+    def _halo(self) -> int:
         return len(self.taps) // 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class _CutOffAverage(Average):
-    """This average weighs its candidates as scikit-image does."""
+    """An average that weighs its candidates as scikit-image does."""
 
     bias: float  # Over h²; unlike a plateau, without an upper limit.
 

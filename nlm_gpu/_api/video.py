@@ -8,7 +8,7 @@ from typing import Any
 from nlm_gpu._arrays.axes import ChannelAxis
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import Devices, check_settings
-from nlm_gpu._engine.take import Request
+from nlm_gpu._engine.validate import Request
 from nlm_gpu._engine.video.stream import check_one_device, check_radius, denoise_frames
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise

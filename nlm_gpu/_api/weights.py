@@ -11,7 +11,7 @@ from nlm_gpu._arrays import Triple
 from nlm_gpu._arrays.axes import Axes, ChannelAxis
 from nlm_gpu._arrays.stores import is_dask
 from nlm_gpu._engine.settings import check_settings
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.weight_map import weight_map
 from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
@@ -81,7 +81,7 @@ def weights_at(
     settings = check_settings(*options, has_sigma=sigma is not None)
     request = Request(image.compute() if is_dask(image) else image, sigma, None, channel_axis)
     with settings.device_for(image):
-        stack = take(request)
+        stack = validate(request)
         place = _checked_place(pixel, stack.axes)
         weights = weight_map(stack, settings, place, warn_of_unrelated_slices)
     return np.reshape(weights, stack.axes.lengths(stack.axes.space))

@@ -33,7 +33,7 @@ FLAGS = Spelling(_batch_flag, lambda axis: f"--channel-axis {str(axis).lower()}"
 
 
 class _Suggestion(NamedTuple):
-    """This is one way to read the axes of a shape."""
+    """One way to read the axes of a shape."""
 
     batch: tuple[int, ...]
     channel: int | None

@@ -1,7 +1,7 @@
 """Works out which axes of an array are batch, channel and space. No other module does.
 
-An *entry* is one image or volume of a batch. Its *planes* are its pixels with the axes
-(channel, z, y, x), where an image has one z and a grey entry has one channel.
+An *item* is one image or volume of a batch. Its *planes* are its pixels with the axes
+(channel, z, y, x), where an image has one z and a grey item has one channel.
 """
 
 import numbers
@@ -24,7 +24,7 @@ WITH_Z = (0, 1, 2), (1, 0, 2), (2, 1, 0)  # The axes, once each has changed plac
 
 @dataclass(frozen=True)
 class Geometry:
-    """This says what an entry is. Its pieces share it, so a slice of a volume is no image."""
+    """Says what an item is. Its pieces share it, so a slice of a volume is no image."""
 
     # "slices" is a volume whose patches lie within a slice. In a video, other frames are searched.
     kind: Literal["image", "volume", "slices", "video"]
@@ -50,7 +50,7 @@ def with_z(along: Sequence[Item], axis: int) -> tuple[Item, Item, Item]:
 
 @dataclass(frozen=True)
 class Axes:
-    """This says what each axis of the caller's array means."""
+    """Says what each axis of the caller's array means."""
 
     shape: tuple[int, ...]
     batch: tuple[int, ...]  # In rising order.
@@ -81,7 +81,7 @@ class Axes:
         return rearranged(arranged, list(map(order.index, range(len(self.shape)))), absent)
 
     def without_batch(self) -> "Axes":
-        """The axes of what indexing the array at one entry gives."""
+        """The axes of what indexing the array at one item gives."""
         kept = [axis for axis in range(len(self.shape)) if axis not in self.batch]
         channel = None if self.channel is None else kept.index(self.channel)
         return Axes(self.lengths(kept), (), channel)

@@ -61,7 +61,7 @@ def lined_up(values: Array, match: Match, axes: Axes) -> Array:
 
 
 def as_map(values: Array, match: Match, axes: Axes) -> Array:
-    """As `lined_up`, but with a value for every pixel. Entries may still share one map."""
+    """As `lined_up`, but with a value for every pixel. Items may still share one map."""
     values = lined_up(values, match, axes)
     shape = (*values.shape[:-3], *axes.lengths(axes.order[-3:]))
     if values.shape == shape:
@@ -75,7 +75,7 @@ def as_map(values: Array, match: Match, axes: Axes) -> Array:
 def map_shapes(axes: Axes) -> str:
     """For an error."""
     shared, own = axes.lengths(axes.space), axes.lengths(sorted([*axes.batch, *axes.space]))
-    return f"shape {shared}" + (f" for all entries or {own} for each" if axes.batch else "")
+    return f"shape {shared}" + (f" for all items or {own} for each" if axes.batch else "")
 
 
 def _fits(values: Array, match: Match, axes: Axes, whole: Sequence[int] = ()) -> bool:

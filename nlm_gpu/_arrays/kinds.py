@@ -175,7 +175,7 @@ def _import_cupy() -> Any:
         import cupy
     except ImportError as error:
         raise TypeError(
-            f"image is on a GPU, which takes CuPy ({error}); install nlm-gpu with the extra "
+            f"image is on a GPU, which requires CuPy ({error}); install nlm-gpu with the extra "
             "cuda12 or cuda13, or move the image to the CPU"
         ) from error
     return cupy

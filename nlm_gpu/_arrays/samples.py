@@ -18,13 +18,13 @@ _MOST_SKIPPED = 6  # Whole rows are read if at least one in so many of their pix
 
 @dataclass(frozen=True)
 class Sample:
-    """A sample shows an entry only on grids of positions, so the entry need not be in memory."""
+    """A sample shows an item only on grids of positions, so the item need not be in memory."""
 
     planes: Array
-    geometry: Geometry  # Of the whole entry.
+    geometry: Geometry  # Of the whole item.
     held: Sequence[Array] | None = None  # The positions that `planes` has, unless it has all.
     convert: Callable[[Array], Array] | None = None  # Applied to whatever is taken.
-    repeats: Sequence["Sample"] = ()  # Entries or frames beside it, which may show the same scene.
+    repeats: Sequence["Sample"] = ()  # Items or frames beside it, which may show the same scene.
     # Hears of the one of z, y and x along which a volume's slices have nothing in common.
     on_unrelated: Callable[[int], None] | None = None
 
@@ -66,7 +66,7 @@ def take_grids(arrays: Sequence[Array], grid: Sequence[Array]) -> Array:
     return np.array([take_grid(pixels, grid) for pixels in arrays])
 
 
-@functools.lru_cache(maxsize=32)  # The entries of a batch all have the same.
+@functools.lru_cache(maxsize=32)  # The items of a batch all have the same.
 def spaced_positions(lengths: tuple[int, ...], count: int) -> Sequence[Array]:
     """For each axis, positions whose grid has about `count` points.
 

@@ -13,12 +13,12 @@ from nlm_gpu._arrays.stores import Box, is_store, read_box, rearranged
 
 
 class Piece(NamedTuple):
-    """A piece is the planes of an entry or of a part of it, with the maps that go with them."""
+    """A piece is the planes of an item or of a part of it, with the maps that go with them."""
 
     pixels: Array
     mask: Array | None = None
     sigma_map: Array | None = None
-    origin: Triple = (0, 0, 0)  # Where it starts in its entry.
+    origin: Triple = (0, 0, 0)  # Where it starts in its item.
 
     @property
     def maps(self) -> tuple[Array | None, Array | None]:
@@ -46,22 +46,22 @@ class Piece(NamedTuple):
         return z, y, x
 
     def at(self, index: tuple[int, ...]) -> "Piece":
-        """One entry, of planes that still have batch axes in front."""
-        return self.each(partial(entry_of, index=index)) if index else self
+        """One item, of planes that still have batch axes in front."""
+        return self.each(partial(item_of, index=index)) if index else self
 
 
 @dataclass(frozen=True)
 class Stack:
     """A stack is the caller's array with explicit axes: (*batch, channel, z, y, x).
 
-    Without batch axes it has one entry, whose index is the empty tuple.
+    Without batch axes it has one item, whose index is the empty tuple.
     """
 
     image: Any  # As the caller gave it.
     view: Array  # The same, as NumPy, CuPy or Dask array or as a store, in the caller's order.
     axes: Axes
     geometry: Geometry
-    whole: Piece  # All the entries. A map has length 1 along the batch axes that share it.
+    whole: Piece  # All the items. A map has length 1 along the batch axes that share it.
     sigmas: Array | None  # Those that were given, as (*batch, channel), on the host.
 
     def indices(self) -> list[tuple[int, ...]]:
@@ -75,12 +75,12 @@ class Stack:
         """A result with the caller's axes, as the caller's kind of array and in its place."""
         return same_kind_as(self.image, self.view, result, keeps_type)
 
-    def hand_back_entry(self, planes: Array) -> Any:
+    def hand_back_item(self, planes: Array) -> Any:
         return self.hand_back(self.axes.without_batch().restored(planes))
 
 
-def entry_of(arranged: Array, index: tuple[int, ...]) -> Array:
-    """A view of one entry's planes."""
+def item_of(arranged: Array, index: tuple[int, ...]) -> Array:
+    """A view of one item's planes."""
     if not index:
         return arranged
     own = shared_index(arranged.shape, index)
@@ -90,5 +90,5 @@ def entry_of(arranged: Array, index: tuple[int, ...]) -> Array:
 
 
 def shared_index(shape: tuple[int, ...], index: tuple[int, ...]) -> tuple[int, ...]:
-    """Into the batch axes of a map, where an axis of length 1 serves every entry."""
+    """Into the batch axes of a map, where an axis of length 1 serves every item."""
     return tuple([at if length > 1 else 0 for at, length in zip(index, shape, strict=False)])

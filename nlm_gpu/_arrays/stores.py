@@ -19,7 +19,7 @@ def is_dask(array: Any) -> bool:
 
 
 def is_store(array: Any) -> bool:
-    """Such as a Zarr array or an HDF5 dataset."""
+    """An array that is read by slices, such as a Zarr array or an HDF5 dataset."""
     if not hasattr(array, "chunks") or is_dask(array):
         return False
     return all(hasattr(array, name) for name in _STORE_MEMBERS)
@@ -49,7 +49,7 @@ def rearranged(
 
 @dataclass(frozen=True)
 class StoreView:
-    """This shows a store with its axes rearranged. It is indexed by slices alone."""
+    """Shows a store with its axes rearranged. It is indexed by slices alone."""
 
     store: Any
     axes: tuple[int | None, ...]

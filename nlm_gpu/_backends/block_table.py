@@ -8,10 +8,10 @@ in the other without any bias from that choice.
 Blocks are sorted by brightness into BINS overlapping bins, and the table has a row for each
 channel and bin. All weights follow ranks smoothly, so no small change of the image moves it much.
 
-Each channel is set beside a *partner*, and an entry has one table for each choice of partners. In
+Each channel is set beside a *partner*, and an item has one table for each choice of partners. In
 the first, a channel's partner is the next channel, round and round. In each further one, it is the
-channel's difference from a repeat of the entry. Values are taken as (pixel - origin) / unit; see
-`level_table.py`. An entry may be seen in several *views*, each of which has tables of its own.
+channel's difference from a repeat of the item. Values are taken as (pixel - origin) / unit; see
+`level_table.py`. An item may be seen in several *views*, each of which has tables of its own.
 
 Beside the tables, a few figures of each single block are given, to tell where the noise lies.
 """
@@ -58,7 +58,7 @@ BLOCK_FIGURES = 1 + BANDS
 
 @dataclass(frozen=True, eq=False)
 class BlockBasis:
-    """This says how a block is taken apart. Pixels and coefficients are both in raster order."""
+    """Says how a block is taken apart. Pixels and coefficients are both in raster order."""
 
     sides: Triple
     cosines: tuple[Array, Array, Array]  # For each of z, y and x, a tapered cosine in each row.
@@ -78,7 +78,7 @@ class BlockBasis:
 
 
 class View(NamedTuple):
-    """One way to cut an entry into blocks."""
+    """One way to cut an item into blocks."""
 
     axis: int  # Of z, y and x, the one that changes places with z.
     # For each layer and then each axis, the positions as (block, pixel within it), on the host.
@@ -91,8 +91,8 @@ class View(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The blocks of some entries that are alike in shape and type."""
+    """The blocks of some items that are alike in shape and type."""
 
-    entries: Sequence[Sequence[Array]]  # For each, its layers: its pixels, then its repeats'.
+    items: Sequence[Sequence[Array]]  # For each, its layers: its pixels, then its repeats'.
     views: Sequence[View]
     basis: BlockBasis

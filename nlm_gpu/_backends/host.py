@@ -11,20 +11,20 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.samples import take_grids
 from nlm_gpu._arrays.slices import count_marks
 from nlm_gpu._backends import host_trial, level_table
-from nlm_gpu._backends.interface import BackendError, Descriptors, Faiss, KMeans, Sweep
+from nlm_gpu._backends.interface import BackendError, Descriptors, Faiss, FusedPass, KMeans
+from nlm_gpu._backends.memory import Memory, Transfers
 from nlm_gpu._backends.motion import LOST_AT_A_CUT
 from nlm_gpu._backends.neighbours import choose_faiss
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.trial_table import Draw
-from nlm_gpu._backends.workplace import Transfers, Workplace
 from nlm_gpu._support import memory
 from nlm_gpu._support.progress import Advance
 
 _SCORES_AT_ONCE = 2**19
 
 
-class HostBackend(Workplace):
-    """Such a backend works on NumPy arrays, and so has nothing to transfer."""
+class HostBackend(Memory):
+    """A backend that works on NumPy arrays, and so has nothing to transfer."""
 
     xp: ModuleType = np
     lanes, batch_bytes, window_bytes = 1, 2**25, 0
@@ -38,22 +38,22 @@ class HostBackend(Workplace):
     def fetch(self, *arrays: Array) -> list[Array]:
         return list(arrays)
 
-    def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
+    def run_fused_passes(self, fused_passes: Sequence[FusedPass], advance: Advance | None) -> None:
         raise NotImplementedError
 
-    def prepare_sweeps(self, sweeps: Sequence[Sweep]) -> Callable[[], None]:
-        return partial(self.run_sweeps, sweeps, None)
+    def prepare_fused_passes(self, fused_passes: Sequence[FusedPass]) -> Callable[[], None]:
+        return partial(self.run_fused_passes, fused_passes, None)
 
-    def measure_levels(self, entries: Sequence[Array], grid: Sequence[Array]) -> Array:
+    def measure_levels(self, items: Sequence[Array], grid: Sequence[Array]) -> Array:
         """No kernel would beat NumPy's sort. The pixels off the grid are left unread."""
-        taken = take_grids(entries, grid)
+        taken = take_grids(items, grid)
         taken = taken.astype(np.promote_types(taken.dtype, np.float32), copy=False)
-        table = np.empty((len(entries), level_table.MAGNITUDES + 1))
+        table = np.empty((len(items), level_table.MAGNITUDES + 1))
         table[:, level_table.IS_GREY :] = 1, np.nan
         if taken.shape[1] > 1:
             first, others = taken[:, :1], taken[:, 1:]
             table[:, level_table.IS_GREY] = ~((others < first) | (others > first)).any((1, 2, 3, 4))
-        values = taken.reshape(len(entries), -1)
+        values = taken.reshape(len(items), -1)
         values.sort()
         for row, finite in zip(table, values, strict=True):
             if not math.isfinite(float(finite[0]) + float(finite[-1])):

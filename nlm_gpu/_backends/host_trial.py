@@ -17,9 +17,9 @@ def draw_samples(
 ) -> Array:
     samples = []
     for pixels, grid, units, amplitudes in draws:
-        raw = read_pixels(take_grid(pixels, grid), units._replace(there=None))
+        raw = read_pixels(take_grid(pixels, grid), units._replace(forward=None))
         present = np.abs(raw) < LARGEST_VALUE
-        stabilised = read_pixels(np.where(present, raw, 0), Units(there=units.there))
+        stabilised = read_pixels(np.where(present, raw, 0), Units(forward=units.forward))
         probed = stabilised + np.multiply.outer(np.array(amplitudes, raw.dtype), probes.sum(axis=0))
         samples.append([np.where(present, raw, np.nan), stabilised, probed])
     return np.array(samples)
@@ -30,8 +30,8 @@ def residual_statistics(
 ) -> Array:
     raw, noisy = (_by_cell(samples[:, one], cell) for one in (table.RAW, table.STABILISED))
     probes, pixels = _by_cell(probes, cell), cell[0] * cell[1]
-    entries, runs, _, channels = results.shape[:4]
-    columns = np.empty((runs, table.TRIAL_COLUMNS, entries, channels, raw.shape[-1]), raw.dtype)
+    items, runs, _, channels = results.shape[:4]
+    columns = np.empty((runs, table.TRIAL_COLUMNS, items, channels, raw.shape[-1]), raw.dtype)
     columns[:, table.MEAN_RAW] = raw.mean(axis=(0, 1))
 
     def mean_product(first: Array, second: Array) -> Array:

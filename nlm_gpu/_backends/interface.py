@@ -14,12 +14,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.block_table import Blocks
+from nlm_gpu._backends.memory import Memory
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
-from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.pixels import Prefilter, Units
 from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._backends.tree import Selection, TreeLevel
 from nlm_gpu._backends.trial_table import Draw
-from nlm_gpu._backends.workplace import Workplace
 from nlm_gpu._support.progress import Advance
 
 TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any of 1 to 3.
@@ -91,7 +91,7 @@ class Weighting:
 
 
 class PlaneWindow(NamedTuple):
-    """This is the part of a window that lies in one plane."""
+    """The part of a window that lies in one plane."""
 
     radius_y: int
     radius_x: int
@@ -135,7 +135,7 @@ class WindowShape(NamedTuple):
     def spread_taps(self) -> list[list[float]]:
         return [[1 / (2 * radius + 1)] * (2 * radius + 1) for radius in self.spread_radii]
 
-    def reach(self, guide: Guide) -> Triple:
+    def halo(self, guide: Guide) -> Triple:
         """How far from a pixel and from its candidate the guide is read."""
         z, y, x = map(sum, zip(guide.radii, self.spread_radii, strict=True))
         return z, y, x
@@ -164,8 +164,8 @@ class Descriptors(NamedTuple):
         return self.data[self.bases[pixels][:, None] + self.offsets] * self.scales
 
 
-class Surroundings(NamedTuple):
-    """A pixel's surroundings are the box with these radii around it. By default, just the pixel."""
+class Neighbourhood(NamedTuple):
+    """The box with these radii around a pixel. By default, just the pixel."""
 
     height: int = 1  # Of the image.
     width: int = 1
@@ -174,7 +174,7 @@ class Surroundings(NamedTuple):
     radius_x: int = 0
 
     @property
-    def reach(self) -> int:
+    def halo(self) -> int:
         """No pixel within them has a number that is further from that of their centre."""
         return (self.radius_z * self.height + self.radius_y) * self.width + self.radius_x
 
@@ -188,7 +188,7 @@ class Surroundings(NamedTuple):
         )
 
 
-JUST_ITSELF = Surroundings()
+JUST_ITSELF = Neighbourhood()
 
 
 class Groups(NamedTuple):
@@ -208,16 +208,16 @@ class Faiss(NamedTuple):
     in_use: Callable[[], AbstractContextManager[None]]  # Surrounds every call.
 
 
-class Sweep(NamedTuple):
-    """A sweep takes pixels into working units, through one window average, and back.
+class FusedPass(NamedTuple):
+    """A fused pass takes pixels into working units, through one window average, and back.
 
-    It gives what `read_pixels`, `soften`, `window_average`, perhaps `refine`, and `write_pixels`
+    It gives what `read_pixels`, `prefilter`, `window_average`, perhaps `refine`, and `write_pixels`
     would in turn.
     """
 
     guide: Guide  # Its planes are the pixels themselves, none of which is missing.
     units: Units
-    softening: Softening
+    prefilter: Prefilter
     window: WindowShape
     weighting: Weighting
     channels: Sequence[int]  # Those that are written.
@@ -225,17 +225,10 @@ class Sweep(NamedTuple):
     refinement: Refinement | None = None
 
 
-class Backend(Workplace, Protocol):
-    """A backend provides the primitives. Only `totals`, `target` and `stack` are written to."""
+class Measuring(Protocol):
+    """Reduces samples of the pixels to the tables that the noise is estimated from."""
 
-    name: str
-    xp: ModuleType
-    dtype: type
-
-    def describe(self) -> str:
-        """The hardware and the libraries, for a bug report."""
-
-    def measure_levels(self, entries: Sequence[Array], grid: Sequence[Array]) -> Array:
+    def measure_levels(self, items: Sequence[Array], grid: Sequence[Array]) -> Array:
         """The table of `level_table.py`, for pixels that are alike in shape and type.
 
         `grid` holds positions along z, y and x, on the host.
@@ -265,6 +258,10 @@ class Backend(Workplace, Protocol):
         `results` is (entry, run, without and with the probes, channel, z, y, x).
         """
 
+
+class Converting(Protocol):
+    """Converts, smooths and resamples planes."""
+
     def read_pixels(self, pixels: Array, units: Units) -> Array:
         """Planes in working units."""
 
@@ -280,20 +277,31 @@ class Backend(Workplace, Protocol):
     def copy_pixels(self, sources: Sequence[Array], targets: Sequence[Array]) -> None:
         """All are alike in shape and type."""
 
-    def soften(self, planes: Array, softening: Softening) -> Array:
+    def prefilter(self, planes: Array, prefilter: Prefilter) -> Array:
         """New planes."""
-
-    def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
-        """Their pixels are alike in shape and type."""
-
-    def prepare_sweeps(self, sweeps: Sequence[Sweep]) -> Callable[[], None]:
-        """Return what runs them on the pixels that their arrays hold by then, as often as asked."""
 
     def correlate(self, planes: Array, taps: TapsByAxis) -> Array:
         """Apply the taps along each of these axes, mirrored at its ends."""
 
     def mix_channels(self, planes: Array, matrix: Array) -> Array:
         """Multiply each pixel's channels by a square matrix, which is on the host."""
+
+    def resample_patches(self, stack: Array, poses: Array, size: int) -> Array:
+        """Planes of the size² samples of each pixel's patch, channel after channel.
+
+        `stack` is (channel, level, y, x). `poses` is three planes: the step from one sample to the
+        next along x and y, and the level. Interpolation is linear in all three.
+        """
+
+
+class WindowFiltering(Protocol):
+    """Averages over a search window, and refines that average."""
+
+    def run_fused_passes(self, fused_passes: Sequence[FusedPass], advance: Advance | None) -> None:
+        """Their pixels are alike in shape and type."""
+
+    def prepare_fused_passes(self, fused_passes: Sequence[FusedPass]) -> Callable[[], None]:
+        """Return what runs them on the pixels that their arrays hold by then, as often as asked."""
 
     def window_average(
         self,
@@ -312,33 +320,9 @@ class Backend(Workplace, Protocol):
     def refine(self, pilot: Array, others: Sequence[Array], refinement: Refinement) -> Array:
         """Return new planes. The others are the noisy planes, and perhaps a second opinion."""
 
-    def group_average(
-        self,
-        descriptors: Descriptors,
-        groups: Groups,
-        values: Array,
-        weighting: Weighting,
-        advance: Advance | None,
-        totals: Array | None = None,
-        skipped: Surroundings = JUST_ITSELF,
-    ) -> Array:
-        """Average (channel, pixel) `values` over groups of all pixels. `totals` is as above.
 
-        A pixel skips the candidates in its surroundings.
-        """
-
-    def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
-        """From each pixel to its row of candidates; infinite where a candidate is -1."""
-
-    def list_average(
-        self,
-        pixels: Array,
-        candidates: Array,
-        distances: Array,
-        values: Array,
-        weighting: Weighting,
-    ) -> Array:
-        """Average `values`, which are (channel, pixel), over each row; gives (channel, row)."""
+class Searching(Protocol):
+    """Finds candidates beyond a window: clusters, samples and nearest neighbours."""
 
     def two_means(
         self, descriptors: Descriptors, members: Array, starts: Array, sizes: Array
@@ -371,12 +355,53 @@ class Backend(Workplace, Protocol):
         The three are on the host, and all is computed in float64.
         """
 
-    def resample_patches(self, stack: Array, poses: Array, size: int) -> Array:
-        """Planes of the size² samples of each pixel's patch, channel after channel.
+    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
+        """For each of the groups' pixels a row of its nearest candidates, in any order.
 
-        `stack` is (channel, level, y, x). `poses` is three planes: the step from one sample to the
-        next along x and y, and the level. Interpolation is linear in all three.
+        Rows are int32, and filled up with -1 if there are too few.
         """
+
+    def faiss(self, engine: str) -> Faiss | None:
+        """Return FAISS if it is to search instead. `engine` is that of `Nearest`."""
+
+    def library_kmeans(self, choice: str) -> KMeans | None:
+        """Return cuML's k-means if it is to be used. `choice` is the `kmeans` of `ClusterTree`."""
+
+
+class CandidateAveraging(Protocol):
+    """Averages over the candidates that a search has found."""
+
+    def group_average(
+        self,
+        descriptors: Descriptors,
+        groups: Groups,
+        values: Array,
+        weighting: Weighting,
+        advance: Advance | None,
+        totals: Array | None = None,
+        skipped: Neighbourhood = JUST_ITSELF,
+    ) -> Array:
+        """Average (channel, pixel) `values` over groups of all pixels. `totals` is as above.
+
+        A pixel skips the candidates in its surroundings.
+        """
+
+    def list_distances(self, descriptors: Descriptors, pixels: Array, candidates: Array) -> Array:
+        """From each pixel to its row of candidates; infinite where a candidate is -1."""
+
+    def list_average(
+        self,
+        pixels: Array,
+        candidates: Array,
+        distances: Array,
+        values: Array,
+        weighting: Weighting,
+    ) -> Array:
+        """Average `values`, which are (channel, pixel), over each row; gives (channel, row)."""
+
+
+class MotionEstimating(Protocol):
+    """Estimates and compensates the motion between frames."""
 
     def shrink(self, planes: Array, levels: int) -> list[Array]:
         """The pyramid of `motion.py`, as 2-D images from the finest on."""
@@ -397,6 +422,10 @@ class Backend(Workplace, Protocol):
         A lost block is filled with FAR_AWAY, unless it is to be kept.
         """
 
+
+class GroupFiltering(Protocol):
+    """Matches patches, and filters each group of them together."""
+
     def match_patches(self, planes: Array, matching: Matching) -> Iterator[Matches]:
         """The group of each reference patch, a batch at a time."""
 
@@ -410,14 +439,23 @@ class Backend(Workplace, Protocol):
     ) -> Array:
         """The noisy planes that the model names, with all these groups filtered and put back."""
 
-    def nearest(self, descriptors: Descriptors, groups: Groups, count: int) -> Array:
-        """For each of the groups' pixels a row of its nearest candidates, in any order.
 
-        Rows are int32, and filled up with -1 if there are too few.
-        """
+class Backend(
+    Memory,
+    Measuring,
+    Converting,
+    WindowFiltering,
+    Searching,
+    CandidateAveraging,
+    MotionEstimating,
+    GroupFiltering,
+    Protocol,
+):
+    """A backend provides the primitives. Only `totals`, `target` and `stack` are written to."""
 
-    def faiss(self, engine: str) -> Faiss | None:
-        """Return FAISS if it is to search instead. `engine` is that of `Nearest`."""
+    name: str
+    xp: ModuleType
+    dtype: type
 
-    def library_kmeans(self, choice: str) -> KMeans | None:
-        """Return cuML's k-means if it is to be used. `choice` is the `kmeans` of `ClusterTree`."""
+    def describe(self) -> str:
+        """The hardware and the libraries, for a bug report."""

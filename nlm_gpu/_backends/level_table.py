@@ -6,12 +6,12 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 
-# The table of levels has a row for each entry. Its first columns are of the finite values on a
+# The table of levels has a row for each item. Its first columns are of the finite values on a
 # grid, in all channels together. If there is none, they are 0.
 LOWEST, LOW, MEDIAN, HIGH, HIGHEST = range(5)
 TAIL = 100  # One value in so many lies below LOW, and one above HIGH.
 IS_GREY = 5  # 1 if all channels are the same on the grid.
-# No pixel of the whole entry has a larger magnitude than the largest in this column and those that
+# No pixel of the whole item has a larger magnitude than the largest in this column and those that
 # follow. That is infinite if a pixel is not finite, and NaN if the backend has not looked.
 MAGNITUDES = 6
 

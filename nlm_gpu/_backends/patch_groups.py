@@ -20,7 +20,7 @@ _MEMBERS_PER_BATCH = 2**22  # So that memory does not grow with the size of a gr
 
 
 class Matching(NamedTuple):
-    """This says which patches are references, and where their matches are sought.
+    """Says which patches are references, and where their matches are sought.
 
     The distance between two patches is the mean squared difference over pixels and channels, plus
     `locality` for each squared pixel between their corners.
@@ -54,7 +54,7 @@ class Matching(NamedTuple):
 
 
 class Matches(NamedTuple):
-    """These are some groups, one in each row. Members are in any order.
+    """Some groups, one in each row. Members are in any order.
 
     Where there are too few, a row is filled up with any patch at an infinite distance.
     """
@@ -65,7 +65,7 @@ class Matches(NamedTuple):
 
 
 class GroupModel(NamedTuple):
-    """This says how a group is filtered, each channel on its own.
+    """Says how a group is filtered, each channel on its own.
 
     A member weighs 1, or less if it is within RAMP of the group's largest distance, where the
     weight has fallen to 0. So the result does not jump when another patch takes the last place.

@@ -1,4 +1,4 @@
-"""Defines the way from the caller's pixels to what a kernel compares, and the way back.
+"""Defines the conversion from the caller's pixels to what a kernel compares, and its inverse.
 
 *Pixels* are (channel, z, y, x) like planes, but of any type and with any strides. A complex channel
 counts as two: its real part, then its imaginary part.
@@ -13,8 +13,8 @@ import numpy as np
 from nlm_gpu._arrays import Array
 
 
-class Bend(NamedTuple):
-    """A bend adds to each value a shift from its channel's table.
+class Transform(NamedTuple):
+    """A variance-stabilising transform, or its inverse, as a table of shifts for each channel.
 
     The shift is interpolated between the places, and stays the same beyond the first and the last.
     """
@@ -34,28 +34,30 @@ class Bend(NamedTuple):
 class Units(NamedTuple):
     """Working units are those that a backend computes in: a value is (pixel - centre) * scale.
 
-    Where noise follows brightness, the value is then bent so that its noise is even.
+    Where noise follows brightness, a variance-stabilising transform follows.
     """
 
     centre: float = 0.0
     scale: float = 1.0
     is_exact: bool = True  # There is no shift and no scale, and float32 holds every pixel.
-    there: Bend | None = None  # Both are in working units.
-    back: Bend | None = None
+    forward: Transform | None = None  # Both are in working units.
+    inverse: Transform | None = None
 
     def value(self, pixel: Array) -> Array:
         return (pixel - self.centre) * self.scale
 
-    def bent(self, bends: tuple[Bend, Bend] | None) -> "Units":
+    def stabilised(self, transforms: tuple[Transform, Transform] | None) -> "Units":
         """Return these units with a transform and its inverse, given in the image's units."""
-        if bends is None:
+        if transforms is None:
             return self
-        there, back = (Bend(self.value(places), shifts * self.scale) for places, shifts in bends)
-        return self._replace(there=there, back=back)
+        forward, inverse = (
+            Transform(self.value(places), shifts * self.scale) for places, shifts in transforms
+        )
+        return self._replace(forward=forward, inverse=inverse)
 
 
-class Softening(NamedTuple):
-    """A softening is what is done to planes before their patches are compared, in this order."""
+class Prefilter(NamedTuple):
+    """What is done to planes before their patches are compared, in this order."""
 
     gains: tuple[float, ...] | None = None  # Each channel is stretched by one, around the pivot.
     pivot: float = 0.0

@@ -60,7 +60,7 @@ class Pyramid(NamedTuple):
 
     sides: Triple
     levels: int
-    origin: Triple = (0, 0, 0)  # Of the planes in their entry, to which the grids are fixed.
+    origin: Triple = (0, 0, 0)  # Of the planes in their item, to which the grids are fixed.
     is_dense: bool = False  # Four grids cover each pixel, and not two.
 
     @property
@@ -83,7 +83,7 @@ class Pyramid(NamedTuple):
         return self.levels * (self.cell // 2)
 
     @property
-    def reach(self) -> int:
+    def halo(self) -> int:
         """Across a block of each level, and the interpolation between the levels."""
         return int(max(self.sides[2] * (2**self.levels - 1) - 1, 0))
 

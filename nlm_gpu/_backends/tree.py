@@ -41,7 +41,7 @@ def lloyd_samples(sizes: Array) -> tuple[Array, Array, Array]:
 
 
 class TreeLevel(NamedTuple):
-    """This is all the nodes at one depth of the tree, one after another."""
+    """All the nodes at one depth of the tree, one after another."""
 
     members: Array  # Ascending within a node.
     at_home: Array

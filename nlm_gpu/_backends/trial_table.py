@@ -1,6 +1,6 @@
 """Defines the two primitives with which the filter is tried on a sample, where the pixels lie.
 
-`draw_samples` gathers a small mosaic of each entry, in three versions. The filter is run on the
+`draw_samples` gathers a small mosaic of each item, in three versions. The filter is run on the
 last two at several strengths, and `residual_statistics` tells what it removed from each *cell* of
 a few pixels within a slice. The difference that the probe makes shows how much noise would pass the
 filter, as in Monte Carlo SURE (Ramani, Blu and Unser, 2008).
@@ -28,7 +28,7 @@ TRIAL_COLUMNS = PASSED + 2
 
 
 class Draw(NamedTuple):
-    """Where the sample of one entry lies, and how it is converted."""
+    """Where the sample of one item lies, and how it is converted."""
 
     pixels: Array
     grid: Sequence[Array]  # Positions along z, y and x, on the host.

@@ -20,7 +20,7 @@ from nlm_gpu._noise import NOISE_MODELS
 
 
 class _Parser(argparse.ArgumentParser):
-    """This parser reports wrong usage in one line."""
+    """A parser that reports wrong usage in one line."""
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"nlm-gpu: error: {message}; see {self.prog} --help\n")
@@ -187,7 +187,7 @@ def _add_axes(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="A",
-        help="of a .npy or Zarr array whose entries are separate images or volumes, or several "
+        help="of a .npy or Zarr array whose items are separate images or volumes, or several "
         "with commas; z makes the slices of any file separate",
     )
 

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from fractions import Fraction
 from functools import partial
 
-from nlm_gpu._cli.options import wishes_of
+from nlm_gpu._cli.options import encoding_of
 from nlm_gpu._cli.work import Assignment
 from nlm_gpu._files import check_numbering, writing
 from nlm_gpu._files.conversion import bound_for
@@ -47,7 +47,10 @@ class Destination:
         check_pyav(output)
         from nlm_gpu._files.video.pictures import writing_film
 
-        self.lost += ["alpha"] * picture.alphas + ["ICC profile"] * bool(picture.icc_profile)
+        if picture.alphas:
+            self.lost.append("alpha")
+        if picture.icc_profile:
+            self.lost.append("ICC profile")
         self.lost += [*self.document.items, *self.document.unkept]
         rate = options.fps or _USUAL_RATE
-        self.writing = partial(writing_film, output, picture, wishes_of(options), rate)
+        self.writing = partial(writing_film, output, picture, encoding_of(options), rate)

@@ -14,7 +14,7 @@ from nlm_gpu._cli.options import check_video_axes, reading_of
 from nlm_gpu._cli.pictures import request_for
 from nlm_gpu._cli.preview import check_drawing
 from nlm_gpu._engine.estimate import describe_stack, estimate_stack
-from nlm_gpu._engine.take import Request
+from nlm_gpu._engine.validate import Request
 from nlm_gpu._files import read_document, write_picture
 from nlm_gpu._files.video import check_pyav, is_video
 from nlm_gpu._noise.description import Noise
@@ -46,7 +46,7 @@ def run_estimate(options: Namespace) -> int:
 
 
 def _of_picture(options: Namespace) -> tuple[dict[str, Noise], Array]:
-    """The noise of each entry, and a row of sigmas for each."""
+    """The noise of each item, and a row of sigmas for each."""
     pictures = read_document(options.input, reading_of(options)).pictures
     warn = partial(_warn, options.input)
     requests = [request_for(picture, warn) for picture in pictures]
@@ -56,7 +56,7 @@ def _of_picture(options: Namespace) -> tuple[dict[str, Noise], Array]:
     found = [one for request in requests for one in describe_stack(request)]
     for message in [noise._warning for noise in found if noise._warning][:1]:
         warn(f"needs a look: {message}")
-    return {f"Entry {n}": one for n, one in enumerate(found)}, [one.sigma for one in found]
+    return {f"Item {n}": one for n, one in enumerate(found)}, [one.sigma for one in found]
 
 
 def _warn(path: Path, text: str) -> None:

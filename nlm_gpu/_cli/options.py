@@ -9,7 +9,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._engine.settings import Settings, check_settings
 from nlm_gpu._files import read_array, read_picture
 from nlm_gpu._files.picture import Picture, Reading
-from nlm_gpu._files.video import Wishes
+from nlm_gpu._files.video import EncoderOptions
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.presets import automatic_method
@@ -30,8 +30,8 @@ def settings_of(options: Namespace) -> Settings:
     )
 
 
-def wishes_of(options: Namespace) -> Wishes:
-    return Wishes(options.codec, options.crf, options.lossless, options.preset)
+def encoding_of(options: Namespace) -> EncoderOptions:
+    return EncoderOptions(options.codec, options.crf, options.lossless, options.preset)
 
 
 def method_of(options: Namespace) -> Any:
@@ -68,7 +68,7 @@ def describe_treatment(options: Namespace) -> str:
 
 
 def read_maps(options: Namespace, *shapes: tuple[int, ...]) -> tuple[Any, Array | None]:
-    """The sigma and the mask. A map may have any of these shapes; the first is an entry's."""
+    """The sigma and the mask. A map may have any of these shapes; the first is an item's."""
     sigma = _read_map(options.sigma, shapes) if isinstance(options.sigma, Path) else options.sigma
     mask = _read_map(options.mask, shapes) if options.mask else None
     return sigma, mask != 0 if mask is not None and mask.dtype.kind == "f" else mask
@@ -90,7 +90,7 @@ def _noise_of(options: Namespace) -> Any:
 
 
 class _MapFile:
-    """This reads a file with a map when that is first needed, and keeps it."""
+    """Reads a file with a map when that is first needed, and keeps it."""
 
     def __init__(self, path: Path) -> None:
         self._path, self.array = path, read_array(path)

@@ -26,10 +26,10 @@ from nlm_gpu._cli.options import (
 )
 from nlm_gpu._cli.preview import preview
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
-from nlm_gpu._engine.road import Feed, denoise_stack
+from nlm_gpu._engine.pipeline import Feed, denoise_stack
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import Request
 from nlm_gpu._engine.tiled import filter_here
+from nlm_gpu._engine.validate import Request
 from nlm_gpu._engine.video.stacks import denoise_over_time
 from nlm_gpu._engine.video.stream import check_one_device, check_radius
 from nlm_gpu._files import read_document, write_picture
@@ -40,7 +40,7 @@ from nlm_gpu._support.progress import Advance, portion
 
 
 class PictureWork:
-    """This is the work on one image file. With a Dask client, the tiles go to its workers."""
+    """The work on one image file. With a Dask client, the tiles go to its workers."""
 
     def __init__(self, assignment: Assignment, client: Any = None) -> None:
         source, output, self._options = assignment[:3]
@@ -78,14 +78,16 @@ class PictureWork:
                 share = portion(advance, math.prod(before.pixels.shape) / total / before.mosaic**2)
                 for part, part_of_target in _planes_of_mosaic(before, request, target):
                     self._denoise(before, part, settings, part_of_target, share)
-            facts = [f"{len(befores)} images"] * (len(befores) > 1)
+            facts = [f"{len(befores)} images"] if len(befores) > 1 else []
             facts += [
                 findings.describe(requests[0].sigma, options),
                 describe_method(options),
                 place,
             ]
-            facts += [f"values scaled by {document.gain:.6g}"] * (document.gain != 1)
-            facts += [f"copied unfiltered: {' '.join(document.copied)}"] * bool(document.copied)
+            if document.gain != 1:
+                facts.append(f"values scaled by {document.gain:.6g}")
+            if document.copied:
+                facts.append(f"copied unfiltered: {' '.join(document.copied)}")
             shown = preview(befores[0], afters[0]) if options.preview else None
             unfinished = stack.pop_all()
 
@@ -189,16 +191,16 @@ def _planes_of_mosaic(
 
 
 def _shaped_sigma(given: Any, picture: Picture, axes: Axes) -> Any:
-    """A list has one number for each channel, or else one for each entry."""
+    """A list has one number for each channel, or else one for each item."""
     if not isinstance(given, list):
         return given
     channel = picture.axes.index("C") if "C" in picture.axes else axes.channel
     counts = [math.prod(axes.lengths(along)) for along in ([channel], axes.batch)]
     if len(given) not in counts:
-        for_entries = f", or one for each of its {counts[1]} entries" if counts[1] > 1 else ""
+        for_items = f", or one for each of its {counts[1]} items" if counts[1] > 1 else ""
         raise ValueError(
             f"--sigma has {len(given)} values; give 1, or one for each of the input's "
-            f"{counts[0]} channels{for_entries}"
+            f"{counts[0]} channels{for_items}"
         )
     along = [channel] if len(given) == counts[0] else axes.batch
     return np.reshape(given, [n if axis in along else 1 for axis, n in enumerate(axes.shape)])

@@ -20,7 +20,7 @@ _INK, _GRID = "#222222", "#dddddd"
 
 
 def plot(noises: Sequence[Noise]) -> Picture:
-    """There is a curve for each entry and channel, and a spectrum for each entry."""
+    """There is a curve for each item and channel, and a spectrum for each item."""
     curves = [
         (levels, deviations, colour if len(noise.sigma) > 1 else _INK)
         for noise in noises

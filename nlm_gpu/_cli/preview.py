@@ -6,7 +6,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
-from nlm_gpu._arrays.stack import entry_of
+from nlm_gpu._arrays.stack import item_of
 from nlm_gpu._files import check_destination
 from nlm_gpu._files.conversion import check_fit
 from nlm_gpu._files.orientation import upright
@@ -24,7 +24,7 @@ def check_drawing(path: Path, overwrite: bool, others: list[Path]) -> None:
 
 
 def preview(before: Picture, after: Picture) -> Picture:
-    """Of the middle of the first entry. The noise is stretched about mid-grey."""
+    """Of the middle of the first item. The noise is stretched about mid-grey."""
     noisy, clean = _shown(before), _shown(after)
     low, high = 0.0, 255.0
     if before.pixels.dtype != np.uint8:
@@ -37,7 +37,7 @@ def preview(before: Picture, after: Picture) -> Picture:
 
 
 def _shown(picture: Picture) -> Array:
-    planes = entry_of(picture.entries(), (0,) * len(picture.batch_axes))
+    planes = item_of(picture.items(), (0,) * len(picture.batch_axes))
     box = map(_middle, planes.shape[1:], (1, _LONGEST_SIDE, _LONGEST_SIDE))
     image = np.moveaxis(planes[slice(None), *box][:, 0], 0, -1)
     image = (np.abs(image) if is_complex(image) else image).astype(np.float64)

@@ -15,13 +15,13 @@ from nlm_gpu._cli.messages import describe_left, describe_losses
 from nlm_gpu._cli.options import (
     check_video_axes,
     describe_method,
+    encoding_of,
     read_maps,
     settings_of,
-    wishes_of,
 )
 from nlm_gpu._cli.work import Assignment, Finish, Outcome
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import Request
+from nlm_gpu._engine.validate import Request
 from nlm_gpu._engine.video.stream import check_one_device, check_radius, denoise_frames
 from nlm_gpu._files import check_numbering
 from nlm_gpu._files.atomic import written_atomically
@@ -32,7 +32,7 @@ from nlm_gpu._files.sequence import fill
 from nlm_gpu._files.video import PIPE, is_video
 from nlm_gpu._files.video.pictures import picture_of
 from nlm_gpu._files.video.planes import images_of, replace_images, sampling_of
-from nlm_gpu._files.video.reader import Reader, Shot
+from nlm_gpu._files.video.reader import DecodedFrame, Reader
 from nlm_gpu._files.video.writer import writing_video
 from nlm_gpu._support.limits import default_threads
 from nlm_gpu._support.progress import Advance
@@ -42,7 +42,7 @@ _FRAMES_QUEUED = 2
 
 
 class VideoWork:
-    """This is the work on one video file."""
+    """The work on one video file."""
 
     def __init__(self, assignment: Assignment) -> None:
         self._source, self._output, self._options, *_ = assignment
@@ -79,9 +79,9 @@ class VideoWork:
 
     @contextmanager
     def _writing_video(self, reader: Reader) -> Iterator[Any]:
-        wishes = wishes_of(self._options)
-        with writing_video(self._output, reader, wishes, self._codec_threads) as writer:
-            left = ["further video streams"] * (reader.films > 1 and self._output != PIPE)
+        encoding = encoding_of(self._options)
+        with writing_video(self._output, reader, encoding, self._codec_threads) as writer:
+            left = ["further video streams"] if reader.films > 1 and self._output != PIPE else []
             yield lambda _, shot: writer.write(shot)
         self._facts.append(f"codec {writer.encoder.name}")
         self._findings.warnings += [*describe_left(left), *describe_losses(writer.lost)]
@@ -90,10 +90,11 @@ class VideoWork:
     def _writing_pictures(self, reader: Reader) -> Iterator[Any]:
         """The files appear together at the end."""
         check_numbering(self._output, self._options.overwrite, [self._source])
-        lost = ["other streams"] * (len(reader.file.streams) > 1)
-        lost += ["alpha"] * any(part.is_alpha for part in reader.first.format.components)
+        lost = ["other streams"] if len(reader.file.streams) > 1 else []
+        if any(part.is_alpha for part in reader.first.format.components):
+            lost.append("alpha")
 
-        def write(number: int, shot: Shot) -> None:
+        def write(number: int, shot: DecodedFrame) -> None:
             path, picture = numbered(self._output, number), picture_of(shot.frame)
             with write_errors(path):
                 rewrite = bound_for(path, Document([picture])).rewrite
@@ -104,12 +105,12 @@ class VideoWork:
             yield write
         self._findings.warnings += describe_losses(lost)
 
-    def _filtered(self, shots: Iterator[Shot], reader: Reader) -> Iterator[Shot]:
+    def _filtered(self, shots: Iterator[DecodedFrame], reader: Reader) -> Iterator[DecodedFrame]:
         """Luma and chroma are streams that move in step. So are the two fields of each."""
         fields = [np.s_[..., n::2, :] for n in (0, 1)] if reader.is_interlaced else [np.s_[...]]
         arguments = self._arguments(reader.first)
         # Not itertools.tee, which holds on to dozens of frames.
-        waiting: deque[tuple[Shot, list[Array]]] = deque()
+        waiting: deque[tuple[DecodedFrame, list[Array]]] = deque()
         parts = [
             (number, field, deque[Array]()) for number in range(len(arguments)) for field in fields
         ]

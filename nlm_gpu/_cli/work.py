@@ -39,7 +39,7 @@ Finish: TypeAlias = Callable[[], Outcome]
 
 
 class Work(Protocol):
-    """This is the work on one file. Making it reads the input."""
+    """The work on one file. Making it reads the input."""
 
     def filter(self, advance: Advance | None) -> Finish:
         """What this returns completes the output, and must be called."""

@@ -1,1 +1,1 @@
-"""Takes an array down the road of five steps that `road.py` shows: whole, in tiles or by Dask."""
+"""Takes an array through the five steps of `pipeline.py`: whole, in tiles or by Dask."""

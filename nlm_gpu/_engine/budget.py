@@ -1,9 +1,9 @@
-"""Decides how large a tile may be, and how many entries are taken together."""
+"""Decides how large a tile may be, and how many items are taken together."""
 
 import math
 
 from nlm_gpu._arrays import Triple
-from nlm_gpu._backends.workplace import Workplace
+from nlm_gpu._backends.memory import Memory
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.tiles import least_side, read_pixels
 from nlm_gpu._support.warn import warn
@@ -17,16 +17,16 @@ _PIXELS_PER_COPY = 2**23  # Larger groups would leave the GPU idle during the fi
 _MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in 32 bits.
 
 
-def pixels_per_tile(plan: Plan, shape: Triple, backend: Workplace, entries: int = 1) -> int:
+def pixels_per_tile(plan: Plan, shape: Triple, backend: Memory, items: int = 1) -> int:
     """With their margins. All of the image's, if it is best filtered at once."""
     pixels, whole = _affordable_pixels(plan, shape, backend), math.prod(shape)
-    cuts = math.ceil(plan.settings.device_count / entries)
+    cuts = math.ceil(plan.settings.device_count / items)
     if cuts == 1 or whole < _LEAST_PIXELS_TO_SHARE or plan.margin.faded or plan.settings.is_watched:
         return pixels
     return min(pixels, whole // cuts)
 
 
-def _affordable_pixels(plan: Plan, shape: Triple, backend: Workplace) -> int:
+def _affordable_pixels(plan: Plan, shape: Triple, backend: Memory) -> int:
     whole, budget, per_pixel = math.prod(shape), plan.settings.memory, plan.bytes_per_pixel
     if budget is None and whole * per_pixel <= _TRIFLING_BYTES:
         return whole
@@ -45,7 +45,7 @@ def _affordable_pixels(plan: Plan, shape: Triple, backend: Workplace) -> int:
     if pixels >= whole:
         return whole
 
-    check_room(plan, shape, pixels // backend.lanes, backend)
+    check_budget(plan, shape, pixels // backend.lanes, backend)
     if margin.faded and plan.settings.memory is None:
         warn(
             "the image is too large to search at once, so each tile is searched on its own; "
@@ -54,10 +54,8 @@ def _affordable_pixels(plan: Plan, shape: Triple, backend: Workplace) -> int:
     return pixels // backend.lanes
 
 
-def entries_at_once(
-    plan: Plan, shape: Triple, count: int, backend: Workplace, is_at_hand: bool
-) -> int:
-    """Entries that are copied to GPUs go in smaller groups, of which several are under way."""
+def items_at_once(plan: Plan, shape: Triple, count: int, backend: Memory, is_at_hand: bool) -> int:
+    """Items that are copied to GPUs go in smaller groups, of which several are under way."""
     if count <= 1:
         return 1
     pixels, settings = math.prod(shape), plan.settings
@@ -72,7 +70,7 @@ def entries_at_once(
     return max(min(affordable, for_each_device, _PIXELS_PER_COPY // pixels), 1)
 
 
-def check_room(plan: Plan, shape: Triple, pixels: int, backend: Workplace) -> None:
+def check_budget(plan: Plan, shape: Triple, pixels: int, backend: Memory) -> None:
     """Refuse tiles of this size, if they cannot do the work."""
     needed, what = _least_pixels(plan, shape), "the smallest tile"
     if plan.settings.is_watched:

@@ -15,7 +15,7 @@ from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._engine.budget import pixels_per_tile
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.tiled import PlannedEntry, filter_here, read_tiles
+from nlm_gpu._engine.tiled import PlannedItem, filter_here, read_tiles
 from nlm_gpu._support.limits import all_cores
 from nlm_gpu._support.progress import Advance
 from nlm_gpu._support.threads import lagging
@@ -53,19 +53,17 @@ def as_they_finish(
         yield futures.pop(future), partial(_result, future)
 
 
-def filter_on_cluster(
-    client: Any, entries: list[PlannedEntry], advance: Advance | None
-) -> str | None:
+def filter_on_cluster(client: Any, items: list[PlannedItem], advance: Advance | None) -> str | None:
     """The tiles travel over the network, so the workers need not see the files."""
-    budgets = [pixels_per_tile(one.plan, one.target.shape[1:], HostBackend()) for one in entries]
-    tiled = [(entry, entry.tiles(most)) for entry, most in zip(entries, budgets, strict=True)]
-    first = entries[0].target
+    budgets = [pixels_per_tile(one.plan, one.target.shape[1:], HostBackend()) for one in items]
+    tiled = [(item, item.tiles(most)) for item, most in zip(items, budgets, strict=True)]
+    first = items[0].target
     affordable = _MOST_BYTES_UNDER_WAY // (max(budgets) * first.shape[0] * first.dtype.itemsize)
     under_way = min(2 * sum(client.nthreads().values()), affordable)
     submitted = (
-        (tile, entry.target, _submit(client, entry.plan, piece))
-        for entry, tiles in tiled
-        for tile, piece in zip(tiles, read_tiles(entry.source, tiles), strict=True)
+        (tile, item.target, _submit(client, item.plan, piece))
+        for item, tiles in tiled
+        for tile, piece in zip(tiles, read_tiles(item.source, tiles), strict=True)
     )
     first_warning = None
     for tile, target, future in lagging(submitted, max(under_way, 1)):
@@ -73,7 +71,7 @@ def filter_on_cluster(
         tile.paste(result, target)
         first_warning = first_warning or warning
         if advance:
-            advance(tile.share / len(entries))
+            advance(tile.share / len(items))
     return first_warning
 
 
@@ -93,7 +91,7 @@ def _filter_on_worker(plan: Plan, origin: Triple, *planes: Array) -> tuple[Array
     settings = replace(plan.settings, threads=threads_on_worker(plan.settings.threads))
     result = np.empty_like(planes[0], plan.result_dtype)
     part = Piece(*planes)._replace(origin=origin)
-    return result, filter_here([PlannedEntry(replace(plan, settings=settings), part, result)], None)
+    return result, filter_here([PlannedItem(replace(plan, settings=settings), part, result)], None)
 
 
 def _result(future: Any) -> Any:

@@ -1,6 +1,6 @@
 """Feeds the chunks of a Dask array to step 4, lazily.
 
-One task plans the entries of each bundle. Each chunk is then filtered as a tile, with its margin,
+One task plans the items of each bundle. Each chunk is then filtered as a tile, with its margin,
 and pasted together with the tiles that fade into it.
 """
 
@@ -31,9 +31,9 @@ from nlm_gpu._engine.dask_samples import (
 from nlm_gpu._engine.measure import measure_samples
 from nlm_gpu._engine.plan import Plan, make_plan, margin_for
 from nlm_gpu._engine.settings import Settings, backend_name
-from nlm_gpu._engine.take import Request, take
-from nlm_gpu._engine.tiled import PlannedEntry, filter_here
-from nlm_gpu._engine.tiles import Margin, Span, Tile
+from nlm_gpu._engine.tiled import PlannedItem, filter_here
+from nlm_gpu._engine.tiles import Halo, Span, Tile
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._filter.presets import possible_filters
 from nlm_gpu._noise.sigma import Sigma, summarise_map
 from nlm_gpu._support.warn import warn_of
@@ -42,7 +42,7 @@ _LEAST_CHUNK_PER_MARGIN = 4  # Thinner chunks would be mostly margin.
 
 
 def denoise_lazily(request: Request, settings: Settings) -> Any:
-    stack = take(request)
+    stack = validate(request)
     pixels, geometry = without_empty_bundles(stack.whole.pixels), stack.geometry
     backend_name(pixels._meta, settings.backend)
     if settings.is_watched:
@@ -63,8 +63,8 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
 
     graph = _Graph(source, margin)
     summaries = graph.summarise_map()
-    for number, entries in bundles(pixels):
-        sigmas = None if stack.sigmas is None else stack.sigmas[entries]
+    for number, items in bundles(pixels):
+        sigmas = None if stack.sigmas is None else stack.sigmas[items]
         planner = partial(_plan_bundle, settings, partial(split, number), sigmas)
         graph.filter_bundle(number, graph.add(planner, samples[number].key, *summaries(number)))
     result = graph.result(samples.flat[0], settings.result_dtype(pixels.dtype))
@@ -72,9 +72,9 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
 
 
 class _Graph:
-    """This collects the tasks. Dask's own functions would add a layer for every chunk."""
+    """Collects the tasks. Dask's own functions would add a layer for every chunk."""
 
-    def __init__(self, source: Piece, margin: Margin) -> None:
+    def __init__(self, source: Piece, margin: Halo) -> None:
         self._source, pixels = source, source.pixels
         self._name = f"denoise-{uuid.uuid4().hex}"
         self._tasks: dict[Any, Any] = {}
@@ -168,8 +168,8 @@ def _filter_chunk(tile: Tile, origin: Triple, plans: dict[Index, Plan], *planes:
     with device_of(chunk.pixels):
         dtype = next(iter(plans.values())).result_dtype
         result = namespace_of(chunk.pixels).empty_like(chunk.pixels, dtype)
-        entries = [PlannedEntry(plans[at], chunk.at(at).part(box), result[at][box]) for at in plans]
-        warn_of([filter_here(entries, None)])
+        items = [PlannedItem(plans[at], chunk.at(at).part(box), result[at][box]) for at in plans]
+        warn_of([filter_here(items, None)])
         return result
 
 
@@ -191,7 +191,7 @@ def _chunked(planes: Array, chunks: tuple[Any, ...]) -> Any:
     return planes.rechunk(chunks) if is_dask(planes) else da.from_array(planes, chunks, name=False)
 
 
-def _thick_enough(sides: tuple[int, ...], margin: Margin) -> tuple[int, ...]:
+def _thick_enough(sides: tuple[int, ...], margin: Halo) -> tuple[int, ...]:
     least = margin.read if margin.faded else _LEAST_CHUNK_PER_MARGIN * margin.read
     sides = tuple(side for side in sides if side)
     return (

@@ -1,6 +1,6 @@
-"""Measures the entries of a Dask array: one task for each chunk along the batch axes.
+"""Measures the items of a Dask array: one task for each chunk along the batch axes.
 
-Such a chunk is called a *bundle* here. It holds a few entries, and without batch axes just one.
+Such a chunk is called a *bundle* here. It holds a few items, and without batch axes just one.
 """
 
 import itertools
@@ -19,16 +19,16 @@ from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Stack
 from nlm_gpu._engine.measure import Measure, with_repeats, with_slices_checked
 from nlm_gpu._engine.sampling import positions_in, sampled_positions
-from nlm_gpu._engine.take import OnUnrelated
+from nlm_gpu._engine.validate import OnUnrelated
 
 Index: TypeAlias = tuple[int, ...]
 
 
 def bundles(pixels: Any) -> Iterator[tuple[Index, tuple[slice, ...]]]:
-    """The number of each bundle along the batch axes, and the entries that it holds."""
+    """The number of each bundle along the batch axes, and the items that it holds."""
     along = [list(enumerate(stretches(sides))) for sides in pixels.chunks[:-4]]
     for pairs in itertools.product(*along):
-        yield tuple(number for number, _ in pairs), tuple(entries for _, entries in pairs)
+        yield tuple(number for number, _ in pairs), tuple(items for _, items in pairs)
 
 
 def without_empty_bundles(pixels: Any) -> Any:
@@ -43,7 +43,7 @@ def stretches(sides: tuple[int, ...]) -> list[slice]:
 def sample_blocks(
     pixels: Any, stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None
 ) -> tuple[Any, Callable[[Index, Array], dict[Index, Sample]]]:
-    """The delayed sample of each bundle, and what splits that, given the number, into entries.
+    """The delayed sample of each bundle, and what splits that, given the number, into items.
 
     Dask fuses taking the samples with reading the chunks, which are then not kept.
     """
@@ -61,18 +61,18 @@ def sample_blocks(
     chunks = (*pixels.chunks[:-3], *(tuple(map(len, axis)) for axis in inside))
     values = pixels.map_blocks(take, chunks=chunks, dtype=pixels.dtype, meta=pixels._meta)
     values = values.rechunk((*chunks[:-4], -1, -1, -1, -1))
-    # An entry's repeats may lie in the next bundle.
+    # An item's repeats may lie in the next bundle.
     depth = {axis: 1 for axis, count in enumerate(pixels.numblocks[:-4]) if count > 1}
     blocks = overlap(values, depth, "none").to_delayed()[..., 0, 0, 0, 0]
     return blocks, partial(
-        _entry_samples, stack.geometry, held, stack.axes, on_unrelated, chunks[:-4]
+        _item_samples, stack.geometry, held, stack.axes, on_unrelated, chunks[:-4]
     )
 
 
 def measure_by_chunks(
     stack: Stack, measure: Measure, on_unrelated: OnUnrelated | None
 ) -> list[Any]:
-    """What `measure` makes of each entry, computed now."""
+    """What `measure` makes of each item, computed now."""
     pixels = without_empty_bundles(stack.whole.pixels)
     blocks, split = sample_blocks(pixels, stack, True, on_unrelated)
 
@@ -84,14 +84,14 @@ def measure_by_chunks(
     places = dict(bundles(pixels))
     bundled = dask.compute(*(dask.delayed(measure_bundle)(blocks[n], n) for n in places))
     found = {
-        tuple(some.start + at for some, at in zip(entries, index, strict=True)): result
-        for entries, results in zip(places.values(), bundled, strict=True)
+        tuple(some.start + at for some, at in zip(items, index, strict=True)): result
+        for items, results in zip(places.values(), bundled, strict=True)
         for index, result in results.items()
     }
     return [found[index] for index in stack.indices()]
 
 
-def _entry_samples(
+def _item_samples(
     geometry: Geometry,
     held: list[Array],
     axes: Axes,
@@ -100,7 +100,7 @@ def _entry_samples(
     number: Index,
     values: Array,
 ) -> dict[Index, Sample]:
-    """`values` also holds one entry of each neighbouring bundle."""
+    """`values` also holds one item of each neighbouring bundle."""
 
     def sample_at(index: Index) -> Sample:
         return Sample(values[index], geometry, held)

@@ -1,4 +1,4 @@
-"""Takes only the first two steps of the road, to tell the noise of each entry."""
+"""Takes only the first two steps of the pipeline, to tell the noise of each item."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -12,7 +12,7 @@ from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stores import is_dask
 from nlm_gpu._engine.measure import Measure, samples_of, surveyed_together
 from nlm_gpu._engine.settings import survey_of
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._noise.automatic import find_noise
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.model import check_real
@@ -59,16 +59,16 @@ ESTIMATORS: dict[str, Measure] = {
 
 def estimate_stack(request: Request, method: str) -> Array:
     """The sigmas as (*batch, channel), on the host."""
-    batch_shape, sigmas = _each_entry(request, ESTIMATORS[method])
+    batch_shape, sigmas = _each_item(request, ESTIMATORS[method])
     return np.reshape(sigmas, (*batch_shape, -1))
 
 
 def describe_stack(request: Request) -> list[Noise]:
-    return _each_entry(request, _noises_of)[1]
+    return _each_item(request, _noises_of)[1]
 
 
-def _each_entry(request: Request, measure: Measure) -> tuple[tuple[int, ...], list[Any]]:
-    stack = take(request)
+def _each_item(request: Request, measure: Measure) -> tuple[tuple[int, ...], list[Any]]:
+    stack = validate(request)
     batch_shape = stack.axes.lengths(stack.axes.batch)
     if is_dask(stack.view):
         from nlm_gpu._engine.dask_samples import measure_by_chunks

@@ -1,4 +1,4 @@
-"""Step 2 measures the noise and the levels of each entry, from a sample of it."""
+"""Step 2 measures the noise and the levels of each item, from a sample of it."""
 
 import functools
 import itertools
@@ -12,10 +12,10 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import is_on_device
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._arrays.stack import Stack, entry_of, shared_index
+from nlm_gpu._arrays.stack import Stack, item_of, shared_index
 from nlm_gpu._engine.sampling import map_levels_of, sample_of
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import OnUnrelated
+from nlm_gpu._engine.validate import OnUnrelated
 from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._noise.survey import Levels, survey_bytes
@@ -27,7 +27,7 @@ Measure: TypeAlias = Callable[[Iterable[Sample]], list[Any]]  # Gives something 
 
 
 class Measurement(NamedTuple):
-    """A measurement is all that a plan needs to know about an entry. It holds no pixels."""
+    """A measurement is all that a plan needs to know about an item. It holds no pixels."""
 
     geometry: Geometry
     dtype: np.dtype[Any]
@@ -73,10 +73,10 @@ def surveyed_together(samples: Iterable[Sample]) -> Iterator[Sequence[Sample]]:
 
 
 def samples_of(stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None) -> Iterator[Sample]:
-    """One for each entry. The first stands for all in the check of the axes."""
+    """One for each item. The first stands for all in the check of the axes."""
 
     def sample_at(index: tuple[int, ...]) -> Sample:
-        return sample_of(entry_of(stack.whole.pixels, index), stack.geometry, for_noise)
+        return sample_of(item_of(stack.whole.pixels, index), stack.geometry, for_noise)
 
     if for_noise and stack.axes.batch:
         sample_at = functools.lru_cache(_SAMPLES_KEPT)(sample_at)
@@ -89,7 +89,7 @@ def samples_of(stack: Stack, for_noise: bool, on_unrelated: OnUnrelated | None) 
 def with_repeats(
     sample_at: Callable[[tuple[int, ...]], Sample], index: tuple[int, ...], shape: tuple[int, ...]
 ) -> Sample:
-    """Along each batch axis, the entry before may be a repeat; for the first, the one after."""
+    """Along each batch axis, the item before may be a repeat; for the first, the one after."""
     beside = (
         (*index[:axis], abs(at - 1), *index[axis + 1 :])
         for axis, at in enumerate(index)
@@ -107,7 +107,7 @@ def with_slices_checked(sample: Sample, axes: Axes, on_unrelated: OnUnrelated | 
 
 
 def given_sigmas(stack: Stack) -> Iterator[Sigma | None]:
-    """One for each entry. A map that entries share is read once."""
+    """One for each item. A map that items share is read once."""
     sigma_map, levels = stack.whole.sigma_map, dict[tuple[int, ...], Array]()
     for index in stack.indices():
         if stack.sigmas is None:
@@ -116,5 +116,5 @@ def given_sigmas(stack: Stack) -> Iterator[Sigma | None]:
             yield Sigma(stack.sigmas[index])
         else:
             if (shared := shared_index(sigma_map.shape, index)) not in levels:
-                levels[shared] = map_levels_of(entry_of(sigma_map, shared))
+                levels[shared] = map_levels_of(item_of(sigma_map, shared))
             yield Sigma(stack.sigmas[index], levels[shared])

@@ -1,8 +1,8 @@
 """Step 4 filters a piece that is in memory: into working units, through the solver, and back.
 
 If the piece has no maps or missing pixels, and each of its filters is one window average of
-patches, refined or not, a backend does all of that in one primitive, a *sweep*. The pieces of a
-whole batch then go together.
+patches, refined or not, a backend does all of that in one primitive, a *fused pass*. The pieces of
+a whole batch then go together.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -15,15 +15,15 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex, join_parts
 from nlm_gpu._arrays.stack import Piece
-from nlm_gpu._backends.interface import Backend, Sweep
+from nlm_gpu._backends.interface import Backend, FusedPass
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, pose
+from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, build_problem
 from nlm_gpu._engine.working_copy import is_bounded, store
 from nlm_gpu._noise.model import as_floats
 from nlm_gpu._support.groups import group_by
 from nlm_gpu._support.progress import Advance, portion
 
-Export: TypeAlias = Callable[[Array], Any]  # Makes an entry's planes the caller's kind of image.
+Export: TypeAlias = Callable[[Array], Any]  # Makes an item's planes the caller's kind of image.
 
 
 def filter_piece(
@@ -37,8 +37,8 @@ def filter_piece(
     export: Export = lambda planes: planes,
 ) -> None:
     """No pixel's magnitude exceeds `bound`."""
-    if swept := plan_sweeps(plan, backend, source, target, bound):
-        sweep_pieces([swept], backend, advance)
+    if swept := plan_fused_passes(plan, backend, source, target, bound):
+        filter_fused([swept], backend, advance)
     else:
         piece = StabilisedPiece(plan, backend, source, bound, extents)
         solve_regions(piece, piece.regions(), target, advance, export)
@@ -51,7 +51,7 @@ def solve_regions(
     advance: Advance | None = None,
     export: Export = lambda planes: planes,
 ) -> None:
-    assembly = _Assembly(piece, target)
+    assembly = _Collector(piece, target)
     for region in regions:
         problem = replace(region.problem, export=partial(_exported, piece, region, export))
         share = float(region.share.mean()) if advance and region.share is not None else 1
@@ -63,51 +63,53 @@ def solve_regions(
 def _exported(piece: StabilisedPiece, region: Region, export: Export, planes: Array) -> Any:
     """What a solver's `watch` is shown."""
     target = piece.backend.xp.empty_like(piece.source.pixels)
-    assembly = _Assembly(piece, target)
+    assembly = _Collector(piece, target)
     assembly.add(region, planes)
     assembly.finish()
     return export(target)
 
 
 class SweptPiece(NamedTuple):
-    """This is a piece with a sweep for each of its recipes that has work to do."""
+    """A piece with a fused pass for each of its recipes that has work to do."""
 
     pixels: Array
     target: Array
-    sweeps: list[Sweep]
-    keeps_channels: bool  # Some are in no sweep, and come back as they are.
+    fused_passes: list[FusedPass]
+    keeps_channels: bool  # Some are in no fused pass, and come back as they are.
 
 
-def plan_sweeps(
+def plan_fused_passes(
     plan: Plan, backend: Backend, source: Piece, target: Array, bound: float
 ) -> SweptPiece | None:
     """None if the piece must take the long way. No pixel's magnitude exceeds `bound`."""
     if plan.transform or plan.follows_map or source.has_maps:
         return None
-    pixels, sweeps, written = source.pixels, [], 0
+    pixels, fused_passes, written = source.pixels, [], 0
     if axis := plan.thick_axis:
         pixels, target = pixels.swapaxes(1, 1 + axis), target.swapaxes(1, 1 + axis)
     for recipe in plan.recipes:
         if recipe.is_idle:
             continue
-        problem = pose(plan, recipe, backend, source.origin, pixels)
+        problem = build_problem(plan, recipe, backend, source.origin, pixels)
         average = recipe.method.solver._as_one_average(problem)
         if average is None or not is_bounded(bound, recipe.units):
             return None
         guide, window, weighting = average
         way_out = recipe.channels, target, recipe.method.solver._refinement(problem)
-        sweeps.append(Sweep(guide, recipe.units, problem.softening(), window, weighting, *way_out))
+        fused_passes.append(
+            FusedPass(guide, recipe.units, problem.prefilter(), window, weighting, *way_out)
+        )
         written += len(recipe.channels)
-    return SweptPiece(pixels, target, sweeps, written < plan.geometry.channels)
+    return SweptPiece(pixels, target, fused_passes, written < plan.geometry.channels)
 
 
-def sweep_pieces(pieces: Sequence[SweptPiece], backend: Backend, advance: Advance | None) -> None:
+def filter_fused(pieces: Sequence[SweptPiece], backend: Backend, advance: Advance | None) -> None:
     """The pieces are alike in type, and in shape but for the order of their axes."""
     for alike in by_shape(pieces):
         if kept := [piece for piece in alike if piece.keeps_channels]:
             backend.copy_pixels([piece.pixels for piece in kept], [piece.target for piece in kept])
-        if sweeps := [sweep for piece in alike for sweep in piece.sweeps]:
-            backend.run_sweeps(sweeps, portion(advance, len(alike) / len(pieces)))
+        if fused_passes := [fused_pass for piece in alike for fused_pass in piece.fused_passes]:
+            backend.run_fused_passes(fused_passes, portion(advance, len(alike) / len(pieces)))
 
 
 def by_shape(pieces: Sequence[SweptPiece]) -> list[list[SweptPiece]]:
@@ -115,8 +117,8 @@ def by_shape(pieces: Sequence[SweptPiece]) -> list[list[SweptPiece]]:
     return [[pieces[number] for number in numbers] for numbers in groups]
 
 
-class _Assembly:
-    """An assembly collects the solved regions of a piece, and fills `target` from them."""
+class _Collector:
+    """Collects the solved regions of a piece, and fills `target` from them."""
 
     def __init__(self, piece: StabilisedPiece, target: Array) -> None:
         self._piece, self._target, self._xp = piece, target, piece.backend.xp

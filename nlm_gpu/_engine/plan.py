@@ -1,4 +1,4 @@
-"""Step 3 decides once for a whole entry how it is filtered, so that all its pieces are alike."""
+"""Step 3 decides once for a whole item how it is filtered, so that all its pieces are alike."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from nlm_gpu._arrays.missing import FILLED_DEPTH
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._engine.measure import Measurement
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.tiles import Margin
+from nlm_gpu._engine.tiles import Halo
 from nlm_gpu._engine.working_copy import choose_units
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.part import Subject
@@ -24,7 +24,7 @@ from nlm_gpu._noise.sigma import MOST_EXACT_LEVELS
 from nlm_gpu._noise.stabilisation import unbiased
 
 # For searches without bounds: what a piece sees of its surroundings, and how far it fades out.
-_IMAGE_MARGIN, _VOLUME_MARGIN = Margin(64, 16), Margin(16, 4)
+_IMAGE_MARGIN, _VOLUME_MARGIN = Halo(64, 16), Halo(16, 4)
 _BLENDING_BYTES = 32  # A value, to mix recipes or to undo a transform.
 
 
@@ -44,7 +44,7 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """A plan is what holds for every piece of one entry."""
+    """A plan is what holds for every piece of one item."""
 
     settings: Settings
     geometry: Geometry
@@ -64,7 +64,7 @@ class Plan:
         return self.noise.thick_axis or 0
 
     @property
-    def margin(self) -> Margin:
+    def margin(self) -> Halo:
         methods = [recipe.method for recipe in self.recipes]
         return margin_for(methods, self.recipes[0].subject.geometry, self.dtype)
 
@@ -111,7 +111,7 @@ def make_plan(settings: Settings, measurement: Measurement) -> Plan:
         )
         method = choose_filter(settings.method, subject)
         is_idle = settings.strength == 0 or (group.sigma == 0 and method.h is None)
-        units = choose_units(real_dtype(dtype), levels, group.sigma, noise.bends)
+        units = choose_units(real_dtype(dtype), levels, group.sigma, noise.transforms)
         recipes.append(Recipe(group, subject, method, units, is_idle))
     return Plan(settings, geometry, dtype, noise, levels.median, recipes, map_levels is not None)
 
@@ -122,18 +122,18 @@ def _as_used(noise: FittedNoise, settings: Settings) -> FittedNoise:
         noise = replace(noise, factors=None)
     if not settings.is_default:  # The trial says nothing of other filters' patches.
         noise = replace(noise, thick_axis=None)
-    if noise.bends:
+    if noise.transforms:
         strength = noise.strength * settings.strength
-        noise = replace(noise, bends=unbiased(noise.bends, noise.bias, strength))
+        noise = replace(noise, transforms=unbiased(noise.transforms, noise.bias, strength))
     return noise
 
 
-def margin_for(methods: list[Filter], geometry: Geometry, dtype: np.dtype[Any]) -> Margin:
+def margin_for(methods: list[Filter], geometry: Geometry, dtype: np.dtype[Any]) -> Halo:
     """What a piece needs around it for any of these filters."""
-    reaches = [reach for method in methods if (reach := method._reach(geometry)) is not None]
-    if len(reaches) < len(methods):
+    halos = [halo for method in methods if (halo := method._halo(geometry)) is not None]
+    if len(halos) < len(methods):
         return _VOLUME_MARGIN if geometry.is_volume else _IMAGE_MARGIN
-    return Margin(max(reaches) + FILLED_DEPTH * (dtype.kind in "fc"), 0)
+    return Halo(max(halos) + FILLED_DEPTH * (dtype.kind in "fc"), 0)
 
 
 def _sigma_groups(settings: Settings, sigmas: Array, map_levels: Array | None) -> list[SigmaGroup]:

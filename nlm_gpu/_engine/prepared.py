@@ -1,4 +1,4 @@
-"""Takes the first three steps of the road once, and the last two for any number of like images."""
+"""Runs the pipeline's first three steps once, and the last two for any number of like images."""
 
 import math
 import threading
@@ -11,20 +11,20 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import describe_array, hand_over, is_on_device, move_to, view_of
 from nlm_gpu._arrays.pil_images import colours_of
 from nlm_gpu._arrays.stack import Stack
-from nlm_gpu._engine.budget import entries_at_once, pixels_per_tile
-from nlm_gpu._engine.piece_filter import by_shape, plan_sweeps
+from nlm_gpu._engine.budget import items_at_once, pixels_per_tile
+from nlm_gpu._engine.piece_filter import by_shape, plan_fused_passes
+from nlm_gpu._engine.pipeline import plan_stack
 from nlm_gpu._engine.regions import find_extents
-from nlm_gpu._engine.result import Room, checked_out, make_room
-from nlm_gpu._engine.road import plan_stack
+from nlm_gpu._engine.result import Output, allocate_output, checked_out
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import Request, take
-from nlm_gpu._engine.tiled import PlannedEntry, filter_here, planned_entries
+from nlm_gpu._engine.tiled import PlannedItem, filter_here, planned_items
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._support.warn import warn_of
 
 
 class _Replay(NamedTuple):
-    """These are launches that are ready to run, with the arrays that they read and write."""
+    """Launches that are ready to run, with the arrays that they read and write."""
 
     pixels: Array
     result: Array
@@ -32,20 +32,20 @@ class _Replay(NamedTuple):
 
 
 class PreparedStack:
-    """This holds the plans that were made for an example. Its device is the current one."""
+    """Holds the plans that were made for an example. Its device is the current one."""
 
     def __init__(self, request: Request, settings: Settings) -> None:
-        stack = take(request)
+        stack = validate(request)
         self.settings, self._backend = settings, settings.load_backend(stack.view)
         self.plans, bounds = plan_stack(stack, settings, request.on_unrelated)
         self._kind, self._is_on_device = describe_array(stack.view), is_on_device(stack.view)
         self._result_dtype = settings.result_dtype(stack.view.dtype)
-        entries = planned_entries(stack, self.plans, bounds, stack.view)
+        items = planned_items(stack, self.plans, bounds, stack.view)
         self._bounds = [
             largest_magnitude(one.source.pixels, self._backend) if one.bound is None else one.bound
-            for one in entries
+            for one in items
         ]
-        self._extents = [find_extents(one.plan, [one.source.maps])[0] for one in entries]
+        self._extents = [find_extents(one.plan, [one.source.maps])[0] for one in items]
         maps = stack.whole._replace(pixels=None)
         if self._is_on_device:
             maps = maps.each(partial(move_to, self._backend.xp))
@@ -71,20 +71,20 @@ class PreparedStack:
             if out is None:
                 return stack.hand_back(result, keeps_type=self.settings.dtype is None)
             return hand_over(out, result)
-        room = make_room(stack.with_pixels(view), out, self.settings)
-        warn_of([filter_here(self._entries(room), None)])
-        return room.hand_back()
+        output = allocate_output(stack.with_pixels(view), out, self.settings)
+        warn_of([filter_here(self._items(output), None)])
+        return output.hand_back()
 
-    def _entries(self, room: Room) -> list[PlannedEntry]:
+    def _items(self, output: Output) -> list[PlannedItem]:
         """To look for missing pixels on a GPU would mean to wait, so it is as for the example."""
         bounds = self._bounds if self._is_on_device else [None] * len(self.plans)
-        entries = planned_entries(room.stack, self.plans, bounds, room.result)
-        return [one._replace(extents=own) for one, own in zip(entries, self._extents, strict=True)]
+        items = planned_items(output.stack, self.plans, bounds, output.result)
+        return [one._replace(extents=own) for one, own in zip(items, self._extents, strict=True)]
 
     def _fits(self, stack: Stack) -> bool:
         shape, count, backend = stack.geometry.shape, len(self.plans), self._backend
         most_pixels = min(pixels_per_tile(plan, shape, backend) for plan in self.plans)
-        at_once = entries_at_once(self.plans[0], shape, count, backend, is_at_hand=True)
+        at_once = items_at_once(self.plans[0], shape, count, backend, is_at_hand=True)
         return most_pixels >= math.prod(shape) and at_once >= count
 
     def _replay(self, stack: Stack) -> _Replay | None:
@@ -97,15 +97,17 @@ class PreparedStack:
         return replay
 
     def _recorded(self, stack: Stack) -> _Replay | None:
-        """Return None unless every entry is swept."""
+        """Return None unless every item takes a fused pass."""
         backend, pieces = self._backend, []
         pixels = backend.xp.empty_like(stack.view)
         result = backend.xp.empty_like(pixels, self._result_dtype)
-        entries = self._entries(Room(stack.with_pixels(pixels), result))
-        for (plan, source, target, *_), bound in zip(entries, self._bounds, strict=True):
-            piece = plan_sweeps(plan, backend, source, target, bound)
+        items = self._items(Output(stack.with_pixels(pixels), result))
+        for (plan, source, target, *_), bound in zip(items, self._bounds, strict=True):
+            piece = plan_fused_passes(plan, backend, source, target, bound)
             if piece is None or piece.keeps_channels:
                 return None
             pieces.append(piece)
-        sweeps = ([one for piece in alike for one in piece.sweeps] for alike in by_shape(pieces))
-        return _Replay(pixels, result, list(map(backend.prepare_sweeps, sweeps)))
+        fused_passes = (
+            [one for piece in alike for one in piece.fused_passes] for alike in by_shape(pieces)
+        )
+        return _Replay(pixels, result, list(map(backend.prepare_fused_passes, fused_passes)))

@@ -1,4 +1,4 @@
-"""Finds where in a piece each recipe is needed, and poses the solver's problem there."""
+"""Finds where in a piece each recipe is needed, and builds the solver's problem there."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -64,10 +64,10 @@ def _ends(wanted: Array, xp: Any) -> Array:
     return xp.stack(ends).reshape(3, 2)
 
 
-def _box(axes: list[list[int]], reach: int) -> Box | None:
+def _box(axes: list[list[int]], halo: int) -> Box | None:
     if any(start >= stop for start, stop in axes):
         return None
-    return slice(None), *(slice(max(start - reach, 0), stop + reach) for start, stop in axes)
+    return slice(None), *(slice(max(start - halo, 0), stop + halo) for start, stop in axes)
 
 
 class Region(NamedTuple):
@@ -82,7 +82,7 @@ class Region(NamedTuple):
 
 
 class StabilisedPiece:
-    """This is a piece in the backend's memory, made real and taken through its noise's formula.
+    """A piece in the backend's memory, made real and taken through its noise's formula.
 
     `bound` is a magnitude that no pixel exceeds. It is found beforehand, and `extents` may be,
     since to ask a GPU for them now would mean to wait for it.
@@ -131,11 +131,11 @@ class StabilisedPiece:
         axis = self.plan.thick_axis
         copy = WorkingCopy(self.pixels[box], recipe.units, self._bound, self.backend, axis)
         origin = with_z(self.source.origin_of(box), axis)
-        problem = pose(self.plan, recipe, self.backend, origin, copy.planes, copy.present)
+        problem = build_problem(self.plan, recipe, self.backend, origin, copy.planes, copy.present)
         return Region(box, recipe.channels, share, copy, recipe.method.solver, problem)
 
 
-def pose(
+def build_problem(
     plan: Plan,
     recipe: Recipe,
     backend: Backend,

@@ -1,4 +1,4 @@
-"""Makes room for the result, or checks the room that the caller has made."""
+"""Makes output for the result, or checks the output that the caller has made."""
 
 import math
 from typing import Any, NamedTuple
@@ -26,8 +26,8 @@ _ALWAYS_FITS = 2**22  # Bytes. Such an image is spared the question of what is f
 _MOST_OF_FREE = 1 / 8
 
 
-class Room(NamedTuple):
-    """This is a stack, with an array that has the caller's axes and lies where its pixels do."""
+class Output(NamedTuple):
+    """A stack, with an array that has the caller's axes and lies where its pixels do."""
 
     stack: Stack
     result: Array
@@ -46,7 +46,7 @@ class Room(NamedTuple):
         return hand_over(self.out, self.out_view)
 
 
-def make_room(stack: Stack, out: Any, settings: Settings, is_local: bool = True) -> Room:
+def allocate_output(stack: Stack, out: Any, settings: Settings, is_local: bool = True) -> Output:
     """A small image is best moved to the GPU at once, since one copy then serves every step."""
     view, dtype = stack.view, settings.result_dtype(stack.view.dtype)
     colours = out[..., :-1] if out is not None and has_alpha(stack.image) else out
@@ -60,7 +60,7 @@ def make_room(stack: Stack, out: Any, settings: Settings, is_local: bool = True)
         remedy = "pass a memory map or a Zarr array as out"
         check_memory(math.prod(view.shape) * dtype.itemsize, "the result", remedy)
         result = np.empty(view.shape, dtype)
-    return Room(stack, result, out, out_view, settings.dtype is None)
+    return Output(stack, result, out, out_view, settings.dtype is None)
 
 
 def _is_small_upload(view: Array, settings: Settings) -> bool:

@@ -1,4 +1,4 @@
-"""Reads from an entry of any size the little that is measured."""
+"""Reads from an item of any size the little that is measured."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._arrays.samples import Sample, level_positions
 from nlm_gpu._arrays.slices import slice_grids
 from nlm_gpu._arrays.stores import Box, is_dask, is_store, read_box
-from nlm_gpu._engine.tiles import Margin, cut
+from nlm_gpu._engine.tiles import Halo, cut
 from nlm_gpu._noise import estimate_grids
 from nlm_gpu._noise.sigma import summarise_map
 
@@ -70,5 +70,5 @@ def map_levels_of(sigma_map: Array) -> Array:
 
 def _boxes(planes: Array) -> list[Box]:
     grain = planes.chunksize if is_dask(planes) else getattr(planes, "chunks", (1, 1, 1, 1))
-    tiles = cut(planes.shape[1:], Margin(0, 0), _VALUES_AT_ONCE // planes.shape[0], grain[1:])
+    tiles = cut(planes.shape[1:], Halo(0, 0), _VALUES_AT_ONCE // planes.shape[0], grain[1:])
     return [tile.read for tile in tiles]

@@ -17,8 +17,8 @@ _LEAST_SIDE = 8
 _PROPORTIONS = (1, 1, 2)  # Long rows are the faster to read and to filter.
 
 
-class Margin(NamedTuple):
-    """A margin is the pixels around a tile that are read with it."""
+class Halo(NamedTuple):
+    """The pixels around a tile that are read with it."""
 
     read: int
     faded: int  # Tiles fade into each other over this many pixels each side of their border.
@@ -36,10 +36,10 @@ class Span(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """A tile is a box of an entry that is filtered on its own, with a margin around it."""
+    """A tile is a box of an item that is filtered on its own, with a margin around it."""
 
     spans: tuple[Span, ...]
-    margin: Margin
+    margin: Halo
 
     @property
     def read(self) -> Box:
@@ -51,14 +51,14 @@ class Tile(NamedTuple):
         own = math.prod(span.stop - span.start for span in self.spans)
         return own / math.prod(span.length for span in self.spans)
 
-    def read_with(self, narrower: Margin) -> Box:
+    def read_with(self, narrower: Halo) -> Box:
         """Return the part of the box `read` that this margin takes."""
         return slice(None), *_relative(self._box(narrower.read)[1:], self.read[1:])
 
     def paste(self, result: Array, target: Array, within: "Tile | None" = None) -> None:
         """Write what became of the box `read`. Tiles must be pasted in raster order.
 
-        `target` is the whole entry's planes, or only the own box of the tile `within`.
+        `target` is the whole item's planes, or only the own box of the tile `within`.
         """
         box = pasted = self._box(self.margin.faded)[1:]
         if within:
@@ -110,17 +110,17 @@ def _mixed(under: Array, over: Array, opacity: Array) -> Array:
     return xp.where((opacity < 1) & (under != over) & xp.isfinite(over), between, over)
 
 
-def least_side(margin: Margin) -> int:
+def least_side(margin: Halo) -> int:
     return max(2 * margin.faded, margin.read // 2, _LEAST_SIDE)
 
 
-def read_pixels(shape: Sequence[int], sides: Sequence[int], margin: Margin) -> int:
+def read_pixels(shape: Sequence[int], sides: Sequence[int], margin: Halo) -> int:
     """The most that a tile with these sides reads."""
     return math.prod(min(n, side + 2 * margin.read) for n, side in zip(shape, sides, strict=True))
 
 
 def cut(
-    shape: Sequence[int], margin: Margin, most_pixels: int, grain: Sequence[int] = (1, 1, 1)
+    shape: Sequence[int], margin: Halo, most_pixels: int, grain: Sequence[int] = (1, 1, 1)
 ) -> list[Tile]:
     """Few tiles that read at most `most_pixels`, unless the smallest ones read more.
 

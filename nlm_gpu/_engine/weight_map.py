@@ -9,10 +9,10 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import with_z
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._arrays.stack import Stack
+from nlm_gpu._engine.pipeline import plan_stack
 from nlm_gpu._engine.regions import StabilisedPiece
-from nlm_gpu._engine.road import plan_stack
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import OnUnrelated
+from nlm_gpu._engine.validate import OnUnrelated
 from nlm_gpu._support.warn import warn_of
 
 

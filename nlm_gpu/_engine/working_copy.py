@@ -12,7 +12,7 @@ from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.missing import fill_missing
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._backends.level_table import MAGNITUDES, bound_of_type
-from nlm_gpu._backends.pixels import Bend, Units, float_limits
+from nlm_gpu._backends.pixels import Transform, Units, float_limits
 from nlm_gpu._noise.survey import Levels
 
 _SAFE_UNITS = (2.0**-10, 2.0**20)
@@ -20,7 +20,10 @@ LARGEST_VALUE = 1e15  # Anything larger counts as missing: sums of its square wo
 
 
 def choose_units(
-    dtype: np.dtype[Any], levels: Levels, noise: float, bends: tuple[Bend, Bend] | None
+    dtype: np.dtype[Any],
+    levels: Levels,
+    noise: float,
+    transforms: tuple[Transform, Transform] | None,
 ) -> Units:
     """Most images need neither shift nor scale.
 
@@ -30,8 +33,10 @@ def choose_units(
     unit = 2.0 ** min(math.frexp(max(levels.span, noise))[1], 1000)
     scale = 1.0 if _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1] else 1 / max(unit, 1e-300)
     if scale == 1 and np.can_cast(dtype, np.float32):
-        return Units().bent(bends)
-    return Units(levels.median - math.remainder(levels.median, 8 * unit), scale, False).bent(bends)
+        return Units().stabilised(transforms)
+    return Units(levels.median - math.remainder(levels.median, 8 * unit), scale, False).stabilised(
+        transforms
+    )
 
 
 def is_bounded(bound: float, units: Units) -> bool:

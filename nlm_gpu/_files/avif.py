@@ -41,7 +41,7 @@ def read(path: Path, _: Reading) -> Document:
     bits = next((body[5] for name, body in properties if name == b"pixi"), 8)
     picture = replace(picture, white=2**bits - 1 if bits > 8 else None)
     present = [name for key, name in _FIELDS.items() if getattr(picture, key)]
-    items = ["colour space"] * (not is_srgb)
+    items = ["colour space"] if not is_srgb else []
     if present and bits == 8 and picture.samples != 2:
         return Document([picture], create(picture), unkept=unkept + items)
     options = {"bitspersample": bits, "primaries": primaries, "transfer": transfer}

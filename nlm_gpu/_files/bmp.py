@@ -17,7 +17,9 @@ def read(path: Path, _: Reading) -> Document:
     with path.open("rb") as file:
         head = file.read(_COLOUR_SPACE.stop)
     has_space = int.from_bytes(head[14:18], "little") >= _SHORTEST_HEADER_WITH_COLOURS
-    unkept = ["colour space or ICC profile"] * (has_space and head[_COLOUR_SPACE] not in _SRGB)
+    unkept = (
+        ["colour space or ICC profile"] if has_space and head[_COLOUR_SPACE] not in _SRGB else []
+    )
     return Document([picture], create(picture), unkept=unkept, fits_again=False)
 
 

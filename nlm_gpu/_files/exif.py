@@ -52,7 +52,7 @@ def beyond_tiff(picture: Picture) -> list[str]:
     exif = _parse(picture.exif)
     codes = [code for code in exif if code not in (*CARRIED_TAGS, *_OF_THE_ENCODING)]
     names = [f"EXIF {ExifTags.TAGS.get(code, code)}" for code in codes]
-    return names + ["EXIF thumbnail"] * bool(picture.exif and exif.get_ifd(ExifTags.IFD.IFD1))
+    return names + (["EXIF thumbnail"] if picture.exif and exif.get_ifd(ExifTags.IFD.IFD1) else [])
 
 
 def set_upright(data: bytes) -> bytes:

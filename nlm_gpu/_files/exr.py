@@ -71,9 +71,8 @@ def read(path: Path, _: Reading) -> Document:
         items += [f"channel {name}" for name in planes if name not in used]
         copied += [name.rpartition(".")[0] or name for name in planes if name not in used]
         items += [f"attribute {key}" for key in part.header if key not in _OF_THE_ENCODING | _USUAL]
-        items += ["data window"] * bool(
-            np.any(np.not_equal(part.header["dataWindow"], part.header["displayWindow"]))
-        )
+        if np.any(np.not_equal(part.header["dataWindow"], part.header["displayWindow"])):
+            items.append("data window")
         if (tiles := part.header.get("tiles")) and tiles.mode != OpenEXR.ONE_LEVEL:
             tiles.mode = OpenEXR.ONE_LEVEL
             unkept.append("smaller levels of the texture")

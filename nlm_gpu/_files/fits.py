@@ -48,7 +48,7 @@ _SEPARATE = ("TIME", "STOKES", "UTC", "MJD")  # As the type of an axis.
 
 
 class _Unit(NamedTuple):
-    """This is a unit of the file, with its stored values if it is filtered."""
+    """A unit of the file, with its stored values if it is filtered."""
 
     start: int
     stop: int
@@ -78,12 +78,17 @@ def read(path: Path, _: Reading) -> Document:
         keywords = [key for key in keywords if key not in ("BZERO", "BSCALE")]
     others = [unit for unit in units if unit.stored is None and unit.header["NAXIS"]]
     items = [f"FITS extension {unit.header.get('EXTNAME', 'without a name')}" for unit in others]
-    items += [f"FITS keywords {' '.join(dict.fromkeys(keywords))}"] * bool(keywords)
+    if keywords:
+        items.append(f"FITS keywords {' '.join(dict.fromkeys(keywords))}")
     return Document(
         pictures,
         _rewrite(path, units),
         items,
-        ["letters in its headers that are not ASCII"] * any(_is_mangled(path, u) for u in filtered),
+        (
+            ["letters in its headers that are not ASCII"]
+            if any(_is_mangled(path, u) for u in filtered)
+            else []
+        ),
         copied=[u.header.get("EXTNAME", "") for u in others if u.header.get("XTENSION") == "IMAGE"],
         variants=["", ".fz"][: 1 + any(unit.compression for unit in units)],
         rewrite_as=partial(_rewrite, path, units),
@@ -312,4 +317,4 @@ def create(picture: Picture) -> Rewrite:
 
 def dropped(picture: Picture) -> list[str]:
     is_float = picture.pixels.dtype.kind == "f"
-    return ['value for "no data"'] * (is_float and single_value(picture.no_data) is not None)
+    return ['value for "no data"'] if is_float and single_value(picture.no_data) is not None else []

@@ -44,8 +44,8 @@ def create(picture: Picture) -> Rewrite:
 
 
 def dropped(picture: Picture) -> list[str]:
-    lost = ["colours beyond 256"] * (picture.colours == "rgb")
-    return lost + ["partial transparency"] * picture.alphas
+    lost = ["colours beyond 256"] if picture.colours == "rgb" else []
+    return lost + (["partial transparency"] if picture.alphas else [])
 
 
 def _past_palette(data: bytes, flags_at: int, end: int) -> int:

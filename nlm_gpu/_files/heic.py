@@ -36,7 +36,8 @@ def read(path: Path, _: Reading) -> Document:
     check_size(sum(8 * image.size[0] * image.size[1] for image in file))
     pictures, notes = list(map(_picture, file)), [_notes(image) for image in file]
     items = [name for key, name in extras.items() if key in _WRITTEN]
-    items += ["colour space"] * any(_has_own_space(one) for one in notes)
+    if any(_has_own_space(one) for one in notes):
+        items.append("colour space")
     unkept = [name for key, name in extras.items() if key not in _WRITTEN]
     return Document(pictures, rewritten_by(partial(_write, notes), *pictures), items, unkept)
 

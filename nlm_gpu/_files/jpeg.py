@@ -25,7 +25,7 @@ _INDEX, _INDEX_ENTRIES = b"MPF\0", 0xB002
 
 
 class _Segment(NamedTuple):
-    """This is a segment of metadata, and where it started in its file."""
+    """A segment of metadata, and where it started in its file."""
 
     marker: int
     body: bytes
@@ -69,11 +69,12 @@ def read(path: Path, _: Reading) -> Document:
     signed = {one.body[:4] for one in segments if one.is_signature}  # One may span several.
     kept = [one for one in segments if not one.is_of_encoding and one.body[:4] not in signed]
     items = [one.name for one in kept if not one.body.startswith(_IN_A_PICTURE)]
-    items += ["trailing images or data, such as a gain map"] * bool(data[end:].strip(b"\0"))
+    if data[end:].strip(b"\0"):
+        items.append("trailing images or data, such as a gain map")
     write = partial(_write_again, kept, data[end:], end)
-    unkept = ["content credentials (C2PA)"] * bool(signed)
+    unkept = ["content credentials (C2PA)"] if signed else []
     has_views = any("Thumbnail" not in kind for kind in index[1:])
-    left = ["further views or frames"] * (has_views and not _GAIN_MAP.search(data))
+    left = ["further views or frames"] if has_views and not _GAIN_MAP.search(data) else []
     variants = ["", ".mpo"][: 1 + bool(index)]
     return Document(
         [picture], rewritten_by(write, picture), items, unkept, left=left, variants=variants

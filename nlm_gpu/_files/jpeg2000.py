@@ -61,7 +61,8 @@ def read(path: Path, _: Reading) -> Document:
         if box.name != b"colr" or (colour[:1] == b"\1" and colour not in _PLAIN_SPACES)
     ]
     items = [_name_of(box) for box in boxes if box.name not in _OF_THE_ENCODING]
-    items += ["comment"] * any(b"Created by" not in one for one in comments)
+    if any(b"Created by" not in one for one in comments):
+        items.append("comment")
     bits = (stream[_COMPONENTS] & 0x7F) + 1 if is_plain else None
     if (
         pixels.dtype.kind == "u"

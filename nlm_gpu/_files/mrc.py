@@ -39,7 +39,10 @@ def read(path: Path, _: Reading) -> Document:
             _update_statistics(target, header.dtype, pixels)
 
     items = ["voxel size, origin and other fields of the MRC header"]
-    items += ["labels"] * bool(header.nlabl) + ["extended header"] * bool(header.nsymbt)
+    if header.nlabl:
+        items.append("labels")
+    if header.nsymbt:
+        items.append("extended header")
     return Document([picture], rewrite, items)
 
 

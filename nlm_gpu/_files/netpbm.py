@@ -43,7 +43,7 @@ def read(path: Path, _: Reading) -> Document:
     picture = flat_picture(pixels[::-1] if stored.kind == "f" else pixels)
     if picture.samples > 4:
         picture = Picture(pixels, "YXS", "grey")
-    items = ["comment"] * bool(re.search(rb"#", header))
+    items = ["comment"] if re.search(rb"#", header) else []
     if stored.kind == "u" and highest != np.iinfo(stored).max:
         picture = replace(picture, white=highest)
     return Document(

@@ -39,7 +39,7 @@ def write_errors(path: Path) -> Iterator[None]:
 
 
 class NoData(NamedTuple):
-    """This says which pixels have no value, besides those that are not finite."""
+    """Says which pixels have no value, besides those that are not finite."""
 
     span: tuple[float, float] | None = None  # The lowest and the highest value that mean so.
     is_absent: Array | None = None  # It broadcasts to the pixels.
@@ -104,7 +104,7 @@ class Picture:
         letters = enumerate(self.axes)
         return tuple(n for n, letter in letters if letter not in "ZYXS" or n in self.split_axes)
 
-    def entries(self) -> Array:
+    def items(self) -> Array:
         """A view of what is filtered, with the axes (*batch, channel, z, y, x)."""
         pixels = self.without_alpha()
         return Axes(pixels.shape, self.batch_axes, self.channel_axis).arranged(pixels)
@@ -203,7 +203,7 @@ def check_length(path: Path, needed: int) -> None:
 
 
 class Reading(NamedTuple):
-    """This tells a format what the user has said about a file."""
+    """Tells a format what the user has said about a file."""
 
     channel_axis: ChannelAxis = "auto"  # For the formats that do not say.
     batch_axes: tuple[int | str, ...] = ()

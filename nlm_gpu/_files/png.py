@@ -51,14 +51,15 @@ def read(path: Path, _: Reading) -> Document:
         xmp=next((_xmp_in(body) for _, body in chunks if body.startswith(_XMP)), None),
     )
     others = [chunk for chunk in chunks if chunk[0] not in _OF_THE_ENCODING]
-    true = [*_STILL_TRUE, *[b"bKGD"] * (kind != _PALETTE and depth >= 8)]
+    true = [*_STILL_TRUE, *([b"bKGD"] if kind != _PALETTE and depth >= 8 else [])]
     kept = [chunk for chunk in others if chunk[0][3:].islower() or chunk[0] in true]
     items = [
         _name_of(*one)
         for one in kept
         if one[0] not in _IN_A_PICTURE and not one[1].startswith(_XMP)
     ]
-    items += ["trailing data"] * bool(trailer)
+    if trailer:
+        items.append("trailing data")
     unkept = [_name_of(*chunk) for chunk in others if chunk not in kept]
     return Document([picture], rewritten_by(partial(_write, kept, trailer), picture), items, unkept)
 

@@ -15,7 +15,7 @@ from nlm_gpu._files.picture import NoData, Picture
 
 @dataclass(frozen=True, eq=False)
 class Recoded:
-    """This is a store whose values are converted on their way out of an array and into it."""
+    """A store whose values are converted on their way out of an array and into it."""
 
     stored: Array
     dtype: np.dtype[Any]

@@ -13,7 +13,7 @@ _RAW_SUFFIXES = "3fr arw cr2 cr3 crw dng erf iiq kdc mrw nef nrw orf pef raf rw2
 
 
 class Unread(NamedTuple):
-    """This is a format that is known by its suffixes or its first bytes, but is not read."""
+    """A format that is known by its suffixes or its first bytes, but is not read."""
 
     name: str
     suffixes: str

@@ -23,7 +23,7 @@ def read(path: Path, _: Reading) -> Document:
     others = [chunk for chunk in _chunks(data) if chunk[:4] not in _KNOWN]
     kept = [chunk for chunk in others if chunk[:4] != b"C2PA"]
     items = [f"chunk {chunk[:4].decode('latin-1').strip()}" for chunk in kept]
-    unkept = ["content credentials (C2PA)"] * (len(kept) < len(others))
+    unkept = ["content credentials (C2PA)"] if len(kept) < len(others) else []
     return Document([picture], rewritten_by(partial(_write, others=kept), picture), items, unkept)
 
 

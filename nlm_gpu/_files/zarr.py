@@ -37,7 +37,7 @@ _MOST_CHUNKS_FOR_EACH_STORED = 10**6
 
 
 class _Multiscale(NamedTuple):
-    """This is an image, and the paths within the folder of it and of its smaller copies."""
+    """An image, and the paths within the folder of it and of its smaller copies."""
 
     picture: Picture
     paths: list[str]

@@ -76,10 +76,10 @@ class Filter:
         copy.__dict__.update(self.__dict__, h=h)
         return copy
 
-    def _reach(self, geometry: Geometry) -> int | None:
+    def _halo(self, geometry: Geometry) -> int | None:
         if self.features._is_fitted():
             return None
-        return self.solver._reach(self.features, self.search, geometry)
+        return self.solver._halo(self.features, self.search, geometry)
 
     def _check_image(self, geometry: Geometry) -> None:
         self.features._check_image(geometry)

@@ -12,7 +12,7 @@ from nlm_gpu._filter.solvers.average import Average
 
 
 class _Setting(NamedTuple):
-    """This is how the default is tuned for one kind of image and one level of noise."""
+    """How the default is tuned for one kind of image and one level of noise."""
 
     patch: int
     smoothing: float
@@ -66,7 +66,7 @@ _CHROMA = 0.6
 # Noise in a pilot is taken for the picture. So the pilot of an image looks a little further, and
 # also averages the pixels that have no close match.
 _PILOT_WINDOW, _PILOT_RHO, _PILOT_OWN_WEIGHT = 2, 1.6, 0.35  # Added, times, and times.
-PILOT_REACH = 12  # The furthest of any.
+PILOT_HALO = 12  # The furthest of any.
 
 
 def patchwise(subject: Subject) -> Filter:
@@ -112,7 +112,7 @@ def _filter_for(subject: Subject, setting: _Setting) -> Filter:
     return method._with_h(subject.h_for(method.features, setting.h))
 
 
-@functools.cache  # The entries of a batch would each check the same few again.
+@functools.cache  # The items of a batch would each check the same few again.
 def _without_h(setting: _Setting, is_rgb: bool, is_volume: bool) -> Filter:
     # A volume has candidates enough; spreading gains nothing there and doubles the time.
     spread = 1 if is_volume else 3

@@ -15,7 +15,7 @@ _OTHER_RADIUS, _OTHER_RHO, _OTHER_GAIN = 2, 1.2, 2.2
 
 
 class Frame(NamedTuple):
-    """This is one frame of a clip, in the working units of the frame that is filtered."""
+    """One frame of a clip, in the working units of the frame that is filtered."""
 
     noisy: Array
     present: Array | None

@@ -10,7 +10,7 @@ from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.missing import over_presence, with_presence
 from nlm_gpu._backends.interface import Backend, Guide, Weighting, WindowShape
 from nlm_gpu._backends.patch_groups import Matches, Matching
-from nlm_gpu._backends.pixels import Softening
+from nlm_gpu._backends.pixels import Prefilter
 from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._filter.frames import Clip
 from nlm_gpu._support.progress import Advance
@@ -38,7 +38,7 @@ Correlation: TypeAlias = Callable[[Triple, Array], Array]
 
 
 class Subject(NamedTuple):
-    """This is what a preset knows about the image that it makes a filter for."""
+    """What a preset knows about the image that it makes a filter for."""
 
     geometry: Geometry
     sigma: float
@@ -62,14 +62,14 @@ class Subject(NamedTuple):
 
 
 class Lists(NamedTuple):
-    """These are some pixels, with a row of candidates for each: other pixels, or -1 for none."""
+    """Some pixels, with a row of candidates for each: other pixels, or -1 for none."""
 
     pixels: Array
     candidates: Array
 
 
 class Averaging(NamedTuple):
-    """This tells a search how a solver wants the candidates averaged."""
+    """Tells a search how a solver wants the candidates averaged."""
 
     weighting: Weighting
     spread: int  # The width of the square that each comparison votes for.
@@ -94,21 +94,21 @@ class Features(_Part):
 
     @abc.abstractmethod
     def _describe(self, planes: Array, geometry: Geometry, backend: Backend) -> Guide:
-        """The guide, from planes that have been softened."""
+        """The guide, from planes that have been prefiltered."""
 
     @abc.abstractmethod
     def _noise_gain(self, geometry: Geometry) -> float:
         """The noise in the guide, for white noise of sigma 1 in the planes."""
 
     @abc.abstractmethod
-    def _reach(self) -> int:
+    def _halo(self) -> int:
         """How far from a pixel the image is read."""
 
-    def _softening(self, geometry: Geometry) -> Softening:
-        return Softening()
+    def _prefilter(self, geometry: Geometry) -> Prefilter:
+        return Prefilter()
 
     def _compares_planes(self) -> bool:
-        """Whether the guide is just the softened planes, so that describing reads no pixel."""
+        """Whether the guide is just the prefiltered planes, so that describing reads no pixel."""
         return False
 
     def _is_fitted(self) -> bool:
@@ -173,7 +173,7 @@ class Search(_Part):
     def _why_no_lists(self) -> str | None:
         return None
 
-    def _reach(self) -> int | None:
+    def _halo(self) -> int | None:
         """How far from a pixel its candidates lie; None for anywhere."""
         return None
 
@@ -195,7 +195,7 @@ class Solver(_Part):
         """The filtered planes, in a new array."""
 
     @abc.abstractmethod
-    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+    def _halo(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """How far away a pixel can still change the result; None for anywhere."""
 
     def _weights_at(self, problem: "Problem", pixel: int) -> Array:
@@ -206,7 +206,7 @@ class Solver(_Part):
         )
 
     def _as_one_average(self, problem: "Problem") -> tuple[Guide, WindowShape, Weighting] | None:
-        """The window average of the softened planes, if `_solve` is that and `_refinement`.
+        """The window average of the prefiltered planes, if `_solve` is that and `_refinement`.
 
         This reads no pixel, so the problem may hold pixels that are not yet in working units.
         """
@@ -254,11 +254,11 @@ class Problem:
     backend: Backend
     features: Features
     search: Search
-    subject: Subject  # Of the whole entry that the planes are a piece of, in the image's units.
+    subject: Subject  # Of the whole item that the planes are a piece of, in the image's units.
     noisy: Array
     sigma: float
     h: float | None  # The filter's own, if it has one.
-    origin: Triple = (0, 0, 0)  # Where the planes start in that entry.
+    origin: Triple = (0, 0, 0)  # Where the planes start in that item.
     present: Array | None = None  # False where a pixel is missing; None if none is.
     channel_gains: tuple[float, ...] | None = None  # What makes the channels' noise equal.
     own_noise: float = 1.0  # Of the channels whose result is used, over sigma.
@@ -285,13 +285,13 @@ class Problem:
         """A frame is described once, for all the clips that it is in."""
         return self.clip.frames[self.clip.centre].guide if self.clip else self.describe(self.noisy)
 
-    def softening(self) -> Softening:
-        softening = self.features._softening(self.geometry)
-        return softening._replace(gains=self.channel_gains, pivot=self.median)
+    def prefilter(self) -> Prefilter:
+        prefilter = self.features._prefilter(self.geometry)
+        return prefilter._replace(gains=self.channel_gains, pivot=self.median)
 
     def describe(self, planes: Array) -> Guide:
-        if not (softening := self.softening()).is_idle:
-            planes = self.backend.soften(planes, softening)
+        if not (prefilter := self.prefilter()).is_idle:
+            planes = self.backend.prefilter(planes, prefilter)
         return self.features._describe(planes, self.geometry, self.backend)
 
     def average(

@@ -77,7 +77,7 @@ def find_noise(survey: Survey, is_speckle: bool = False) -> list[Noise]:
 
 
 def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[Noise]:
-    """Return each entry's first estimate in its own units and axes. All are like this image."""
+    """Return each item's first estimate in its own units and axes. All are like this image."""
     (levels, variances, typical), spectrum = estimate.curves, estimate.spectrum
     shared, geometry = estimate.band_correlations, image.geometry
     has_random_phase = np.zeros(len(levels), bool)
@@ -101,20 +101,20 @@ def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[
         "_has_random_phase": has_random_phase,
         "_span": statistics.units,
     }
-    by_entry, noises = zip(*map(frozen, fields.values()), strict=True), []
+    by_item, noises = zip(*map(frozen, fields.values()), strict=True), []
     varies = estimate.fields.min(axis=1) < estimate.fields.max(axis=1)
-    for entry, values in enumerate(by_entry):
+    for item, values in enumerate(by_item):
         own = dict(zip(fields, values, strict=True))
-        if varies[entry]:
-            factors = estimate.fields[entry].reshape(knot_counts(geometry.shape))
+        if varies[item]:
+            factors = estimate.fields[item].reshape(knot_counts(geometry.shape))
             own["_field"] = geometry.shape, frozen(factors)
-        axis = axes[entry] if geometry.kind == "volume" else None
+        axis = axes[item] if geometry.kind == "volume" else None
         noises.append(Noise(**own, doubt=0.0, _slice_axis=axis))
     return noises
 
 
 def _has_random_phase(statistics: Statistics) -> Array:
-    """Return for each entry whether its blocks have next to no power in their means and slopes."""
+    """Return for each item whether its blocks have next to no power in their means and slopes."""
     levels = statistics.levels + (statistics.origins / statistics.units)[:, None, None]
     coherent = (levels**2 * statistics.energies.any(axis=-1)).sum(axis=(1, 2))
     by_band = statistics.energies.sum(axis=(1, 2)) * band_shares(statistics.sides)

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends import trial_table as table
-from nlm_gpu._backends.pixels import Bend
+from nlm_gpu._backends.pixels import Transform
 from nlm_gpu._noise.curve import hats
 from nlm_gpu._noise.grids import CELL_SIDE, mosaic_grid
 from nlm_gpu._noise.pooling import TINY
@@ -26,7 +26,7 @@ _UNBIASED_CELLS = 0.3  # So many are assumed at every level, which settles those
 _STANDARD_ERRORS = 1.0  # A smaller bias is chance.
 
 
-def measure_bias(candidate: Candidate, runs: Array, strength: float) -> Bend:
+def measure_bias(candidate: Candidate, runs: Array, strength: float) -> Transform:
     """Return what must be added to the stabilised result at each level, in the image's units.
 
     `runs` is the table of one mode, and `strength` the one that the filter will have.
@@ -38,10 +38,10 @@ def measure_bias(candidate: Candidate, runs: Array, strength: float) -> Bend:
     weights *= usable_cells(cells)
 
     units = candidate.units
-    inverse = units.back or Bend(*np.zeros((2, len(weights), 1)))
+    inverse = units.inverse or Transform(*np.zeros((2, len(weights), 1)))
     by_channel = list(map(_channel_bias, cells.swapaxes(0, 1), levels, weights, *inverse))
     places, shifts = np.swapaxes(by_channel, 0, 1)
-    return Bend(places / units.scale + units.centre, shifts / units.scale)
+    return Transform(places / units.scale + units.centre, shifts / units.scale)
 
 
 def _surroundings(cells: Array, across: int) -> tuple[Array, Array]:

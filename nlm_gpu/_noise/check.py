@@ -51,24 +51,24 @@ def checked(survey: Survey, estimate: Estimate, noises: Sequence[Noise]) -> list
     needs = np.maximum(_uncertainty(Correction(*corrections.T)), is_skewed)
     needs = np.maximum(needs, survey.samples[0].geometry.is_volume) * estimate.sigmas.any(axis=1)
     found: list[dict[str, Any]] = [{} for _ in noises]  # What else the trial says of each.
-    if entries := np.flatnonzero(needs).tolist():
-        candidates = candidates_for(survey, noises, entries)
+    if items := np.flatnonzero(needs).tolist():
+        candidates = candidates_for(survey, noises, items)
         trials = run_trials(survey.load_backend(), candidates)
-        inputs = check_inputs(estimate.summary[entries], candidates, trials)
+        inputs = check_inputs(estimate.summary[items], candidates, trials)
         by_mode = consensus(fitted()["checked"], inputs[:, None])
         modes = Correction(*by_mode.T).score.argmax(axis=0).tolist()
-        for entry, candidate, trial, outputs, mode in zip(
-            entries, candidates, trials, by_mode, modes, strict=True
+        for item, candidate, trial, outputs, mode in zip(
+            items, candidates, trials, by_mode, modes, strict=True
         ):
-            best, runs, skewed = outputs[mode], trial[mode], is_skewed[entry]
-            if skewed and not candidate.noise.bends:
+            best, runs, skewed = outputs[mode], trial[mode], is_skewed[item]
+            if skewed and not candidate.noise.transforms:
                 best += skewed * _shortfall(best, candidate, runs)
-            corrections[entry] += needs[entry] * (best - corrections[entry])
-            found[entry]["_is_sliced"] = mode == 1
+            corrections[item] += needs[item] * (best - corrections[item])
+            found[item]["_is_sliced"] = mode == 1
             if skewed and not is_complex(candidate.sample.planes):
-                strength = _filtered(Correction(*corrections[entry]), estimate.settled[entry])
+                strength = _filtered(Correction(*corrections[item]), estimate.settled[item])
                 places, shifts = measure_bias(candidate, runs, strength)
-                found[entry]["_bias"] = frozen([places, skewed * shifts]) if shifts.any() else None
+                found[item]["_bias"] = frozen([places, skewed * shifts]) if shifts.any() else None
     return _corrected(noises, Correction(*corrections.T), estimate.settled, found)
 
 
@@ -81,14 +81,14 @@ def consensus(ensemble: Layers, inputs: Array) -> Array:
 
 
 def candidates_for(
-    survey: Survey, noises: Sequence[Noise], entries: Sequence[int]
+    survey: Survey, noises: Sequence[Noise], items: Sequence[int]
 ) -> list[Candidate]:
     levels, samples = survey.levels(), survey.samples
-    deviations = np.array([noises[entry].deviation for entry in entries])
+    deviations = np.array([noises[item].deviation for item in items])
     deviations = deviations.repeat(samples[0].geometry.channels // deviations.shape[1], axis=1)
     return [
         Candidate(samples[n], levels[n], noises[n]._measure(samples[n], None), own, axis or 0)
-        for n, own in zip(entries, deviations, strict=True)
+        for n, own in zip(items, deviations, strict=True)
         for axis in [noises[n]._slice_axis]
     ]
 
@@ -96,13 +96,13 @@ def candidates_for(
 def check_inputs(
     summaries: Array, candidates: Sequence[Candidate], trials: Sequence[Array]
 ) -> Array:
-    """Return the second ensemble's inputs, as (entry, mode, input)."""
-    by_entry: dict[int, Array] = {}
+    """Return the second ensemble's inputs, as (item, mode, input)."""
+    by_item: dict[int, Array] = {}
     for alike in group_by([trial.shape for trial in trials]):
         deviations = np.array([candidates[n].deviations for n in alike])
         found = trial_features(np.array([trials[n] for n in alike]), deviations)
-        by_entry.update(zip(alike, found, strict=True))
-    features = np.array([by_entry[entry] for entry in range(len(trials))])
+        by_item.update(zip(alike, found, strict=True))
+    features = np.array([by_item[item] for item in range(len(trials))])
     return side_by_side(features.shape[:2], summaries[:, None], features)
 
 
@@ -121,7 +121,7 @@ def _shortfall(outputs: Array, candidate: Candidate, runs: Array) -> Array:
 
 
 def _uncertainty(unchecked: Correction) -> Array:
-    """Return for each entry 0 if its first estimate is beyond doubt, and up to 1 if it is not."""
+    """Return for each item 0 if its first estimate is beyond doubt, and up to 1 if it is not."""
     return np.maximum(
         np.interp(unchecked.score, _EXPECTED_GAIN, (0, 1)),
         np.interp(unchecked.margin, np.log(_MARGIN), (0, 1)),
@@ -152,8 +152,8 @@ def _corrected(
         "_correction": factors,
         "_strength": _filtered(corrections, settled) / factors,
     }
-    by_entry = zip(*map(frozen, fields.values()), strict=True)
+    by_item = zip(*map(frozen, fields.values()), strict=True)
     return [
         Noise(**noise.__dict__ | dict(zip(fields, values, strict=True)) | own)
-        for noise, values, own in zip(noises, by_entry, found, strict=True)
+        for noise, values, own in zip(noises, by_item, found, strict=True)
     ]

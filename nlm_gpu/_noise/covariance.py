@@ -15,7 +15,7 @@ _FITTING_STEPS = 4
 
 
 class NoiseShape(NamedTuple):
-    """This is the part of a `Noise` that does not depend on how strong it is."""
+    """The part of a `Noise` that does not depend on how strong it is."""
 
     spectrum: tuple[float, ...]  # Over sigma squared.
     correlation: tuple[float, ...]

@@ -9,11 +9,11 @@ import numpy as np
 
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._backends.pixels import Bend
+from nlm_gpu._backends.pixels import Transform
 from nlm_gpu._noise.covariance import NoiseShape
 from nlm_gpu._noise.model import FittedNoise, NoiseModel
 from nlm_gpu._noise.sigma import Sigma
-from nlm_gpu._noise.stabilisation import stabilising_bends
+from nlm_gpu._noise.stabilisation import stabilising_transforms
 
 _WEAK, _FAR_OFF = 0.4, 1.0  # Of `doubt`.
 _NEGLIGIBLE = 0.02  # Of the span of the values. Doubt about less noise is worth no warning.
@@ -187,24 +187,26 @@ class Noise(NoiseModel):
             )
         copies = image.geometry.channels // len(self.sigma)
         sigmas = np.array(self.sigma).repeat(copies) * self._strength
-        shape, bends = self._shape(), None
+        shape, transforms = self._shape(), None
         is_uneven = any(min(curve) < max(curve) for curve in self.deviations)
         if not is_complex(image.planes) and (is_uneven or self._bias):
             levels, curves, typical = (
                 np.array(one * copies) for one in (self.levels, self.deviations, self.deviation)
             )
-            bends = stabilising_bends(levels, curves / self._correction, typical / self._correction)
+            transforms = stabilising_transforms(
+                levels, curves / self._correction, typical / self._correction
+            )
         fits_field = self._field and self._field[0] == image.shape and len(sigmas) == 1
         return FittedNoise(
             sigmas,
             found=self,
             warning=warning,
             correlation=shape.covariances if shape else None,
-            bends=bends,
+            transforms=transforms,
             strength=self._strength * self._correction,
             factors=np.array(self._field[1]) if fits_field else None,
-            bias=Bend(*(np.array(one * copies) for one in self._bias))
-            if bends and self._bias
+            bias=Transform(*(np.array(one * copies) for one in self._bias))
+            if transforms and self._bias
             else None,
             thick_axis=self._slice_axis if self._is_sliced and image.geometry.is_volume else None,
         )

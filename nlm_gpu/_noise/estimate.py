@@ -1,4 +1,4 @@
-"""Makes the first estimate of the noise of some entries, from their block statistics alone."""
+"""Makes the first estimate of the noise of some items, from their block statistics alone."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from nlm_gpu._noise.curve import KNOTS, Curves, fit_curves, hats
 from nlm_gpu._noise.features import BinFeatures
 from nlm_gpu._noise.field import find_fields, knot_counts
 from nlm_gpu._noise.network import Prediction
-from nlm_gpu._noise.pooling import BIN, CHANNEL, TINY, over_bins, over_entry, side_by_side
+from nlm_gpu._noise.pooling import BIN, CHANNEL, TINY, over_bins, over_item, side_by_side
 from nlm_gpu._noise.repeats import bounded
 from nlm_gpu._noise.survey import Statistics
 
@@ -25,16 +25,16 @@ _MULTIPLICATIVE_SKEWNESS = 0.1  # Intensities lean to the bright side, and decib
 
 
 class Estimate(NamedTuple):
-    """The noise of some entries, in the units of their statistics."""
+    """The noise of some items, in the units of their statistics."""
 
-    curves: Curves  # Of a pixel's variance, as (entry, channel, ...).
-    spectrum: Array  # (entry, band), over a pixel's variance.
-    correlation: Array  # (entry, axis), where z numbers the slices.
-    band_correlations: Array  # (entry, channel, band), of each channel with the next.
-    fields: Array  # (entry, knot); see `field.py`.
-    settled: Array  # For each entry, from 0 to 1: how far repeats have bounded its noise.
-    skewness: Array  # For each entry, the size of that of its noise.
-    summary: Array  # (entry, feature), for the networks that check it.
+    curves: Curves  # Of a pixel's variance, as (item, channel, ...).
+    spectrum: Array  # (item, band), over a pixel's variance.
+    correlation: Array  # (item, axis), where z numbers the slices.
+    band_correlations: Array  # (item, channel, band), of each channel with the next.
+    fields: Array  # (item, knot); see `field.py`.
+    settled: Array  # For each item, from 0 to 1: how far repeats have bounded its noise.
+    skewness: Array  # For each item, the size of that of its noise.
+    summary: Array  # (item, feature), for the networks that check it.
 
     @property
     def sigmas(self) -> Array:
@@ -48,7 +48,7 @@ def first_estimate(
     prediction, rows, counts = unbounded, statistics.fine, statistics.fine[..., table.COUNT]
     for repeat in statistics.repeats:
         prediction = bounded(prediction, repeat)
-    lowered = over_entry(unbounded.variance - prediction.variance, counts)
+    lowered = over_item(unbounded.variance - prediction.variance, counts)
 
     curves, spectrum, variances = pooled_curves(statistics, features, prediction)
     fields = np.ones((len(rows), math.prod(knot_counts(statistics.geometry.shape))))
@@ -62,7 +62,7 @@ def first_estimate(
     return Estimate(
         curves,
         spectrum,
-        over_entry(prediction.correlation, precision),
+        over_item(prediction.correlation, precision),
         np.where(statistics.is_colour[:, None, None], shared, np.ones(BANDS)),
         fields,
         np.minimum(lowered / _MUCH_LOWERED, 1),
@@ -78,24 +78,24 @@ def _skewness(rows: Array, curves: Curves) -> Array:
     most = np.abs(skewness * is_uneven).max(axis=(CHANNEL, BIN))
     # Clipping skews even noise too, but that mean is not worth keeping.
     unclipped = np.interp(rows[..., table.CLIPPED], _CLIPPED, (1, 0))
-    return np.maximum(np.abs(over_entry(skewness * unclipped, counts)), most)
+    return np.maximum(np.abs(over_item(skewness * unclipped, counts)), most)
 
 
 def pooled_curves(
     statistics: Statistics, features: BinFeatures, prediction: Prediction
 ) -> tuple[Curves, Array, Array]:
-    """Return the curves, each entry's spectrum, and the variance of a pixel in each bin."""
-    spectrum = np.exp(over_entry(prediction.spectrum, features.weights / prediction.uncertainty))
+    """Return the curves, each item's spectrum, and the variance of a pixel in each bin."""
+    spectrum = np.exp(over_item(prediction.spectrum, features.weights / prediction.uncertainty))
     spectrum /= (np.vecdot(spectrum, band_shares(statistics.sides)) + TINY)[:, None]
     variances = np.exp(prediction.variance) / np.vecdot(spectrum, EQUIVALENT_SHARES)[:, None, None]
     by_bin = statistics.fine, variances, prediction.uncertainty
     curves = fit_curves(*(one.reshape(-1, BINS, *one.shape[3:]) for one in by_bin))
-    by_entry = (one.reshape(*variances.shape[:2], *one.shape[1:]) for one in curves)
-    return Curves(*by_entry), spectrum, variances
+    by_item = (one.reshape(*variances.shape[:2], *one.shape[1:]) for one in curves)
+    return Curves(*by_item), spectrum, variances
 
 
 def expected_energies(statistics: Statistics, curves: Curves, spectrum: Array) -> Array:
-    """Return the noise's energy in each (entry, block, band) of the first channel."""
+    """Return the noise's energy in each (item, block, band) of the first channel."""
     levels, variances = curves.levels[:, 0], curves.variances[:, 0]
     places = (statistics.levels[:, 0] - levels[:, :1]) / (levels[:, 1:2] - levels[:, :1] + TINY)
     return hats(places, KNOTS) @ variances[..., None] * spectrum[:, None]
@@ -143,18 +143,16 @@ def _summary(
         prediction.unshared * statistics.is_colour[:, None, None, None],
         np.log(prediction.uncertainty[..., None]),
         np.abs(variance - over_bins(variance, counts)[:, :, None]),
-        np.abs(variance - over_entry(variance, counts)[:, None, None]),
+        np.abs(variance - over_item(variance, counts)[:, None, None]),
     )
     typical = curves.typical[..., None] + TINY
     detail = np.minimum(statistics.energies / typical[..., None], _MOST_DETAIL)
     is_usable = statistics.energies.any(axis=-1)
     return side_by_side(
         counts.shape[:1],
-        over_entry(of_bins, counts),
-        over_entry(np.log1p(detail), is_usable),
-        np.log1p(over_entry(detail, is_usable)),
-        over_entry(
-            np.log(curves.variances / typical + 1e-3).std(-1, keepdims=True), counts.sum(-1)
-        ),
+        over_item(of_bins, counts),
+        over_item(np.log1p(detail), is_usable),
+        np.log1p(over_item(detail, is_usable)),
+        over_item(np.log(curves.variances / typical + 1e-3).std(-1, keepdims=True), counts.sum(-1)),
         np.log(fields).std(axis=-1, keepdims=True),
     )

@@ -37,7 +37,7 @@ _PLACES = np.linspace(-1, 1, BINS)[:, None]
 
 
 class BinFeatures(NamedTuple):
-    """What the network sees of each (entry, channel, bin). Energies are logarithms."""
+    """What the network sees of each (item, channel, bin). Energies are logarithms."""
 
     inputs: Array
     weights: Array  # Of the bin, when features are pooled.
@@ -107,7 +107,7 @@ def _moments(rows: Array) -> Array:
 
 
 def _layout(statistics: Statistics) -> list[float]:
-    """Return how much room the entries leave for blocks."""
+    """Return how much room the items leave for blocks."""
     shape, grid = statistics.geometry.shape, block_grids(statistics.geometry.shape)[0]
     return [
         statistics.across is not None,
@@ -122,7 +122,7 @@ def bands(rows: Array, first: int) -> Array:
 
 
 def neighbour_correlations(statistics: Statistics) -> Array:
-    """Return those of the flat blocks along z, y and x, for each (entry, channel, bin)."""
+    """Return those of the flat blocks along z, y and x, for each (item, channel, bin)."""
     shares, fine = band_shares(statistics.sides), statistics.fine
     variance = bands(fine, table.ENERGY) @ shares + LEAST_ENERGY
     found = fine[..., table.NEIGHBOUR_ENERGY : table.SHARED_ENERGY] / variance[..., None]

@@ -15,7 +15,7 @@ from nlm_gpu._arrays.axes import with_z
 from nlm_gpu._noise.curve import hats
 from nlm_gpu._noise.grids import block_grids
 from nlm_gpu._noise.network import evaluate, fitted
-from nlm_gpu._noise.pooling import TINY, over_entry, side_by_side
+from nlm_gpu._noise.pooling import TINY, over_item, side_by_side
 from nlm_gpu._noise.survey import Statistics
 
 _LEAST_SPACING, _KNOTS_IN_AN_IMAGE, _KNOTS_IN_A_VOLUME = 24, 7, 4
@@ -35,20 +35,20 @@ def knot_counts(shape: Triple) -> Triple:
 
 
 def find_fields(statistics: Statistics, expected: Array) -> Array:
-    """Return the factors as (entry, knot). They are all 1 unless the evidence is clear.
+    """Return the factors as (item, knot). They are all 1 unless the evidence is clear.
 
-    `expected` is the energy that the noise curve gives each (entry, block, band).
+    `expected` is the energy that the noise curve gives each (item, block, band).
     """
     features, counts = knot_features(statistics, expected)
     logs = evaluate(fitted()["field"], features)[..., 0]
-    logs -= over_entry(logs, counts)[:, None]
-    logs *= np.interp(np.sqrt(over_entry(logs**2, counts))[:, None], _CLEAR, (0, 1))
+    logs -= over_item(logs, counts)[:, None]
+    logs *= np.interp(np.sqrt(over_item(logs**2, counts))[:, None], _CLEAR, (0, 1))
     factors = np.exp(logs).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
-    return factors / np.sqrt(over_entry(factors**2, counts))[:, None]
+    return factors / np.sqrt(over_item(factors**2, counts))[:, None]
 
 
 def knot_features(statistics: Statistics, expected: Array) -> tuple[Array, Array]:
-    """Return the features of each (entry, knot) in the first channel, and its count of blocks."""
+    """Return the features of each (item, knot) in the first channel, and its count of blocks."""
     energies, floor = statistics.energies[:, 0], _EMPTY * expected.mean(-1, keepdims=True) + TINY
     excess = np.log((energies + floor) / (expected + floor)).clip(-_MOST_EXCESS, _MOST_EXCESS)
     tilt = excess[..., :2].mean(axis=-1) - excess[..., 2:].mean(axis=-1)
@@ -62,18 +62,18 @@ def knot_features(statistics: Statistics, expected: Array) -> tuple[Array, Array
     means = np.concatenate(
         [everywhere, where_flat, np.log1p(np.stack([counts, flat_counts], axis=-1))], axis=-1
     )
-    overall = over_entry(means, counts)[:, None]
+    overall = over_item(means, counts)[:, None]
     departures = means - overall
-    spreads = np.sqrt(over_entry(departures**2, counts))[:, None]
+    spreads = np.sqrt(over_item(departures**2, counts))[:, None]
     # How much of each figure's departures goes with those of the middle band in flat blocks.
     middle = departures[..., [values.shape[-1] + 2]]
-    together = over_entry(departures * middle, counts)[:, None] / (spreads + 0.1)
+    together = over_item(departures * middle, counts)[:, None] / (spreads + 0.1)
     spectrum = np.log((expected + floor).mean(axis=1) / floor.mean(axis=1))[:, None]
     return side_by_side(counts.shape, departures, overall, spreads, together, spectrum), counts
 
 
 def around_knots(statistics: Statistics, values: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the mean of (entry, block, figure) values around each knot, and their total weight."""
+    """Return the mean of (item, block, figure) values around each knot, and their total weight."""
     shape, weighted = statistics.geometry.shape, side_by_side(weights.shape, values, np.ones(1))
     weighted *= weights[..., None]
     sums = np.empty((len(values), math.prod(knot_counts(shape)), weighted.shape[-1]))
@@ -99,7 +99,7 @@ def _nearness(shape: Triple, number: int) -> Array:
 
 
 def field_at(field: Array, whole: Triple, origin: Triple, shape: Triple) -> Array:
-    """Return the factor at each pixel of a box of an entry."""
+    """Return the factor at each pixel of a box of an item."""
     z, y, x = (
         hats(_in_knots(start + np.arange(side), length, knots), knots)
         for start, side, length, knots in zip(origin, shape, whole, field.shape, strict=True)

@@ -1,4 +1,4 @@
-"""Chooses where an entry is sampled: the blocks of the estimate, and the mosaic of the check.
+"""Chooses where an item is sampled: the blocks of the estimate, and the mosaic of the check.
 
 Blocks lie within a slice, and any axis of a volume may be the one that numbers its slices. Grids
 along z, y and x are given after that axis has changed places with z. A flip or a transposition
@@ -112,7 +112,7 @@ def _tiles(length: int, most: int) -> Array:
 
 
 def grids_read(geometry: Geometry) -> Iterator[Sequence[Array]]:
-    """Yield all that the estimate and its check may read, along the entry's own z, y and x."""
+    """Yield all that the estimate and its check may read, along the item's own z, y and x."""
     for axis, slices, next_slices, fine, coarse in block_grids(geometry.shape):
         for grid in ((slices, *fine), (next_slices, *coarse), mosaic_grid(geometry, axis)):
             yield with_z([positions.ravel() for positions in grid], axis)

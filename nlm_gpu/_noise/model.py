@@ -10,7 +10,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._backends.pixels import Bend
+from nlm_gpu._backends.pixels import Transform
 from nlm_gpu._filter.part import Correlation
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._noise.survey import Levels, Survey, converted_levels
@@ -18,17 +18,17 @@ from nlm_gpu._noise.survey import Levels, Survey, converted_levels
 
 @dataclass(frozen=True)
 class FittedNoise:
-    """The noise of one entry. It is Gaussian, at least once its variance is stabilised."""
+    """The noise of one item. It is Gaussian, at least once its variance is stabilised."""
 
     sigmas: Array  # Of each channel once it is stabilised; on the host.
     found: Any = field(default=None, kw_only=True)  # The `Noise` that it was made from, if any.
     correlation: Correlation | None = field(default=None, kw_only=True)  # None if it is white.
     # The stabilising transform and its inverse in the image's units, if noise follows brightness.
-    bends: tuple[Bend, Bend] | None = field(default=None, kw_only=True)
+    transforms: tuple[Transform, Transform] | None = field(default=None, kw_only=True)
     strength: float = field(default=1.0, kw_only=True)  # Sigma over the one that they are for.
     factors: Array | None = field(default=None, kw_only=True)  # On sigma; see `field.py`.
     # These two are what a trial found. The first is what a stabilised result lacks.
-    bias: Bend | None = field(default=None, kw_only=True)
+    bias: Transform | None = field(default=None, kw_only=True)
     thick_axis: int | None = field(default=None, kw_only=True)  # Patches must not cross it.
     warning: str | None = field(default=None, kw_only=True)  # What the caller must be told.
 
@@ -38,10 +38,10 @@ class FittedNoise:
         return float(self.sigmas.mean())
 
     def stabilised_levels(self, levels: Levels, image: Sample) -> Levels:
-        """The darkest channel's bend serves for the low end, and the brightest's for the high."""
-        if self.bends is None:
+        """The darkest channel's transform serves the low end, and the brightest's the high."""
+        if self.transforms is None:
             return levels
-        places, shifts = self.bends[0]
+        places, shifts = self.transforms[0]
         order = places[:, -1].argsort()
         channels = order[0], order[len(order) // 2], order[-1]
         low, median, high = sorted(
@@ -52,7 +52,7 @@ class FittedNoise:
 
 
 class TransformedNoise(FittedNoise):
-    """Such noise takes a formula before or after the filter, which no primitive applies."""
+    """Noise that takes a formula before or after the filter, which no primitive applies."""
 
     @property
     def stabilises(self) -> bool:
@@ -82,7 +82,7 @@ class NoiseModel(abc.ABC):
         return False
 
     def _measure_all(self, survey: Survey, sigmas: Sequence[Sigma | None]) -> list[FittedNoise]:
-        """One for each of the survey's entries. Either all have a sigma or none has."""
+        """One for each of the survey's items. Either all have a sigma or none has."""
         return list(map(self._measure, survey.samples, sigmas))
 
     @abc.abstractmethod

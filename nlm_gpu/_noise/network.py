@@ -30,7 +30,7 @@ FIRST_LOGIT = _UNSHARED.stop
 
 
 class Prediction(NamedTuple):
-    """The noise of each (entry, channel, bin). The first four are natural logarithms."""
+    """The noise of each (item, channel, bin). The first four are natural logarithms."""
 
     variance: Array  # The equivalent white-noise variance.
     uncertainty: Array  # How far that is off on average.
@@ -62,7 +62,7 @@ def evaluate(layers: Layers, values: Array, xp: Any = np) -> Array:
 
 
 def predict(features: BinFeatures, weights: Weights, xp: Any = np) -> Prediction:
-    """Predict the noise in each bin from its own features, its channel's and the whole entry's.
+    """Predict the noise in each bin from its own features, its channel's and the whole item's.
 
     The network makes up no level: it blends energies that were measured, and corrects the blend
     by a factor. The noise is white and unshared, or as measured as far as that is trusted.

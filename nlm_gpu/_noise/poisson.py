@@ -106,7 +106,7 @@ class Poisson(NoiseModel):
 
 @dataclass(frozen=True)
 class _PhotonNoise(TransformedNoise):
-    """This is photon noise with the gain and the zero of each channel known."""
+    """Photon noise with the gain and the zero of each channel known."""
 
     lines: Array  # The gain of each channel, then the value at which its variance would be 0.
 

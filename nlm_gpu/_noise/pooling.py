@@ -1,7 +1,7 @@
-"""Takes weighted means over the bins and channels of every entry of a batch at once.
+"""Takes weighted means over the bins and channels of every item of a batch at once.
 
 A small image spends more time on calls of NumPy than on its pixels. So the arrays of the estimate
-hold a whole batch, and start with the axes (entry, channel, bin).
+hold a whole batch, and start with the axes (item, channel, bin).
 """
 
 import numpy as np
@@ -18,13 +18,13 @@ def shares_of(weights: Array, axis: int | tuple[int, ...]) -> Array:
 
 
 def over_bins(values: Array, weights: Array) -> Array:
-    """Return the weighted mean for each entry and channel."""
+    """Return the weighted mean for each item and channel."""
     means = shares_of(weights, BIN)[:, :, None] @ values.reshape(*weights.shape, -1)
     return means.reshape(*weights.shape[:BIN], *values.shape[weights.ndim :])
 
 
-def over_entry(values: Array, weights: Array) -> Array:
-    """Return the weighted mean for each entry, over all the other axes of the weights."""
+def over_item(values: Array, weights: Array) -> Array:
+    """Return the weighted mean for each item, over all the other axes of the weights."""
     shares = shares_of(weights.reshape(len(weights), 1, -1), -1)
     means = shares @ values.reshape(len(shares), shares.shape[-1], -1)
     return means.reshape(len(shares), *values.shape[weights.ndim :])

@@ -40,7 +40,7 @@ def residual_sigma(channel: Sample) -> float:
 
 
 class ResidualNoise(Automatic):
-    """This noise is white, and its sigma is the residual estimate."""
+    """Noise that is white, and its sigma is the residual estimate."""
 
     def _takes_repeats(self, has_sigma: bool) -> bool:
         return False

@@ -16,7 +16,7 @@ _TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared s
 
 
 class Rician(NoiseModel):
-    """This noise is that of a magnitude, which it also makes too bright in the dark."""
+    """The noise of a magnitude, which it also makes too bright in the dark."""
 
     def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
         check_real(image.planes, "Rician")

@@ -1,4 +1,4 @@
-"""Checks the forms that sigma takes: a number, one for each channel or entry, or a map."""
+"""Checks the forms that sigma takes: a number, one for each channel or item, or a map."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -30,7 +30,7 @@ _HINT = "give it in the image's units, or let it be estimated"
 
 
 class Sigma(NamedTuple):
-    """This is the sigma given for one entry: that of each channel, times the map if it has one."""
+    """The sigma given for one item: that of each channel, times the map if it has one."""
 
     channels: Array  # On the host.
     map_levels: Array | None = None  # What `summarise_map` makes of the map.
@@ -69,17 +69,17 @@ def _only_match(values: Array, axes: Axes) -> Match:
     if matches:
         choices = " or ".join(_describe(varying, axes) for varying in matches)
         raise ValueError(f"sigma of shape {values.shape} is ambiguous; reshape it to {choices}")
-    (channels,), entries = axes.lengths([axes.channel]), axes.lengths(axes.batch)
-    for_entries = f"one for each entry in shape {entries} or {(*entries, channels)}, "
+    (channels,), items = axes.lengths([axes.channel]), axes.lengths(axes.batch)
+    for_items = f"one for each item in shape {items} or {(*items, channels)}, "
     raise ValueError(
         f"sigma is {values.dtype} of shape {values.shape}; pass a number, one for each of the "
-        f"{channels} channels, {for_entries if entries else ''}or a map of {map_shapes(axes)}"
+        f"{channels} channels, {for_items if items else ''}or a map of {map_shapes(axes)}"
     )
 
 
 def _describe(varying: frozenset[int | None], axes: Axes) -> str:
     """With all the image's axes, a shape has only one meaning."""
-    roles = {"entry": axes.batch, "channel": [axes.channel], "pixel": axes.space}
+    roles = {"item": axes.batch, "channel": [axes.channel], "pixel": axes.space}
     each = " and ".join(role for role, some in roles.items() if varying & {*some})
     shape = tuple(length if axis in varying else 1 for axis, length in enumerate(axes.shape))
     return f"{shape} for each {each}"

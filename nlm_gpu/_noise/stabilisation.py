@@ -3,7 +3,7 @@
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.pixels import Bend
+from nlm_gpu._backends.pixels import Transform
 from nlm_gpu._noise.poisson import DARKEST, unbiased_inverse
 
 _STEPS = np.linspace(0, 1, 128) ** 3  # They are close in the dark, where the transform is steepest.
@@ -11,23 +11,27 @@ _BELOW, _ABOVE = 4, 3  # The curve is carried on for so many sigmas, and so many
 _FULL_STRENGTH = 0.45  # The weakest that is tried.
 
 
-def stabilising_bends(levels: Array, deviations: Array, typical: Array) -> tuple[Bend, Bend]:
+def stabilising_transforms(
+    levels: Array, deviations: Array, typical: Array
+) -> tuple[Transform, Transform]:
     """Return the transform and its inverse. Transformed, all noise has the typical deviation."""
     tables = np.array(list(map(_tables, levels, deviations, typical))).swapaxes(0, 1)
-    return Bend(*tables[:2]), Bend(*tables[2:])
+    return Transform(*tables[:2]), Transform(*tables[2:])
 
 
-def unbiased(bends: tuple[Bend, Bend], bias: Bend | None, strength: float) -> tuple[Bend, Bend]:
-    """Return the bends with an inverse that first adds the bias which a trial found.
+def unbiased(
+    transforms: tuple[Transform, Transform], bias: Transform | None, strength: float
+) -> tuple[Transform, Transform]:
+    """Return the transforms with an inverse that first adds the bias which a trial found.
 
     All that the inverse adds makes up for averaging, and so fades with a weak filter.
     """
-    there, (places, shifts) = bends
+    forward, (places, shifts) = transforms
     if bias:
         added = np.array(list(map(np.interp, places, *bias)))
         shifts = added + list(map(np.interp, places + added, places, shifts))
     share = min(strength / _FULL_STRENGTH, 1) ** 2
-    return there, Bend(places, share * shifts - (1 - share) * there.shifts)
+    return forward, Transform(places, share * shifts - (1 - share) * forward.shifts)
 
 
 def _tables(levels: Array, deviations: Array, typical: float) -> Array:

@@ -1,4 +1,4 @@
-"""Has a backend reduce the samples of some entries to their levels and their block statistics."""
+"""Has a backend reduce the samples of some items to their levels and their block statistics."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from nlm_gpu._backends.block_table import COLUMNS, Blocks, View
 from nlm_gpu._backends.interface import Backend
 from nlm_gpu._noise.basis import band_shares, block_basis
 from nlm_gpu._noise.grids import BlockGrid, block_grids, mosaic_grid
-from nlm_gpu._noise.pooling import TINY, over_entry
+from nlm_gpu._noise.pooling import TINY, over_item
 
 _BYTES_TO_CHECK = 100  # For each value of the mosaic, with the results and their temporaries.
 
@@ -35,19 +35,19 @@ class Levels(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """All that the first estimate knows of some entries, on the host.
+    """All that the first estimate knows of some items, on the host.
 
-    The tables are those of `block_table.py`, as (entry, channel, bin, column). Their values are
+    The tables are those of `block_table.py`, as (item, channel, bin, column). Their values are
     (pixel - origin) / unit.
     """
 
     fine: Array
     coarse: Array
     across: Array | None  # In a volume, the fine table with the next slice as a repeat.
-    repeats: Sequence[Array]  # The fine table with each of the entries' repeats.
-    levels: Array  # Of the single fine blocks, as (entry, channel, block).
-    energies: Array  # Theirs, as (entry, channel, block, band); 0 for a block that is left out.
-    grids: Array  # For each entry, the number of the one of `block_grids` that was taken.
+    repeats: Sequence[Array]  # The fine table with each of the items' repeats.
+    levels: Array  # Of the single fine blocks, as (item, channel, block).
+    energies: Array  # Theirs, as (item, channel, block, band); 0 for a block that is left out.
+    grids: Array  # For each item, the number of the one of `block_grids` that was taken.
     origins: Array
     units: Array
     is_colour: Array
@@ -96,10 +96,10 @@ class Survey:
         levels = self._measure_levels(backend)
         tables, figures = self._fetch(backend, levels, *backend.block_statistics(blocks, levels))
 
-        figures, entries = figures[:, ::2].mT.astype(np.float64), np.arange(len(tables))
+        figures, items = figures[:, ::2].mT.astype(np.float64), np.arange(len(tables))
         chosen = _smoothest(figures[..., 1:] @ band_shares(grids[0].sides))
-        fine, coarse = (tables[entries, 2 * chosen + n].astype(np.float64) for n in (0, 1))
-        figures, partners = figures[entries, chosen], fine.swapaxes(0, 1)
+        fine, coarse = (tables[items, 2 * chosen + n].astype(np.float64) for n in (0, 1))
+        figures, partners = figures[items, chosen], fine.swapaxes(0, 1)
         return Statistics(
             partners[0],
             coarse[:, 0],
@@ -147,17 +147,17 @@ def _view(sample: Sample, grid: BlockGrid, scale: tuple[Array, Array]) -> View:
 
 
 def _smoothest(variances: Array) -> Array:
-    """Return for each entry the grid whose blocks vary least, from (entry, grid, channel, block).
+    """Return for each item the grid whose blocks vary least, from (item, grid, channel, block).
 
     Noise adds the same to all. The picture adds most to those that cut across thick slices.
     """
     by_grid = variances.reshape(-1, *variances.shape[2:])
-    means = over_entry(np.log(by_grid + TINY), by_grid > 0).reshape(variances.shape[:2])
+    means = over_item(np.log(by_grid + TINY), by_grid > 0).reshape(variances.shape[:2])
     return np.where(variances.any(axis=(2, 3)), means, np.inf).argmin(axis=1)
 
 
 def levels_in(table: Array, is_whole: bool = False) -> list[Levels]:
-    """Magnitudes count only if the table is of whole entries."""
+    """Magnitudes count only if the table is of whole items."""
     bounds = table[:, level_table.MAGNITUDES :].max(axis=1).tolist()
     known = [bound if is_whole and bound >= 0 else None for bound in bounds]  # Some are NaN.
     percentiles = table[:, level_table.LOW : level_table.HIGH + 1].T.tolist()
@@ -172,7 +172,7 @@ def converted_levels(image: Sample) -> Levels:
 
 
 def survey_bytes(sample: Sample) -> int:
-    """Return roughly what a backend holds for one entry."""
+    """Return roughly what a backend holds for one item."""
     geometry, grids = sample.geometry, block_grids(sample.shape)
     blocks = sum(math.prod(map(len, (grid.slices, *grid.fine))) for grid in grids)
     blocks *= 2 * (1 + len(sample.repeats) + geometry.is_volume)

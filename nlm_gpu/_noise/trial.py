@@ -1,4 +1,4 @@
-"""Tries the default filter on a mosaic of each entry, and describes what it removes.
+"""Tries the default filter on a mosaic of each item, and describes what it removes.
 
 The filter runs at a few strengths around the first estimate, where the pixels lie. A volume is
 tried both with cubes and with patches that lie within a slice: these are its two *modes*.
@@ -14,14 +14,14 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import trial_table as table
-from nlm_gpu._backends.interface import Backend, Guide, Sweep, Weighting
+from nlm_gpu._backends.interface import Backend, FusedPass, Guide, Weighting
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._filter.default import patchwise
 from nlm_gpu._filter.part import Problem, Subject
 from nlm_gpu._noise.grids import CELL_SIDE, mosaic_grid
 from nlm_gpu._noise.model import FittedNoise
-from nlm_gpu._noise.pooling import TINY, over_entry, side_by_side
+from nlm_gpu._noise.pooling import TINY, over_item, side_by_side
 from nlm_gpu._noise.sigma import root_mean_square
 from nlm_gpu._noise.survey import Levels
 from nlm_gpu._support.groups import group_by
@@ -36,7 +36,7 @@ _FLAT = 0.1  # The variance of a result in a cell that still counts as flat, lik
 
 
 class Candidate(NamedTuple):
-    """An entry with the first estimate of its noise."""
+    """An item with the first estimate of its noise."""
 
     sample: Sample
     levels: Levels
@@ -51,7 +51,7 @@ class Candidate(NamedTuple):
 
     @property
     def units(self) -> Units:
-        return Units(self.levels.median, self.scale, False).bent(self.noise.bends)
+        return Units(self.levels.median, self.scale, False).stabilised(self.noise.transforms)
 
 
 def run_trials(backend: Backend, candidates: Sequence[Candidate]) -> list[Array]:
@@ -88,18 +88,18 @@ def _queue(backend: Backend, candidates: Sequence[Candidate]) -> Array:
     modes = [Geometry(kind, geometry.channels, shape) for kind in kinds]
     runs = len(modes) * len(STRENGTHS)
     results = backend.xp.empty((len(draws), runs, 2, *samples.shape[2:]), backend.dtype)
-    targets, sweeps = iter(results.reshape(-1, *samples.shape[2:])), []
+    targets, fused_passes = iter(results.reshape(-1, *samples.shape[2:])), []
     for candidate, sample in zip(candidates, samples, strict=True):
         for mode in modes:
-            sweeps += _sweeps(backend, candidate, mode, sample, targets)
-    backend.run_sweeps(sweeps, None)
+            fused_passes += _fused_passes(backend, candidate, mode, sample, targets)
+    backend.run_fused_passes(fused_passes, None)
     cell = min(CELL_SIDE, shape[1]), min(CELL_SIDE, shape[2])
     return backend.residual_statistics(samples, results, _probes(shape), cell)
 
 
-def _sweeps(
+def _fused_passes(
     backend: Backend, candidate: Candidate, mode: Geometry, sample: Array, targets: Iterator[Array]
-) -> list[Sweep]:
+) -> list[FusedPass]:
     """Return those without and with the probes at each strength. Each takes the next target."""
     scale, sigmas = candidate.scale, candidate.noise.sigmas
     levels = candidate.noise.stabilised_levels(candidate.levels, candidate.sample)
@@ -121,11 +121,11 @@ def _sweeps(
     assert average
     guide, window, weighting = average
     probed = Guide(sample[table.PROBED], guide.taps, guide.depth_taps)
-    softening, channels = problem.softening(), range(mode.channels)
+    prefilter, channels = problem.prefilter(), range(mode.channels)
     rest = weighting.plateau, weighting.own_weight, weighting.own_follows_best
     weightings = [Weighting(h, *rest) for h in (weighting.h * STRENGTHS).tolist()]
     return [
-        Sweep(one, _AS_THEY_ARE, softening, window, weights, channels, target)
+        FusedPass(one, _AS_THEY_ARE, prefilter, window, weights, channels, target)
         for weights in weightings
         for one, target in zip((guide, probed), targets, strict=False)
     ]
@@ -150,8 +150,8 @@ def usable_cells(cells: Array) -> Array:
 
 
 def trial_features(trials: Array, deviations: Array) -> Array:
-    """Return (entry, mode, feature), from each entry's tables at every strength."""
-    entries, modes, strengths = trials.shape[:3]
+    """Return (item, mode, feature), from each item's tables at every strength."""
+    items, modes, strengths = trials.shape[:3]
     scales = (deviations / deviations.max(axis=1, keepdims=True))[..., None]
     is_usable = usable_cells(trials[:, 0, -1].swapaxes(0, 1)) & (scales > 0)
     counted = np.log1p(is_usable.any(axis=1).sum(axis=1))
@@ -165,25 +165,25 @@ def trial_features(trials: Array, deviations: Array) -> Array:
 
     detail = cells[table.RESULT_VARIANCE]
     ordinary, flat, detailed = (
-        over_entry(np.moveaxis(cells, 0, -1), is_usable * weights).T
+        over_item(np.moveaxis(cells, 0, -1), is_usable * weights).T
         for weights in (np.ones_like(detail), (_FLAT + detail) ** -2, detail / (1 + detail))
     )
     logs = np.log(cells[table.RESIDUAL_SQUARE] + _FLOOR)
-    unevenness = over_entry(np.abs(logs - over_entry(logs, is_usable)[:, None, None]), is_usable)
+    unevenness = over_item(np.abs(logs - over_item(logs, is_usable)[:, None, None]), is_usable)
     parts = [*_describe(ordinary), *_describe(flat), *_describe(detailed), unevenness]
-    by_strength = np.transpose(parts).reshape(entries, modes, -1)
+    by_strength = np.transpose(parts).reshape(items, modes, -1)
 
     # Generalised cross-validation needs no sigma, and Stein's risk estimate takes the first one.
     removed, passed = ordinary[table.RESIDUAL_SQUARE], ordinary[table.PASSED :].clip(-1, 0.98)
     risks = np.array([*np.log((removed + _FLOOR) / (1 - passed) ** 2), *(removed + 2 * passed)])
-    risks = risks.reshape(-1, entries, modes, strengths).transpose(1, 2, 0, 3)
+    risks = risks.reshape(-1, items, modes, strengths).transpose(1, 2, 0, 3)
     over_best = np.arcsinh(10 * (risks - risks.min(axis=(1, 3), keepdims=True)))
     others = (
-        over_best.reshape(entries, modes, -1),
+        over_best.reshape(items, modes, -1),
         counted[:, None, None],
         np.arange(modes)[:, None],
     )
-    return side_by_side((entries, modes), by_strength, *others)
+    return side_by_side((items, modes), by_strength, *others)
 
 
 def cross_validation(runs: Array, deviations: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ def warn(message: str) -> None:
 
 
 def warn_of(messages: Iterable[str | None]) -> None:
-    """Issue the first that there is, since a batch would repeat it for every entry."""
+    """Issue the first that there is, since a batch would repeat it for every item."""
     if message := next(filter(None, messages), None):
         warn(message)
 

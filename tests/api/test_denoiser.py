@@ -9,7 +9,7 @@ import pytest
 from nlm_gpu import Denoiser, denoise, prepare
 from nlm_gpu._backends import select_backend
 from nlm_gpu._cli.self_check import noisy_pattern
-from nlm_gpu._engine import road
+from nlm_gpu._engine import pipeline
 from tests.images import SMALL, add_noise, photograph, psnr
 from tests.strict_cupy import log
 
@@ -55,7 +55,7 @@ def test_other_images_are_filtered_without_being_measured(monkeypatch):
     clean = photograph(96)
     denoiser, other = prepare(add_noise(clean, 20)), add_noise(clean[::-1], 20, seed=1)
     expected = psnr(denoise(other), clean[::-1])
-    monkeypatch.delattr(road, "measure_stack")
+    monkeypatch.delattr(pipeline, "measure_stack")
     assert psnr(denoiser(other), clean[::-1]) > expected - 0.2
 
 

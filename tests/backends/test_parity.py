@@ -126,7 +126,7 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "mark and select members",
         "match blocks and settle moves",
         "reading and writing pixels",
-        "soften",
+        "prefilter",
         "sweeps",
         "move blocks",
         "block statistics",

@@ -60,8 +60,8 @@ def test_reference_follows_the_formula(shape, method):
 
 def test_smoothing_and_chroma_shape_only_the_guide():
     planes = noisy_pattern((3, 1, 9, 11))
-    softening = Patch(3, smoothing=0.5, chroma=0.5)._softening(geometry_of(planes.shape))
-    guide = select_backend("numpy").soften(planes, softening)
+    prefilter = Patch(3, smoothing=0.5, chroma=0.5)._prefilter(geometry_of(planes.shape))
+    guide = select_backend("numpy").prefilter(planes, prefilter)
     luma = planes.mean(axis=0)
     weighted = (luma + 0.5 * (planes - luma)) * np.sqrt(2)
     expected = gaussian_filter(weighted, 0.5, mode="mirror", radius=1, axes=(2, 3))

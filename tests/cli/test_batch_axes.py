@@ -42,7 +42,7 @@ def test_a_batch_keeps_its_shape(source, output, batch, flags, axes, capsys):
     np.testing.assert_allclose(printed.ravel(), estimate_sigma(batch, **options).ravel(), rtol=1e-3)
 
 
-def test_the_pages_of_a_tiff_are_the_entries():
+def test_the_pages_of_a_tiff_are_the_items():
     np.save("in.npy", np.moveaxis(GREY, 0, -1))
     run("in.npy out.tif --batch-axis 2")
     assert_matches(tifffile.imread("out.tif", key=3), denoise(GREY[3]))
@@ -92,7 +92,7 @@ def test_unrelated_slices_get_a_warning_whose_advice_works(name, capsys):
         ("pages.tif out.tif --batch-axis 0", "pass --batch-axis z"),
         ("in.npy out.npy --batch-axis 3", "--batch-axis"),
         ("in.npy out.png --batch-axis 0", "write a .tif"),
-        ("in.npy out.npy --batch-axis 0 --sigma 1,2", "each of its 4 entries"),
+        ("in.npy out.npy --batch-axis 0 --sigma 1,2", "each of its 4 items"),
     ],
 )
 def test_refusals(arguments, message, capsys):

@@ -1,5 +1,6 @@
 import re
 
+import faiss
 import numpy as np
 import pytest
 from PIL import Image
@@ -118,11 +119,13 @@ def test_doctor_checks_and_times(quick_doctor, fast_backend, capsys):
         assert re.match(rf"[\d.]+ ms{parts}", rows[f"{preset}, 9x12 grey"])
     assert re.search(r"nlm-gpu \S+, Python 3.*numpy \d", said)
     assert re.search(r"cuML +- +not used: .*kmeans='builtin'", said)
-    assert re.search(r"FAISS +ok +used", said)
-    assert re.search(r"\| FAISS \|.* ms with it, .* ms with our kernel", said)
-    assert re.search(
-        f"jet-knn, .* ms.*, {'with' if fast_backend == 'cuda' else 'without'} FAISS", said
-    )
+    has_gpu_build = fast_backend == "cuda" and hasattr(faiss, "StandardGpuResources")
+    if has_gpu_build or fast_backend == "cpu":
+        assert re.search(r"FAISS +ok +used", said)
+        assert re.search(r"\| FAISS \|.* ms with it, .* ms with our kernel", said)
+    else:
+        assert re.search(r"FAISS +- +not used", said)
+    assert re.search(f"jet-knn, .* ms.*, {'with' if has_gpu_build else 'without'} FAISS", said)
 
 
 @pytest.mark.parametrize(

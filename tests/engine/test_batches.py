@@ -1,4 +1,4 @@
-"""A batch is a loop over its entries, wherever it is kept and whatever filters it."""
+"""A batch is a loop over its items, wherever it is kept and whatever filters it."""
 
 import dask
 import dask.array as da
@@ -18,9 +18,9 @@ LEVELS = np.array([4.0, 9.0, 18.0, 25.0])
 
 
 def batch_of(shape, count=4):
-    """Each entry has a brightness and a noise of its own."""
-    entries = (add_noise(clean_pattern(shape) / (n + 1), LEVELS[n], n) for n in range(count))
-    return np.stack(list(entries)).astype(np.float32)
+    """Each item has a brightness and a noise of its own."""
+    items = (add_noise(clean_pattern(shape) / (n + 1), LEVELS[n], n) for n in range(count))
+    return np.stack(list(items)).astype(np.float32)
 
 
 def looped(batch, sigmas=None, masks=None, **options):
@@ -59,11 +59,11 @@ def test_the_axes_may_be_anywhere(order, negative):
 @pytest.mark.parametrize(
     "options", [{"method": "tree"}, {"method": "cluster", "seed": 3}, {"noise": "rician"}], ids=str
 )
-def test_other_options_apply_to_each_entry(options):
+def test_other_options_apply_to_each_item(options):
     assert_matches(denoise(GREY, batch_axes=0, **options), looped(GREY, **options))
 
 
-def test_each_entry_has_its_own_estimate():
+def test_each_item_has_its_own_estimate():
     batch = np.stack([add_noise(np.zeros((64, 64, 2)), level) for level in LEVELS], axis=2)
     sigmas = estimate_sigma(batch, batch_axes=2)
     np.testing.assert_allclose(sigmas, np.outer(LEVELS, [1, 1]), rtol=0.1)
@@ -106,10 +106,10 @@ def test_a_series_of_volumes_shares_the_mask_of_one_or_of_a_slice():
         assert_matches(denoise(series, 9, batch_axes=-1, mask=one), expected)
 
 
-def test_a_sigma_for_entries_or_for_channels_must_say_which():
-    with pytest.raises(ValueError, match=r"\(3, 1, 1, 1\) for each entry or \(1, 1, 1, 3\) for"):
+def test_a_sigma_for_items_or_for_channels_must_say_which():
+    with pytest.raises(ValueError, match=r"\(3, 1, 1, 1\) for each item or \(1, 1, 1, 3\) for"):
         denoise(COLOUR[:3], [1, 2, 3], batch_axes=0)
-    with pytest.raises(ValueError, match=r"3 channels.*entry in shape \(4,\).*\(4, 20, 24\)"):
+    with pytest.raises(ValueError, match=r"3 channels.*item in shape \(4,\).*\(4, 20, 24\)"):
         denoise(COLOUR, [1, 2], batch_axes=0)
 
 
@@ -124,7 +124,7 @@ def test_stores_and_out(memory):
     np.testing.assert_array_equal(sigmas, list(map(estimate_sigma, GREY)))
 
 
-def test_a_bad_entry_leaves_out_untouched():
+def test_a_bad_item_leaves_out_untouched():
     maps, out = MAPS.copy(), np.zeros_like(GREY)
     maps[-1, 0, 0] = -1
     with pytest.raises(ValueError, match="sigma in a map"):
@@ -149,7 +149,7 @@ def test_dask(chunks, given):
         np.testing.assert_array_equal(*sigmas)
 
 
-def test_a_lazy_batch_has_tasks_for_chunks_and_not_for_entries():
+def test_a_lazy_batch_has_tasks_for_chunks_and_not_for_items():
     result = denoise(da.zeros((10_000, 16, 16), chunks=(5000, -1, -1)), batch_axes=0)
     assert len(result.dask) < 50
 
@@ -161,17 +161,17 @@ def test_a_batch_on_the_device_stays_there(cupy):
     lazy = da.from_array(GREY[:2], (1, -1, -1)).map_blocks(cupy.asarray, meta=image[:0, :0, :0])
     chunks = denoise(lazy, mask=TRIANGLES[:2], **options).to_delayed().ravel()
     results = [denoise(image, mask=masks, **options), *dask.compute(*chunks, scheduler="sync")]
-    assert largest_download() == largest_table((1, 20, 24), entries=2, layers=2)
+    assert largest_download() == largest_table((1, 20, 24), items=2, layers=2)
     assert_matches(np.concatenate([one.get() for one in results]), np.vstack([expected] * 2))
 
 
-def test_progress_runs_through_the_entries():
+def test_progress_runs_through_the_items():
     reports = []
     denoise(GREY, batch_axes=0, progress=lambda done, _: reports.append(done))
     assert 0 < np.diff(reports).min() <= np.diff(reports).max() <= 250
 
 
-def test_watch_sees_one_entry_after_another():
+def test_watch_sees_one_item_after_another():
     seen = []
     solver = Iterated(iterations=2, watch=lambda number, image: seen.append((number, image)))
     result = denoise(COLOUR, 9, batch_axes=0, method=Filter(Patch(3), Window(5), solver))

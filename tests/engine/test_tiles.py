@@ -22,7 +22,7 @@ from nlm_gpu import (
 )
 from nlm_gpu._cli.self_check import noisy_pattern
 from nlm_gpu._engine import tiled
-from nlm_gpu._engine.tiles import Margin, cut, read_pixels
+from nlm_gpu._engine.tiles import Halo, cut, read_pixels
 from tests.images import SMALL, add_noise, assert_matches, photograph, psnr, seam_contrast
 from tests.strict_cupy import log
 
@@ -45,7 +45,7 @@ def pieces(monkeypatch):
 
 @given(
     shape=st.tuples(st.integers(1, 40), st.integers(1, 70), st.integers(1, 70)),
-    margin=st.sampled_from([Margin(1, 0), Margin(5, 0), Margin(6, 4)]),
+    margin=st.sampled_from([Halo(1, 0), Halo(5, 0), Halo(6, 4)]),
     most=st.integers(8000, 30_000),
     grain=st.sampled_from([(1, 1, 1), (3, 16, 5)]),
 )
@@ -202,7 +202,7 @@ def test_copies_overlap_the_kernels(dtype, memory, cupy, pieces):
 def test_running_out_of_gpu_memory_retries_with_smaller_tiles(on_device, cupy, monkeypatch):
     from nlm_gpu._backends.cuda import CudaBackend
 
-    real, sizes = CudaBackend.run_sweeps, []
+    real, sizes = CudaBackend.run_fused_passes, []
 
     def cramped(self, sweeps, advance):
         if sweeps[0].target.size > 1500:
@@ -210,7 +210,7 @@ def test_running_out_of_gpu_memory_retries_with_smaller_tiles(on_device, cupy, m
         sizes.append(sweeps[0].target.size)
         return real(sweeps, advance)
 
-    monkeypatch.setattr(CudaBackend, "run_sweeps", cramped)
+    monkeypatch.setattr(CudaBackend, "run_fused_passes", cramped)
     image = IMAGE[:40, :60]
     result = denoise(cupy.asarray(image) if on_device else image, 20, method=SMALL, backend="cuda")
     assert len(sizes) > 2

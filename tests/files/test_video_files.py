@@ -179,9 +179,9 @@ class TestNvenc:
     def test_it_gets_a_quality_and_a_preset(self, crf, preset, expected, monkeypatch):
         monkeypatch.setattr(encoders, "_check_nvenc", lambda *_: None)
         with av.open("out.mp4", "w") as output:
-            wishes = encoders.Wishes("h264_nvenc", crf, False, preset)
+            encoding = encoders.EncoderOptions("h264_nvenc", crf, False, preset)
             chosen = encoders.choose_encoder(
-                wishes, encoders.Footage(None, 64, 48, 25, "yuv420p"), output
+                encoding, encoders.Footage(None, 64, 48, 25, "yuv420p"), output
             )
         assert chosen.options == {"rc": "vbr", "b": "0", **expected}
 

@@ -164,7 +164,7 @@ def test_the_reach_covers_the_pilot():
         for shape in shapes
         for sigma in (0.01, *default.NOISE_STEPS)
     ]
-    assert max(default.pilot(one)._reach(one.geometry) for one in subjects) == default.PILOT_REACH
+    assert max(default.pilot(one)._halo(one.geometry) for one in subjects) == default.PILOT_HALO
 
 
 def test_a_mask_and_a_sigma_map():

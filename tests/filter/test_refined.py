@@ -189,12 +189,12 @@ def test_the_reach_is_exact(pyramid):
     name = "grey, average" if pyramid.sides[0] == 1 else "grey volume, average"
     refinement = Refinement(pyramid, np.ones((1, 1, 1)), _networks(name, None, 0, pyramid, 1))
     planes = np.random.default_rng(0).normal(size=(2, 1, pyramid.sides[0], 8, 192))
-    refine, reaches = select_backend("numpy").refine, []
+    refine, halos = select_backend("numpy").refine, []
     for x in range(80, 112):
         pilot = planes[0] + (np.arange(192) == x)
         changed = refine(pilot, planes[1:], refinement) != refine(planes[0], planes[1:], refinement)
-        reaches.append(np.abs(np.flatnonzero(changed.any(axis=(0, 1, 2))) - x).max())
-    assert pyramid.reach - 3 <= max(reaches) <= pyramid.reach
+        halos.append(np.abs(np.flatnonzero(changed.any(axis=(0, 1, 2))) - x).max())
+    assert pyramid.halo - 3 <= max(halos) <= pyramid.halo
 
 
 @pytest.mark.parametrize(
@@ -248,7 +248,7 @@ def test_bad_pixels_spoil_no_others(method, outlier):
     assert psnr(result[is_good], COLOUR[is_good]) > psnr(expected[is_good], COLOUR[is_good]) - 0.5
 
 
-def test_a_batch_equals_its_entries(fast_backend):
+def test_a_batch_equals_its_items(fast_backend):
     colour = noisy_pattern((17, 18, 3))
     batch, sigmas = np.stack([colour, colour[..., [0, 0, 0]], colour[::-1]]), [20, 20, 40]
     options = {"method": "refined", "backend": fast_backend}

@@ -14,7 +14,7 @@ from benchmarks.pictures import to_bytes
 from benchmarks.real_noise import FIRST_UNSEEN_SEED
 from benchmarks.simulator import KINDS, simulate
 from nlm_gpu import Filter, Noise, denoise, denoise_video, estimate_sigma, measure_noise
-from nlm_gpu._noise.stabilisation import stabilising_bends
+from nlm_gpu._noise.stabilisation import stabilising_transforms
 from tests.images import add_noise, assert_matches, panning, photograph, psnr
 
 
@@ -111,7 +111,7 @@ def test_the_inverse_transform_has_no_bias(level):
     """For a gain of 4 and a filter that finds the mean."""
     levels = np.linspace(1, 400, 6)
     value = photons(np.full(10**6, float(level)), 4)
-    for places, shifts in stabilising_bends([levels], [np.sqrt(4 * levels)], [20]):
+    for places, shifts in stabilising_transforms([levels], [np.sqrt(4 * levels)], [20]):
         value = np.mean(value + np.interp(value, places[0], shifts[0]))
     assert value == pytest.approx(level, abs=0.02 * np.sqrt(4 * level))
 

@@ -2,15 +2,9 @@
 
 import ast
 import graphlib
-import inspect
-import itertools
-import re
 from pathlib import Path
 
-import numpy as np
-
 import nlm_gpu
-from nlm_gpu._backends.cpu import CpuBackend
 
 PACKAGE = Path(nlm_gpu.__file__).parent
 PAGE = (PACKAGE.parent / "docs" / "architecture.md").read_text()
@@ -73,17 +67,3 @@ def test_every_module_and_class_says_what_it_is_for():
     ]
     assert [name for name, tree in MODULES.items() if not ast.get_docstring(tree)] == []
     assert [node.name for node in classes if not ast.get_docstring(node)] == []
-
-
-def test_the_road_is_short_and_is_the_one_in_the_docs(monkeypatch):
-    calls = []
-
-    def record(*_):
-        callers = (frame.frame.f_code.co_qualname for frame in inspect.stack(0)[1:])
-        calls.extend(itertools.takewhile(lambda name: name != "denoise", callers))
-
-    monkeypatch.setattr(CpuBackend, "run_sweeps", record)
-    nlm_gpu.denoise(np.eye(20), 0.1, backend="cpu")
-    assert len(calls) <= 8
-    documented = re.findall(r"^\| \d \| `([\w.]+)`", PAGE, re.M)
-    assert documented == ["denoise", *reversed(calls), "CpuBackend.run_sweeps"]

@@ -10,7 +10,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._backends.block_table import Blocks
 from nlm_gpu._backends.cpu.block_statistics import block_statistics
-from nlm_gpu._backends.cpu.correlate import correlate_jobs, soften_jobs
+from nlm_gpu._backends.cpu.correlate import correlate_jobs, prefilter_jobs
 from nlm_gpu._backends.cpu.group_filter import filter_groups
 from nlm_gpu._backends.cpu.groups import group_jobs
 from nlm_gpu._backends.cpu.jit import WHY_PLAIN, warn_if_plain
@@ -31,10 +31,10 @@ from nlm_gpu._backends.interface import (
     JUST_ITSELF,
     Descriptors,
     Faiss,
+    FusedPass,
     Groups,
     Guide,
-    Surroundings,
-    Sweep,
+    Neighbourhood,
     TapsByAxis,
     Weighting,
     WindowShape,
@@ -42,7 +42,7 @@ from nlm_gpu._backends.interface import (
 from nlm_gpu._backends.motion import found_shape
 from nlm_gpu._backends.neighbours import choose_faiss
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
-from nlm_gpu._backends.pixels import Softening, Units
+from nlm_gpu._backends.pixels import Prefilter, Units
 from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._backends.tree import MARKS, Selection, TreeLevel
 from nlm_gpu._support.limits import default_threads
@@ -52,7 +52,7 @@ _VALUES_PER_BAND = 2**18
 
 
 class CpuBackend(HostBackend):
-    """This backend cuts each primitive into jobs, and runs them on its threads."""
+    """A backend that cuts each primitive into jobs, and runs them on its threads."""
 
     name = "cpu"
     dtype: type = np.float32
@@ -81,7 +81,7 @@ class CpuBackend(HostBackend):
 
         def read(some: Array, to: Array) -> None:
             conversion.read(some, to)
-            conversion.bend(to)
+            conversion.transform(to)
 
         self.in_bands(read, pixels, planes)
         return planes
@@ -94,13 +94,16 @@ class CpuBackend(HostBackend):
             lambda some, old, to: write(some, old, channels, to), filtered, pixels, target
         )
 
-    def soften(self, planes: Array, softening: Softening) -> Array:
+    def prefilter(self, planes: Array, prefilter: Prefilter) -> Array:
         result = np.empty_like(planes)
-        run_jobs(soften_jobs(planes, softening, result), self.threads, None)
+        run_jobs(prefilter_jobs(planes, prefilter, result), self.threads, None)
         return result
 
-    def run_sweeps(self, sweeps: Sequence[Sweep], advance: Advance | None) -> None:
-        waves = (sweep_waves(sweep, 1 / len(sweeps), self.threads) for sweep in sweeps)
+    def run_fused_passes(self, fused_passes: Sequence[FusedPass], advance: Advance | None) -> None:
+        waves = (
+            sweep_waves(fused_pass, 1 / len(fused_passes), self.threads)
+            for fused_pass in fused_passes
+        )
         for together in itertools.zip_longest(*waves, fillvalue=()):
             run_jobs([job for jobs in together for job in jobs], self.threads, advance)
 
@@ -146,7 +149,7 @@ class CpuBackend(HostBackend):
         weighting: Weighting,
         advance: Advance | None,
         totals: Array | None = None,
-        skipped: Surroundings = JUST_ITSELF,
+        skipped: Neighbourhood = JUST_ITSELF,
     ) -> Array:
         result = np.empty_like(values)
         run_jobs(

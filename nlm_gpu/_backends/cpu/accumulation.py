@@ -22,7 +22,7 @@ from nlm_gpu._backends.interface import Weighting
 
 
 class Sums(NamedTuple):
-    """This holds what is averaged and the running sums, all laid out as the tile's buffer."""
+    """Holds what is averaged and the running sums, all laid out as the tile's buffer."""
 
     values: Array
     differences: Array

@@ -19,23 +19,23 @@ _BLOCKS_PER_JOB = 2**12
 
 
 def pool_blocks(fields: Array, count: int, threads: int) -> Array:
-    """`fields` is (partners, channel, field, entry, block), and has `count` proper blocks."""
-    partners, channels, _, entries, _ = fields.shape
+    """`fields` is (partners, channel, field, item, block), and has `count` proper blocks."""
+    partners, channels, _, items, _ = fields.shape
     # The keys are the level, and for each half the roughness of the other.
-    keys = np.empty((entries, channels, 3, count), np.float32)
-    own = fields[0].reshape(channels, 2, COLUMNS, entries, -1)[..., :count].transpose(3, 0, 1, 2, 4)
+    keys = np.empty((items, channels, 3, count), np.float32)
+    own = fields[0].reshape(channels, 2, COLUMNS, items, -1)[..., :count].transpose(3, 0, 1, 2, 4)
     keys[:, :, 0] = own[:, :, 0, table.LEVEL]
     rough = own[:, :, ::-1, table.ENERGY : table.ENERGY + table.ROUGH_BANDS]
     np.add.reduce(rough, 3, out=keys[:, :, 1:])
     # The last two columns add up the weights of the plain and of the flat blocks.
-    sums = np.zeros((entries, partners, channels, BINS, COLUMNS + 2))
+    sums = np.zeros((items, partners, channels, BINS, COLUMNS + 2))
     flat = fields.ravel(), _sources(fields.shape), keys.ravel(), keys.argsort().ravel()
 
     def pool(start: int, stop: int) -> None:
         _pool(start, stop, *flat, np.empty(count), sums.reshape(-1, COLUMNS + 2))
 
     run_jobs(
-        ranged_jobs(pool, entries * partners * channels, _BLOCKS_PER_JOB // count), threads, None
+        ranged_jobs(pool, items * partners * channels, _BLOCKS_PER_JOB // count), threads, None
     )
     totals = np.maximum(sums[..., COLUMNS:], 1e-30)
     sums[..., table.LEVEL : table.ENERGY] /= totals[..., :1]
@@ -50,8 +50,8 @@ def _sources(shape: tuple[int, ...]) -> Array:
     The columns of counts have other uses. The first two are for the flags: the channel's in the
     first half, and the partner's in the second. The third is the channel's first row of keys.
     """
-    partners, channels, _, entries, blocks = shape
-    starts = np.arange(0, math.prod(shape), blocks).reshape(partners, channels, 2, COLUMNS, entries)
+    partners, channels, _, items, blocks = shape
+    starts = np.arange(0, math.prod(shape), blocks).reshape(partners, channels, 2, COLUMNS, items)
     starts = np.moveaxis(starts, -1, 0)
     own = starts[:, :1]
     other = np.concatenate([np.roll(own, -1, axis=2), starts[:, 1:]], axis=1)
@@ -59,7 +59,7 @@ def _sources(shape: tuple[int, ...]) -> Array:
     shared = slice(table.SHARED_ENERGY, table.PARTNER_ENERGY)
     sources = np.broadcast_to(own[..., :1, :], starts.shape).copy()
     sources[..., 1, :2] = other[..., 0, :2]
-    sources[..., _KEYS] = 3 * np.arange(entries * channels).reshape(entries, 1, channels, 1)
+    sources[..., _KEYS] = 3 * np.arange(items * channels).reshape(items, 1, channels, 1)
     sources[..., table.PARTNER_LEVEL] = other[..., :1, table.LEVEL]
     sources[..., table.PLAIN_ENERGY : table.ENERGY] = own[..., energies]
     sources[..., table.ENERGY : shared.start] = own[..., table.ENERGY : shared.start]

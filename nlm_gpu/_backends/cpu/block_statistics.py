@@ -1,6 +1,6 @@
 """Makes the table that `_backends/block_table.py` defines, with one block in each lane.
 
-A *layer* is a channel of an entry, or its difference from the same channel of a repeat. Its *mate*
+A *layer* is a channel of an item, or its difference from the same channel of a repeat. Its *mate*
 is the layer that its products are taken with: the next channel, or the channel that it came from.
 """
 
@@ -39,7 +39,7 @@ def block_statistics(blocks: Blocks, levels: Array, threads: int) -> tuple[Array
 
 
 def _of_view(blocks: Blocks, view: View, levels: Array, threads: int) -> tuple[Array, Array]:
-    """The blocks of one entry follow those of another, so a batch is just more blocks."""
+    """The blocks of one item follow those of another, so a batch is just more blocks."""
     basis, (origins, units) = blocks.basis, origin_and_unit(levels)
     positions = (np.asarray(one, np.int64).tobytes() for one in view.grids[0])
     distinct, corners, steps = _layout(basis.sides, *positions)
@@ -48,14 +48,14 @@ def _of_view(blocks: Blocks, view: View, levels: Array, threads: int) -> tuple[A
             [pixels.swapaxes(1, 1 + view.axis) for pixels in layer],
             list(map(np.take, grid, distinct)),
         )
-        for layer, grid in zip(zip(*blocks.entries, strict=True), view.grids, strict=True)
+        for layer, grid in zip(zip(*blocks.items, strict=True), view.grids, strict=True)
     ]
     with np.errstate(over="ignore", invalid="ignore"):  # What overflows is then left out.
         layers = _layers(taken, origins, units)
         limits = (levels[:, (LOWEST, HIGHEST)] - origins[:, None]) / units[:, None] + _ROUNDING
-    partners, channels, entries, pixels = layers.shape
+    partners, channels, items, pixels = layers.shape
     limits = limits.astype(np.float32).repeat(len(corners) // LANES, axis=0)
-    corners = (np.arange(0, entries * pixels, pixels, dtype=np.uint64)[:, None] + corners).ravel()
+    corners = (np.arange(0, items * pixels, pixels, dtype=np.uint64)[:, None] + corners).ravel()
     layers = layers.reshape(partners * channels, -1)
     fields = np.empty((len(layers), FIELDS * len(corners)), np.float32)
 
@@ -68,12 +68,12 @@ def _of_view(blocks: Blocks, view: View, levels: Array, threads: int) -> tuple[A
         )
 
     run_jobs(ranged_jobs(describe, len(limits), _VECTORS_PER_JOB), threads, None)
-    by_entry = fields.reshape(partners, channels, FIELDS, entries, -1)
-    return pool_blocks(by_entry, view.size, threads), _figures(by_entry[0, ..., : view.size])
+    by_item = fields.reshape(partners, channels, FIELDS, items, -1)
+    return pool_blocks(by_item, view.size, threads), _figures(by_item[0, ..., : view.size])
 
 
 def _figures(fields: Array) -> Array:
-    """From (channel, field, entry, block) to (entry, channel, figure, block)."""
+    """From (channel, field, item, block) to (item, channel, figure, block)."""
     present = fields[:, PRESENT]
     is_usable = (present * fields[:, VARIED] * np.roll(present, -1, axis=0) > 0)[:, None]
     halves = (fields[:, first + table.ENERGY :][:, :BANDS] for first in (0, table.COLUMNS))
@@ -115,7 +115,7 @@ def _packed(basis: BlockBasis) -> tuple[Array, Array, Array]:
 
 
 def _layers(taken: Sequence[Array], origins: Array, units: Array) -> Array:
-    """From (entry, channel, z, y, x) for each layer, to (partners, channel, entry, pixel)."""
+    """From (item, channel, z, y, x) for each layer, to (partners, channel, item, pixel)."""
     is_tame = all(1e-30 < unit < 1e30 for unit in units.tolist())
     floats = np.promote_types(taken[0].dtype, np.float32 if is_tame else np.float64)
     layers = np.array([one.reshape(*one.shape[:2], -1).swapaxes(0, 1) for one in taken], floats)

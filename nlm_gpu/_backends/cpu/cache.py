@@ -30,14 +30,14 @@ def cache_for(function: Any) -> Any:
 
 
 class _NoCache(NullCache):
-    """This stands in for the cache where no folder is writable, and says so."""
+    """Stands in for the cache where no folder is writable, and says so."""
 
     def load_overload(self, signature: Any, context: Any) -> None:
         _announce("at every start, since no folder is writable; set NUMBA_CACHE_DIR to one that is")
 
 
 class _DiskCache(FunctionCache):
-    """This is Numba's cache for one function, with our own files behind it."""
+    """Numba's cache for one function, with our own files behind it."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
@@ -52,7 +52,7 @@ class _DiskCache(FunctionCache):
 
 
 class _Files:
-    """This keeps one file for each signature, named by all that its code depends on."""
+    """Keeps one file for each signature, named by all that its code depends on."""
 
     def __init__(self, folder: Path, name: str) -> None:
         self._folder, self._name = folder, name

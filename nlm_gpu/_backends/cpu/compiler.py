@@ -23,7 +23,7 @@ class _OptimisedOnce(JITCodeLibrary):
 
 
 class _LinkedOnly(_OptimisedOnce):
-    """This library is only linked. Numba would optimise it, and again in each caller."""
+    """A library that is only linked. Numba would optimise it, and again in each caller."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -41,7 +41,7 @@ class _LinkedOnly(_OptimisedOnce):
 
 
 class _WithoutMachineCode:
-    """This wraps Numba's code generator for a library that has no machine code."""
+    """Wraps Numba's code generator for a library that has no machine code."""
 
     def __init__(self, codegen: Any) -> None:
         self._codegen = codegen
@@ -54,7 +54,7 @@ class _WithoutMachineCode:
 
 
 class KernelCompiler(Compiler):
-    """This compiler leaves out the passes that would find nothing to do."""
+    """A compiler that leaves out the passes that would find nothing to do."""
 
     library_type: type = _OptimisedOnce
 
@@ -78,6 +78,6 @@ class KernelCompiler(Compiler):
 
 
 class HelperCompiler(KernelCompiler):
-    """This compiler stops short of machine code, which each calling kernel makes."""
+    """A compiler that stops short of machine code, which each calling kernel makes."""
 
     library_type = _LinkedOnly

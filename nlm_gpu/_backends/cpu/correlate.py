@@ -12,7 +12,7 @@ from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.simd import WIDE
 from nlm_gpu._backends.cpu.tile import KernelTile, aligned_empty, buffered, cut_into_tiles, own_part
 from nlm_gpu._backends.interface import TapsByAxis
-from nlm_gpu._backends.pixels import Softening
+from nlm_gpu._backends.pixels import Prefilter
 
 _IMAGE_TILE = (1, 96, 1024)
 _VOLUME_TILE = (16, 64, 128)
@@ -26,9 +26,9 @@ def correlate_jobs(planes: Array, taps: TapsByAxis, result: Array) -> list[Job]:
     return jobs
 
 
-def soften_jobs(planes: Array, softening: Softening, result: Array) -> list[Job]:
-    radii = _radii(softening.taps_by_axis(planes.shape[1:]))
-    return _jobs(functools.partial(softened, softening=softening), planes, radii, result)
+def prefilter_jobs(planes: Array, prefilter: Prefilter, result: Array) -> list[Job]:
+    radii = _radii(prefilter.taps_by_axis(planes.shape[1:]))
+    return _jobs(functools.partial(prefiltered, prefilter=prefilter), planes, radii, result)
 
 
 def _radii(taps: TapsByAxis) -> Triple:
@@ -48,22 +48,22 @@ def _jobs(
     return list(map(job, cut_into_tiles(shape, range(shape[0]), largest, (0, 0, 0), radii)))
 
 
-def softened(buffer: Array, tile: KernelTile, softening: Softening, shift: int = 0) -> Array:
+def prefiltered(buffer: Array, tile: KernelTile, prefilter: Prefilter, shift: int = 0) -> Array:
     """A new buffer, which starts `shift` columns further right. Its rim holds no proper values."""
-    if not softening.mixes:
-        return _correlated(buffer, tile, softening.taps_by_axis(tile.image_shape), shift)
-    blurred = _correlated(buffer, tile, softening.taps_by_axis(tile.image_shape), 0)
+    if not prefilter.mixes:
+        return _correlated(buffer, tile, prefilter.taps_by_axis(tile.image_shape), shift)
+    blurred = _correlated(buffer, tile, prefilter.taps_by_axis(tile.image_shape), 0)
     result, stride = aligned_empty(len(buffer)), tile.channel_stride
-    matrix, offsets = softening.mixing(len(buffer) // stride)
+    matrix, offsets = prefilter.mixing(len(buffer) // stride)
     for channel, (row, offset) in enumerate(zip(matrix, offsets, strict=True)):
-        used = slice(channel, channel + 1) if softening.chroma == 1 else slice(0, 3)
+        used = slice(channel, channel + 1) if prefilter.chroma == 1 else slice(0, 3)
         source, target = blurred[used.start * stride + shift :], result[channel * stride :]
         _add_up(source, row[used], stride, offset, tile.buffer_size - shift, target)
     return result
 
 
 def _correlated(buffer: Array, tile: KernelTile, taps: TapsByAxis, shift: int = 0) -> Array:
-    """As `softened`. All channels go in one pass, whose taps reach from row into row."""
+    """As `prefiltered`. All channels go in one pass, whose taps reach from row into row."""
     strides = {1: tile.distance(1, 0, 0), 2: tile.distance(0, 1, 0), 3: 1}
     passes = sorted(taps.items()) or [(3, (1.0,))]
     start, stop = 0, len(buffer) - tile.channel_stride + tile.buffer_size

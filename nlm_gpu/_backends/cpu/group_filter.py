@@ -29,7 +29,7 @@ _load_run, _runs = simd.define_load(RUN), simd.define_registers(RUN)
 
 
 class _Layout(NamedTuple):
-    """This is what all groups share."""
+    """What all groups share."""
 
     offsets: Array  # Of each run, from the patch's corner.
     places: Array  # Of each run among the patch's pixels; then the number of those.
@@ -44,7 +44,7 @@ class _Layout(NamedTuple):
 
 
 class _GroupAtHand(NamedTuple):
-    """This is the group that a thread is at."""
+    """The group that a thread is at."""
 
     members: Array  # Those that are put back come first. Filled up to whole panels.
     weights: Array
@@ -82,7 +82,7 @@ def filter_groups(
 
 
 class _Totals:
-    """These are each channel's weighted changes and then the weights, added up turn by turn."""
+    """Each channel's weighted changes and then the weights, added up turn by turn."""
 
     def __init__(self, channels: int, pixels: int) -> None:
         self.sums, self.turns = (

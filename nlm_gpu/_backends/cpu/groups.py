@@ -13,7 +13,7 @@ from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_rows
 from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
-from nlm_gpu._backends.interface import Descriptors, Groups, Surroundings, Weighting
+from nlm_gpu._backends.interface import Descriptors, Groups, Neighbourhood, Weighting
 from nlm_gpu._backends.segments import split_spans
 
 _MOST_PIXELS = 256
@@ -21,7 +21,7 @@ _OPERATIONS_PER_JOB = 3 * 10**8
 
 
 class _Scratch(NamedTuple):
-    """This is the working memory of one job."""
+    """The working memory of one job."""
 
     pixels: Array  # (pixel, entry)
     candidates: Array  # (entry, candidate)
@@ -37,7 +37,7 @@ def group_jobs(
     weighting: Weighting,
     result: Array,
     totals: Array | None,
-    skipped: Surroundings,
+    skipped: Neighbourhood,
 ) -> list[Job]:
     totals = np.empty((0, 0), np.float32) if totals is None else totals
     spans = split_spans(groups.spans, _MOST_PIXELS)
@@ -57,7 +57,7 @@ def group_jobs(
         scratch = _Scratch(*map(aligned_rows, shapes))
         some_groups = groups._replace(spans=spans[some])
         _average_groups(
-            descriptors, some_groups, values, curve, scratch, result, totals, skipped, skipped.reach
+            descriptors, some_groups, values, curve, scratch, result, totals, skipped, skipped.halo
         )
         yield pairs[some].sum() / total_pairs
 
@@ -73,8 +73,8 @@ def _average_groups(
     scratch: _Scratch,
     result: Array,
     totals: Array,  # Empty if not wanted.
-    skipped: Surroundings,
-    reach: int,
+    skipped: Neighbourhood,
+    halo: int,
 ) -> None:
     flushing = simd.flush_denormals(True)
     for group in range(len(groups.spans)):
@@ -94,7 +94,7 @@ def _average_groups(
                     store(scratch.weights, at, weigh(simd.load_wide(scratch.weights, at), curve))
                 for i in range(top, min(top + AT_ONCE, len(pixels))):
                     weights = scratch.weights[i - top]
-                    _skip(pixels[i], candidates, weights, skipped, reach)
+                    _skip(pixels[i], candidates, weights, skipped, halo)
                     _add_batch(pixels[i], candidates, weights, values, scratch, scratch.sums[i])
         for i in range(len(pixels)):
             sums = scratch.sums[i]
@@ -109,11 +109,11 @@ def _average_groups(
 
 
 @helper
-def _skip(pixel: int, candidates: Array, weights: Array, box: Surroundings, reach: int) -> None:
-    if candidates[0] - reach <= pixel <= candidates[-1] + reach:
+def _skip(pixel: int, candidates: Array, weights: Array, box: Neighbourhood, halo: int) -> None:
+    if candidates[0] - halo <= pixel <= candidates[-1] + halo:
         row = pixel // box.width
         for j in range(len(candidates)):
-            if abs(candidates[j] - pixel) > reach:
+            if abs(candidates[j] - pixel) > halo:
                 continue
             other_row = candidates[j] // box.width
             if (

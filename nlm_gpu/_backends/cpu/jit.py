@@ -41,7 +41,7 @@ def _trial(floats: Array, double: Any) -> None:
 def _choose() -> tuple[Any, str | None]:
     if numba.config.DISABLE_JIT:
         raise BackendError(
-            "backend 'cpu' takes Numba's compiler, which NUMBA_DISABLE_JIT has turned off; "
+            "backend 'cpu' requires Numba's compiler, which NUMBA_DISABLE_JIT has turned off; "
             "unset that variable, or choose backend 'numpy', which is slow"
         )
     try:

@@ -30,7 +30,7 @@ _INFINITY = np.float32(np.inf)
 
 
 class _WindowSearch(NamedTuple):
-    """This is what all references share."""
+    """What all references share."""
 
     values: Array
     tops: Array  # The offsets of the columns of a patch.

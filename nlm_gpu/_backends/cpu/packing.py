@@ -11,7 +11,7 @@ from nlm_gpu._backends.interface import Descriptors
 
 
 class PackedDescriptors(NamedTuple):
-    """These are descriptors that are read a whole vector at a time."""
+    """Descriptors that are read a whole vector at a time."""
 
     data: Array
     bases: Array

@@ -1,7 +1,7 @@
 """Refines a band of the planes at a time, and each band tile by tile.
 
-Only a band is held in floats, so a sweep makes nothing as large as the image. How the planes are
-cut changes no bit of the result.
+Only a band is held in floats, so a fused pass makes nothing as large as the image. How the planes
+are cut changes no bit of the result.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.stores import Box
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.pyramid import refined_tile
-from nlm_gpu._backends.cpu.tile import mirror_rim, with_room
+from nlm_gpu._backends.cpu.tile import mirror_rim, padded_zeros
 from nlm_gpu._backends.refinement import Refinement
 
 _IMAGE_TILE, _VOLUME_TILE = (1, 224, 512), (40, 32, 128)
@@ -54,7 +54,7 @@ class Band:
             max(stop, end + rim) - start
             for start, end, stop in zip(starts, ends, waves, strict=False)
         )
-        self._planes = with_room((versions, math.prod(self._refinement.mixes.shape[:2]), *held))
+        self._planes = padded_zeros((versions, math.prod(self._refinement.mixes.shape[:2]), *held))
         along = np.moveaxis(self._planes, 2 + axis, 0)
         for start, end, (stop, jobs) in zip(starts, ends, waves.items(), strict=False):
             yield jobs

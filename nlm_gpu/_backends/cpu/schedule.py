@@ -31,7 +31,7 @@ RECTANGLE = np.dtype([(name, np.int64) for name in _FIELDS])
 
 @dataclass(frozen=True, eq=False)
 class Batches:
-    """These are offsets of the window, in columns that are each weighed together."""
+    """Offsets of the window, in columns that are each weighed together."""
 
     offsets: Array  # Rows of (dz, first dy, dx, count).
     gains: Array  # (batch, offset), as `exp2` takes them.

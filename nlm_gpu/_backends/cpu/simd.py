@@ -46,7 +46,7 @@ _INT32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    """This is Numba's type for so many floats in one register, or in a few."""
+    """Numba's type for so many floats in one register, or in a few."""
 
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
@@ -55,7 +55,7 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    """This tells Numba which of LLVM's types holds a `Vector`."""
+    """Tells Numba which of LLVM's types holds a `Vector`."""
 
     def __init__(self, manager: Any, vector_type: Vector) -> None:
         super().__init__(manager, vector_type, ir.VectorType(ir.FloatType(), vector_type.lanes))

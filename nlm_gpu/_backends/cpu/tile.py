@@ -63,7 +63,7 @@ class KernelTile(NamedTuple):
         return (dz * height + dy) * width + dx
 
 
-@functools.lru_cache(maxsize=8)  # The entries of a batch are cut alike.
+@functools.lru_cache(maxsize=8)  # The items of a batch are cut alike.
 def cut_into_tiles(
     shape: Triple, planes: range, largest: Triple, search: Triple, margins: Triple
 ) -> list[KernelTile]:
@@ -119,7 +119,7 @@ def aligned_rows(shape: tuple[int, ...]) -> Array:
     return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
-def with_room(shape: Sequence[int], room: int = 0) -> Array:
+def padded_zeros(shape: Sequence[int], room: int = 0) -> Array:
     """Return empty floats whose `base` is flat, with zeros for `room` and a wide vector more."""
     size = math.prod(shape)
     flat = np.empty(size + room + WIDE, np.float32)

@@ -19,7 +19,7 @@ USABLE_ROOM = MAP_ROOM - WIDE - _AHEAD
 
 
 class Comparison(NamedTuple):
-    """This says how the patches in a tile's buffer are compared."""
+    """Says how the patches in a tile's buffer are compared."""
 
     # Row sums end at a pixel instead of centring on it. To make up for that, this buffer starts
     # further to the right than the others, by the reach of patch and spread.
@@ -36,7 +36,7 @@ class Comparison(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """This is the box over which weights are summed, with room for them until they are."""
+    """The box over which weights are summed, with room for them until they are."""
 
     taps: Any
     depth: int

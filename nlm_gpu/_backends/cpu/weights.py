@@ -11,7 +11,7 @@ from nlm_gpu._backends.interface import Weighting
 
 
 class Curve(NamedTuple):
-    """This is a `Weighting` in the form that those kernels take."""
+    """A `Weighting` in the form that those kernels take."""
 
     slope: np.float32
     intercept: np.float32

@@ -12,7 +12,7 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._arrays.stores import Box
 from nlm_gpu._backends.cpu.accumulation import Sums, accumulation, averages
-from nlm_gpu._backends.cpu.correlate import softened
+from nlm_gpu._backends.cpu.correlate import prefiltered
 from nlm_gpu._backends.cpu.exponential import EXPONENT_UNIT
 from nlm_gpu._backends.cpu.pixels import Conversion
 from nlm_gpu._backends.cpu.pool import Job
@@ -30,7 +30,7 @@ from nlm_gpu._backends.cpu.tile import (
     round_up,
 )
 from nlm_gpu._backends.cpu.weight_map import MAP_ROOM, Comparison, Spread, weigh_rectangles
-from nlm_gpu._backends.interface import Guide, Sweep, Weighting, WindowShape
+from nlm_gpu._backends.interface import FusedPass, Guide, Weighting, WindowShape
 
 # Pairs across a tile's edge are weighed twice, so tiles are large; blocks of a tile fit the cache.
 _IMAGE_TILE = (1, 272, 512)
@@ -42,7 +42,7 @@ _UNROLLED_COUNTS = (1, 2, 3, 4, 6)  # Of layers. Each is compiled apart, and all
 
 
 class Ends(NamedTuple):
-    """These are the ways into and out of the work on a tile."""
+    """The ways into and out of the work on a tile."""
 
     # Gives the buffers of the values and of the guide, which starts so many columns further right.
     load: Callable[[KernelTile, int], tuple[Array, Array]]
@@ -72,15 +72,15 @@ def window_jobs(
     return list(_tile_jobs(guide, window, weighting, Ends(load, store), totals, 1).values())
 
 
-def sweep_waves(sweep: Sweep, share: float, threads: int) -> Iterator[list[Job]]:
+def sweep_waves(fused_pass: FusedPass, share: float, threads: int) -> Iterator[list[Job]]:
     """Each tile is converted on its own, so nothing as large as the image is made."""
-    guide, units, softening, window, weighting, channels, target, refinement = sweep
+    guide, units, prefilter, window, weighting, channels, target, refinement = fused_pass
     conversion = Conversion(units)
 
     def load(tile: KernelTile, shift: int) -> tuple[Array, Array]:
         values = buffered(guide.planes, tile, conversion.read)
-        conversion.bend(planes_of(values, tile))
-        return values, softened(values, tile, softening, shift)
+        conversion.transform(planes_of(values, tile))
+        return values, prefiltered(values, tile, prefilter, shift)
 
     def write(box: Box, filtered: Array) -> None:
         conversion.write(filtered, guide.planes[:, *box], channels, target[:, *box])
@@ -91,7 +91,7 @@ def sweep_waves(sweep: Sweep, share: float, threads: int) -> Iterator[list[Job]]
         else:
             write(tile.box, filtered)
 
-    z, y, x = (len(softening.taps) // 2 * (length > 1) for length in guide.shape)
+    z, y, x = (len(prefilter.taps) // 2 * (length > 1) for length in guide.shape)
     band = refinement and Band(refinement, guide.shape, write)
     ends = Ends(load, store, (z, y, x), _BANDED_TILE if band else _IMAGE_TILE)
     jobs = _tile_jobs(guide, window, weighting, ends, None, share)
@@ -108,14 +108,14 @@ def _tile_jobs(
     totals: Array | None,
     share: float,
 ) -> dict[KernelTile, Job]:
-    reach, planes = window.reach(guide), window.planes(guide.shape[0])
+    halo, planes = window.halo(guide), window.planes(guide.shape[0])
     tracks_best = weighting.own_follows_best or totals is not None
-    lead, channels = round_up(2 * reach[2], LANES), count_channels(guide.planes)
+    lead, channels = round_up(2 * halo[2], LANES), count_channels(guide.planes)
 
     depth, height, width = ends.image_tile if len(planes) == 1 else _VOLUME_TILE
     # A small image is still cut into four, for the cores to share.
     largest = depth, min(height, max(math.ceil(guide.shape[1] / 4), _LEAST_TILE_HEIGHT)), width
-    z, y, x = map(operator.add, reach, ends.rim)
+    z, y, x = map(operator.add, halo, ends.rim)
     margins = (z, y + LARGEST_BATCH, max(lead, LANES, x))
     tiles = cut_into_tiles(guide.shape, planes, largest, window.radii, margins)
 
@@ -127,7 +127,7 @@ def _tile_jobs(
     per_pixel = share / (len(planes) * math.prod(guide.shape[1:]) * (len(rounds) + 1))
 
     def filter_tile(tile: KernelTile) -> Job:
-        values, buffer = ends.load(tile, reach[2])
+        values, buffer = ends.load(tile, halo[2])
         comparison = _comparison(guide, buffer, weighting, tile)
         sums = Sums(
             values=values,

@@ -9,21 +9,21 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda import candidates, motion, patch_groups, survey, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import choose_cuml
+from nlm_gpu._backends.cuda.fused_passes import prepare_fused_passes, run_fused_passes
 from nlm_gpu._backends.cuda.mix_channels import mix_channels
 from nlm_gpu._backends.cuda.neighbours import faiss_on_device, nearest
-from nlm_gpu._backends.cuda.pixels import copy_pixels, read_all, soften, write_pixels
+from nlm_gpu._backends.cuda.pixels import apply_prefilter, copy_pixels, read_all, write_pixels
 from nlm_gpu._backends.cuda.refinement import refine
 from nlm_gpu._backends.cuda.resample import resample_patches
-from nlm_gpu._backends.cuda.sweeps import prepare_sweeps, run_sweeps
 from nlm_gpu._backends.cuda.window_fused import window_average
+from nlm_gpu._backends.memory import Memory
 from nlm_gpu._backends.pixels import Units
-from nlm_gpu._backends.workplace import Workplace
 
 _working_devices: set[int] = set()
 
 
-class CudaBackend(Workplace):
-    """This backend queues its work on the current device and stream."""
+class CudaBackend(Memory):
+    """A backend that queues its work on the current device and stream."""
 
     name = "cuda"
     xp: ModuleType = cupy
@@ -67,9 +67,9 @@ class CudaBackend(Workplace):
     residual_statistics = staticmethod(survey.residual_statistics)
     copy_pixels = staticmethod(copy_pixels)
     write_pixels = staticmethod(write_pixels)
-    soften = staticmethod(soften)
-    run_sweeps = staticmethod(run_sweeps)
-    prepare_sweeps = staticmethod(prepare_sweeps)
+    prefilter = staticmethod(apply_prefilter)
+    run_fused_passes = staticmethod(run_fused_passes)
+    prepare_fused_passes = staticmethod(prepare_fused_passes)
     window_average = staticmethod(window_average)
     refine = staticmethod(refine)
     nearest = staticmethod(nearest)

@@ -7,7 +7,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import TEAM, WARP, kernel
 from nlm_gpu._backends.cuda.pacing import ENTRIES_PER_LAUNCH, report_when_done
 from nlm_gpu._backends.cuda.records import Jobs
-from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Surroundings, Weighting
+from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Neighbourhood, Weighting
 from nlm_gpu._backends.segments import split_spans
 from nlm_gpu._support.progress import Advance
 
@@ -47,7 +47,7 @@ def group_average(
     weighting: Weighting,
     advance: Advance | None,
     totals: Array | None = None,
-    skipped: Surroundings = JUST_ITSELF,
+    skipped: Neighbourhood = JUST_ITSELF,
 ) -> Array:
     spans = split_spans(groups.spans, _GROUP_SIDE)
     result = cupy.empty_like(values)
@@ -65,7 +65,7 @@ def group_average(
                 *(values[some], result[some], values.shape[1]),
                 *(*weighting.exponent_line(1), weighting.own_weight, weighting.own_follows_best),
                 totals,
-                [Jobs(1, skipped._asdict() | {"reach": skipped.reach})],
+                [Jobs(1, skipped._asdict() | {"halo": skipped.halo})],
             )
         report_when_done(advance, len(batch) / len(spans))
     return result

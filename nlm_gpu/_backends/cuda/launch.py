@@ -36,7 +36,7 @@ _current = _Current()
 
 
 class Kernel:
-    """This launches one kernel on the current device and stream."""
+    """Launches one kernel on the current device and stream."""
 
     def __init__(self, file: str, name: str, constants: dict[str, int]) -> None:
         options = tuple(f"-D{constant}={int(value)}" for constant, value in constants.items())

@@ -13,7 +13,7 @@ from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.launch import kernel
 from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record
-from nlm_gpu._backends.pixels import Bend, Softening, Units, chroma_shares, float_limits
+from nlm_gpu._backends.pixels import Prefilter, Transform, Units, chroma_shares, float_limits
 
 _KINDS = {"b": 0, "u": 0, "i": 1, "f": 2, "c": 2}  # As in pixels.cuh.
 _FIELDS = (
@@ -51,14 +51,14 @@ def _describe_type(dtype: np.dtype[Any]) -> tuple[Any, ...]:
 
 
 def units_record(units: Sequence[Units], way: str) -> Record:
-    """`way` is "there" or "back"."""
+    """`way` is "forward" or "inverse"."""
     columns = dict(zip(Units._fields, map(list, zip(*units, strict=True)), strict=True))
-    bends: list[Bend | None] = columns[way]
-    if not any(bends):
-        return columns | {"bend": None, "places": 0}
+    transforms: list[Transform | None] = columns[way]
+    if not any(transforms):
+        return columns | {"transform": None, "places": 0}
     return columns | {
-        "bend": [bend and bend.packed() for bend in bends],
-        "places": [bend.places.shape[1] if bend else 0 for bend in bends],
+        "transform": [transform and transform.packed() for transform in transforms],
+        "places": [transform.places.shape[1] if transform else 0 for transform in transforms],
     }
 
 
@@ -66,15 +66,15 @@ def read_all(images: Sequence[Array], units: Sequence[Units]) -> Array:
     """As (image, channel, z, y, x)."""
     shape = count_channels(images[0]), *images[0].shape[1:]
     result = cupy.empty((len(images), *shape), np.float32)
-    job = {"pixels": pixels_record(images), "units": units_record(units, "there")}
+    job = {"pixels": pixels_record(images), "units": units_record(units, "forward")}
     _launch("read_pixels", [Jobs(len(images), job | {"planes": Pointers.into(result)})], shape)
     return result
 
 
-def soften_all(planes: Pointers, shape: Sequence[int], softenings: Sequence[Softening]) -> Array:
+def prefilter_all(planes: Pointers, shape: Sequence[int], prefilters: Sequence[Prefilter]) -> Array:
     """As (image, channel, z, y, x), where `shape` is that of one image. All taps are few."""
-    result = cupy.empty((len(softenings), *shape), np.float32)
-    gains, pivots, taps, chromas, is_in_plane = map(list, zip(*softenings, strict=True))
+    result = cupy.empty((len(prefilters), *shape), np.float32)
+    gains, pivots, taps, chromas, is_in_plane = map(list, zip(*prefilters, strict=True))
     own_share, share_of_all = chroma_shares(np.array(chromas))
     job = {
         "planes": planes,
@@ -87,21 +87,21 @@ def soften_all(planes: Pointers, shape: Sequence[int], softenings: Sequence[Soft
         "radius": np.array(list(map(len, taps))) // 2,
         "is_deep": np.logical_not(is_in_plane) & (shape[1] > 1),
     }
-    _launch("soften", [Jobs(len(softenings), job)], shape)
+    _launch("prefilter", [Jobs(len(prefilters), job)], shape)
     return result
 
 
-def soften(planes: Array, softening: Softening) -> Array:
-    if not has_few_taps(softening, planes.shape):
-        planes = correlate(planes, softening.taps_by_axis(planes.shape[1:]))
-        softening = softening._replace(taps=(1.0,))
-    return soften_all(Pointers.to([planes]), planes.shape, [softening])[0]
+def apply_prefilter(planes: Array, prefilter: Prefilter) -> Array:
+    if not has_few_taps(prefilter, planes.shape):
+        planes = correlate(planes, prefilter.taps_by_axis(planes.shape[1:]))
+        prefilter = prefilter._replace(taps=(1.0,))
+    return prefilter_all(Pointers.to([planes]), planes.shape, [prefilter])[0]
 
 
-def has_few_taps(softening: Softening, shape: Sequence[int]) -> bool:
+def has_few_taps(prefilter: Prefilter, shape: Sequence[int]) -> bool:
     """Else they are better applied along one axis after another."""
-    is_deep = shape[1] > 1 and not softening.is_in_plane
-    return bool(len(softening.taps) ** (2 + is_deep) <= _MOST_TAPS_AT_ONCE)
+    is_deep = shape[1] > 1 and not prefilter.is_in_plane
+    return bool(len(prefilter.taps) ** (2 + is_deep) <= _MOST_TAPS_AT_ONCE)
 
 
 def writing(
@@ -123,7 +123,7 @@ def writing(
             "plane_stride": shape[1] * shape[2] * shape[3],
             "sums": sums,
             "change": change,
-            "units": units_record(units, "back"),
+            "units": units_record(units, "inverse"),
             "pixels": pixels or target,
             "target": target,
             "lowest": target["lowest"],

@@ -23,7 +23,7 @@ _NUMBERS = {
 
 
 class Declaration(NamedTuple):
-    """This is a parameter of a kernel, or a field of a structure."""
+    """A parameter of a kernel, or a field of a structure."""
 
     name: str
     dtype: np.dtype[Any]  # Of what it points to, if it is a pointer.
@@ -32,7 +32,7 @@ class Declaration(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """This is the layout of a structure."""
+    """The layout of a structure."""
 
     dtype: np.dtype[Any]
     fields: tuple[Declaration, ...]

@@ -34,14 +34,14 @@ def probe() -> None:
         raise RuntimeError("a test kernel gave the wrong answer")
 
 
-def measure_levels(entries: Sequence[Array], grid: Sequence[Array]) -> Array:
-    shape, bound = entries[0].shape[1:], level_table.bound_of_type(entries[0].dtype)
+def measure_levels(items: Sequence[Array], grid: Sequence[Array]) -> Array:
+    shape, bound = items[0].shape[1:], level_table.bound_of_type(items[0].dtype)
     parts = 1 if bound else min(-(-math.prod(shape) // _PIXELS_PER_MAGNITUDE), _MOST_MAGNITUDES)
-    result = cupy.empty((len(entries), level_table.MAGNITUDES + parts), np.float64)
+    result = cupy.empty((len(items), level_table.MAGNITUDES + parts), np.float64)
     kernel("survey.cu", "measure_levels", **_SURVEY_CONSTANTS).launch(
         result.size,
         (THREADS_PER_BLOCK,),
-        *([Jobs(len(entries), pixels_record(entries))], count_channels(entries[0]), *shape),
+        *([Jobs(len(items), pixels_record(items))], count_channels(items[0]), *shape),
         *([Jobs(1, _grid_record([grid]))], bound or 0, result.shape[1], result),
     )
     return result
@@ -68,19 +68,19 @@ def block_statistics(blocks: Blocks, levels: Array) -> tuple[Array, Array]:
         kernel("block_statistics.cu", f"{verb}_blocks", **_BLOCK_CONSTANTS)
         for verb in ("describe", "place", "rank", "pool")
     )
-    first, views, (cosines, weights, shares) = blocks.entries[0], blocks.views, blocks.basis.packed
-    shape = len(blocks.entries), len(views), len(first), count_channels(first[0])
+    first, views, (cosines, weights, shares) = blocks.items[0], blocks.views, blocks.basis.packed
+    shape = len(blocks.items), len(views), len(first), count_channels(first[0])
     pairs, count = math.prod(shape), max(view.size for view in views)
     fields = cupy.empty((pairs, _FIELDS, count), np.float32)
     result = cupy.empty((*shape, table.BINS, table.COLUMNS), np.float32)
     figures = cupy.empty((*shape[:2], shape[3], table.BLOCK_FIGURES, count), np.float32)
     layers = [
         pixels.swapaxes(1, 1 + view.axis) if view.axis else pixels
-        for entry in blocks.entries
+        for item in blocks.items
         for view in views
-        for pixels in entry
+        for pixels in item
     ]
-    grids = [grid for view in views for grid in view.grids] * len(blocks.entries)
+    grids = [grid for view in views for grid in view.grids] * len(blocks.items)
     jobs = Jobs(len(layers), {"pixels": pixels_record(layers), "grid": _grid_record(grids)})
     describe.launch(
         pairs * count,
@@ -101,7 +101,7 @@ def draw_samples(draws: Sequence[Draw], probes: Array) -> Array:
     job = {
         "pixels": pixels_record(images),
         "grid": _grid_record(grids),
-        "units": units_record(units, "there"),
+        "units": units_record(units, "forward"),
         "amplitudes": list(amplitudes),
     }
     kernel("survey.cu", "draw_samples", **_SURVEY_CONSTANTS).for_each(
@@ -122,12 +122,12 @@ def draw_samples(draws: Sequence[Draw], probes: Array) -> Array:
 def residual_statistics(
     samples: Array, results: Array, probes: Array, cell: tuple[int, int]
 ) -> Array:
-    entries, runs, _, channels, _, _, width = results.shape
+    items, runs, _, channels, _, _, width = results.shape
     cells = probes[0].size // math.prod(cell)
-    result = cupy.empty((entries, runs, trial_table.TRIAL_COLUMNS, channels, cells), np.float32)
+    result = cupy.empty((items, runs, trial_table.TRIAL_COLUMNS, channels, cells), np.float32)
     kernel("survey.cu", "residual_statistics", **_SURVEY_CONSTANTS).for_each(
-        entries * runs * channels * cells * WARP,
-        *(samples, results, probes, entries, runs, channels, cells, width, *cell, result),
+        items * runs * channels * cells * WARP,
+        *(samples, results, probes, items, runs, channels, cells, width, *cell, result),
     )
     return result
 

@@ -11,7 +11,7 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.workplace import Transfers
+from nlm_gpu._backends.memory import Transfers
 
 LANES = 2
 _NO_MEMORY = 2  # cudaErrorMemoryAllocation

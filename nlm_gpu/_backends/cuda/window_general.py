@@ -23,7 +23,7 @@ def general_average(
     advance: Advance | None,
     totals: Array | None,
 ) -> Array:
-    margins = window.reach(guide)
+    margins = window.halo(guide)
     geometry = (*guide.shape, *margins[:2])
     map_shape = [length + 2 * margin for length, margin in zip(guide.shape, margins, strict=True)]
     patch_taps = [upload_floats(taps) for taps in (guide.depth_taps, guide.taps, guide.taps)]

@@ -26,7 +26,7 @@ _HALOS, _LEAST_HEIGHT_WITH_HALO = (7, 10), 22
 
 
 class KernelLayout(NamedTuple):
-    """This names the kernel that fits a problem, and the sizes that it is compiled for."""
+    """Names the kernel that fits a problem, and the sizes that it is compiled for."""
 
     kernel: str
     tile: tuple[int, int]  # (height, width)

@@ -13,7 +13,7 @@ from nlm_gpu._backends.numpy.window import window_average
 
 
 class NumpyBackend(HostBackend):
-    """This backend is the reference that the others are held against."""
+    """A backend that is the reference that the others are held against."""
 
     name = "numpy"
     dtype: type = np.float64
@@ -26,8 +26,8 @@ class NumpyBackend(HostBackend):
 
     read_pixels = staticmethod(pixels.read_pixels)
     write_pixels = staticmethod(pixels.write_pixels)
-    soften = staticmethod(pixels.soften)
-    run_sweeps = staticmethod(pixels.run_sweeps)
+    prefilter = staticmethod(pixels.apply_prefilter)
+    run_fused_passes = staticmethod(pixels.run_fused_passes)
     correlate = staticmethod(correlate)
     window_average = staticmethod(window_average)
     group_average = staticmethod(candidates.group_average)

@@ -14,23 +14,23 @@ from nlm_gpu._backends.level_table import HIGHEST, LOWEST, origin_and_unit
 
 
 def block_statistics(blocks: Blocks, levels: Array) -> tuple[Array, Array]:
-    shape = len(levels), len(blocks.views), len(blocks.entries[0])
-    channels, most = count_channels(blocks.entries[0][0]), max(view.size for view in blocks.views)
+    shape = len(levels), len(blocks.views), len(blocks.items[0])
+    channels, most = count_channels(blocks.items[0][0]), max(view.size for view in blocks.views)
     tables = np.empty((*shape, channels, BINS, table.COLUMNS))
     figures = np.zeros((*shape, channels, table.BLOCK_FIGURES, most))
     origins, units = origin_and_unit(levels)
-    for entry, number in np.ndindex(shape[:2]):
-        view, origin, unit = blocks.views[number], origins[entry], units[entry]
+    for item, number in np.ndindex(shape[:2]):
+        view, origin, unit = blocks.views[number], origins[item], units[item]
         with np.errstate(over="ignore", invalid="ignore"):  # What overflows is then left out.
             own, *repeats = (
                 (_blocks_of(pixels.swapaxes(1, 1 + view.axis), grid) - origin) / unit
-                for pixels, grid in zip(blocks.entries[entry], view.grids, strict=True)
+                for pixels, grid in zip(blocks.items[item], view.grids, strict=True)
             )
             partners = [np.roll(own, -1, axis=0), *(own - repeat for repeat in repeats)]
-            limits = (levels[entry, [LOWEST, HIGHEST]] - origin) / unit
+            limits = (levels[item, [LOWEST, HIGHEST]] - origin) / unit
         limits += [table.ROUNDING, -table.ROUNDING]
         for choice, channel in np.ndindex(len(partners), channels):
-            at, pair = (entry, number, choice, channel), [own[channel], partners[choice][channel]]
+            at, pair = (item, number, choice, channel), [own[channel], partners[choice][channel]]
             tables[at] = _rows(np.array(pair), blocks.basis, limits, figures[at][:, : view.size])
     return tables, figures[:, :, 0]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Surroundings, Weighting
+from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Neighbourhood, Weighting
 from nlm_gpu._backends.numpy.weights import own_weight, weigh
 from nlm_gpu._support.progress import Advance
 
@@ -34,7 +34,7 @@ def group_average(
     weighting: Weighting,
     advance: Advance | None,
     totals: Array | None = None,
-    skipped: Surroundings = JUST_ITSELF,
+    skipped: Neighbourhood = JUST_ITSELF,
 ) -> Array:
     result = np.empty_like(values)
     for pixel, candidates, distances in _measured(descriptors, groups):

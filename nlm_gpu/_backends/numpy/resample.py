@@ -1,4 +1,4 @@
-"""Samples patches that are turned and scaled."""
+"""Samples patches that are rotated and scaled."""
 
 import itertools
 

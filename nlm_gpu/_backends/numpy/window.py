@@ -19,8 +19,8 @@ def window_average(
     advance: Advance | None,
     totals: Array | None = None,
 ) -> Array:
-    reach = np.add(guide.radii, window.spread_radii)
-    mirrored = np.pad(guide.planes, [(0, 0), *zip(reach, reach, strict=True)], mode="reflect")
+    halo = np.add(guide.radii, window.spread_radii)
+    mirrored = np.pad(guide.planes, [(0, 0), *zip(halo, halo, strict=True)], mode="reflect")
     patch_taps = [guide.depth_taps, guide.taps, guide.taps]
 
     pull = np.zeros_like(values)
@@ -31,8 +31,8 @@ def window_average(
         start = np.maximum(0, np.negative(offset))
         stop = guide.shape - np.maximum(0, offset)
         pixels, candidates = _box(start, stop), _box(start + offset, stop + offset)
-        patches = mirrored[_box(start, stop + 2 * reach)]
-        candidate_patches = mirrored[_box(start + offset, stop + offset + 2 * reach)]
+        patches = mirrored[_box(start, stop + 2 * halo)]
+        candidate_patches = mirrored[_box(start + offset, stop + offset + 2 * halo)]
 
         distance = _correlate(np.mean((patches - candidate_patches) ** 2, axis=0), patch_taps)
         weight = _correlate(weigh(distance, weighting), window.spread_taps)

@@ -1,4 +1,4 @@
-"""Poses small problems to the primitives that work on whole planes."""
+"""Gives small problems to the primitives that work on whole planes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,13 +11,13 @@ from nlm_gpu._arrays.slices import slice_grids
 from nlm_gpu._backends.block_table import Blocks, View
 from nlm_gpu._backends.interface import (
     Backend,
+    FusedPass,
     Guide,
     PlaneWindow,
-    Sweep,
     WindowShape,
 )
 from nlm_gpu._backends.level_table import MAGNITUDES
-from nlm_gpu._backends.pixels import Bend, Softening, Units
+from nlm_gpu._backends.pixels import Prefilter, Transform, Units
 from nlm_gpu._backends.refinement import (
     COEFFICIENTS,
     LevelNetworks,
@@ -73,7 +73,11 @@ def _mix_channels(backend: Backend) -> Array:
 def _units() -> Units:
     places = np.linspace(0, 1, 9) ** 2 * np.array([[90], [120]]) - 50
     return Units(
-        128, 0.5, False, Bend(places, 4 * np.sin(places)), Bend(places, -3 * np.sin(places))
+        128,
+        0.5,
+        False,
+        Transform(places, 4 * np.sin(places)),
+        Transform(places, -3 * np.sin(places)),
     )
 
 
@@ -93,34 +97,34 @@ def _there_and_back(backend: Backend) -> Array:
         whole = backend.xp.rint(noisy_planes(planes.shape, backend)) - 100.1  # None is near a tie.
         is_integer = pixels.dtype.kind in "iu"
         backend.write_pixels(
-            whole, pixels, units._replace(back=None) if is_integer else units, [1], target
+            whole, pixels, units._replace(inverse=None) if is_integer else units, [1], target
         )
         results += [move_to(np, one).ravel() for one in (planes, target)]
     return np.concatenate(results)
 
 
-def _soften(backend: Backend) -> Array:
-    softenings = (
-        Softening((1.0, 0.7, 1.6), 120, gaussian_taps(3, 0.6), 0.6),
-        Softening(taps=gaussian_taps(7, 1.5)),
-        Softening((1.0, 0.7, 1.6), 120),
-        Softening(taps=gaussian_taps(3, 0.6), is_in_plane=True),
+def _prefilter(backend: Backend) -> Array:
+    prefilters = (
+        Prefilter((1.0, 0.7, 1.6), 120, gaussian_taps(3, 0.6), 0.6),
+        Prefilter(taps=gaussian_taps(7, 1.5)),
+        Prefilter((1.0, 0.7, 1.6), 120),
+        Prefilter(taps=gaussian_taps(3, 0.6), is_in_plane=True),
     )
     planes = noisy_planes((3, 2, 9, 21), backend)
-    return backend.xp.stack([backend.soften(planes, softening) for softening in softenings])
+    return backend.xp.stack([backend.prefilter(planes, prefilter) for prefilter in prefilters])
 
 
-def _sweeps(backend: Backend) -> Array:
-    pixels, softening = (
+def _fused_passes(backend: Backend) -> Array:
+    pixels, prefilter = (
         _pixels("f4", backend)[:, :1],
-        Softening((1.0, 1.3), 10, gaussian_taps(3, 0.5)),
+        Prefilter((1.0, 1.3), 10, gaussian_taps(3, 0.5)),
     )
     window, results = WindowShape((0, 2, 2), 0.1, (0, 1, 1)), backend.xp.stack([pixels] * 2)
-    sweeps = [
-        Sweep(
+    fused_passes = [
+        FusedPass(
             Guide(pixels, box_taps(size), (1.0,)),
             units,
-            softening,
+            prefilter,
             window,
             WEIGHTING,
             channels,
@@ -130,7 +134,7 @@ def _sweeps(backend: Backend) -> Array:
             (3, 5), (_units(), Units()), ([0, 1], [1]), results, strict=True
         )
     ]
-    backend.run_sweeps(sweeps, None)
+    backend.run_fused_passes(fused_passes, None)
     return results
 
 
@@ -154,17 +158,13 @@ def _block_statistics(backend: Backend) -> Array:
     rng = np.random.default_rng(7)
     layers = rng.normal(0, 1, (2, 2, 3, 4, 10, 40)) * np.linspace(1, 3, 40)
     layers[0, 0, 0, ..., :5], layers[0, 0, 1, 1, 1, 12], layers[1, 1] = 2, np.nan, layers[1, 0]
-    entries = [
-        list(entry) for entry in backend.xp.asarray(layers.clip(-4, 5).astype(backend.dtype))
-    ]
-    levels = backend.measure_levels(
-        [entry[0] for entry in entries], list(map(np.arange, (4, 10, 40)))
-    )
+    items = [list(item) for item in backend.xp.asarray(layers.clip(-4, 5).astype(backend.dtype))]
+    levels = backend.measure_levels([item[0] for item in items], list(map(np.arange, (4, 10, 40))))
     slices, columns = np.array([[0], [1], [3]]), np.add.outer(range(0, 40, 5), range(5))
     fine = slices, np.add.outer([0, 3, 6], range(4)), columns
     coarse = slices, np.arange(4)[None], np.add.outer([0, 4, 20], range(0, 15, 3))
     views = [View(0, [fine, fine]), View(1, [coarse, (slices + 1, *coarse[1:])])]
-    results = backend.block_statistics(Blocks(entries, views, block_basis((1, 4, 5))), levels)
+    results = backend.block_statistics(Blocks(items, views, block_basis((1, 4, 5))), levels)
     return 100 * backend.xp.concatenate([one.ravel() for one in results])
 
 
@@ -237,8 +237,8 @@ def _move_blocks(backend: Backend) -> Array:
 
 PROBLEMS: dict[str, Callable[[Backend], Array]] = {
     "reading and writing pixels": _there_and_back,
-    "soften": _soften,
-    "sweeps": _sweeps,
+    "prefilter": _prefilter,
+    "fused_passes": _fused_passes,
     "levels": _levels,
     "marks of slices": _marks,
     "block statistics": _block_statistics,

@@ -1,4 +1,4 @@
-"""Poses small problems to the primitives that work on lists and groups of pixels."""
+"""Gives small problems to the primitives that work on lists and groups of pixels."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,7 @@ from nlm_gpu._backends.interface import (
     Descriptors,
     Groups,
     Guide,
-    Surroundings,
+    Neighbourhood,
 )
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.tree import Selection, TreeLevel
@@ -45,7 +45,7 @@ def _groups(backend: Backend) -> Groups:
 def _group_average(backend: Backend) -> Array:
     values = noisy_planes((5, 600), backend)
     given = _descriptors(backend), _groups(backend), values, WEIGHTING, None
-    skipping = backend.group_average(*given, skipped=Surroundings(6, 25, 1, 2, 7))
+    skipping = backend.group_average(*given, skipped=Neighbourhood(6, 25, 1, 2, 7))
     return backend.xp.stack([backend.group_average(*given), skipping])
 
 

@@ -1,4 +1,4 @@
-"""Holds the frames within reach, and poses the problem of each with the clip around it."""
+"""Holds the frames within reach, and builds the problem of each with the clip around it."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -16,7 +16,7 @@ from nlm_gpu._filter.frames import Clip, Frame
 
 
 class _DescribedRegion(NamedTuple):
-    """This is a region of a frame, with what it takes to compare other frames with it."""
+    """A region of a frame, with what it takes to compare other frames with it."""
 
     region: Region
     guide: Guide
@@ -26,7 +26,7 @@ class _DescribedRegion(NamedTuple):
 
 
 class _Preparation(NamedTuple):
-    """This is a frame under one plan."""
+    """A frame under one plan."""
 
     piece: StabilisedPiece
     regions: list[_DescribedRegion]
@@ -34,7 +34,7 @@ class _Preparation(NamedTuple):
 
 @dataclass
 class HeldFrame:
-    """This is a frame within reach. It keeps its preparation for as long as the plan stays."""
+    """A frame within reach. It keeps its preparation for as long as the plan stays."""
 
     source: Piece
     bound: float
@@ -44,13 +44,13 @@ class HeldFrame:
 
 
 class HeldFrames:
-    """These are the latest frames. A clip reaches `radius` of them each side, and a result `reach`.
+    """The latest frames. A clip reaches `radius` of them each side, and a result `lookahead`.
 
     The two differ where a solver needs its own drafts of the other frames.
     """
 
-    def __init__(self, radius: int, reach: int, backend: Backend) -> None:
-        self.frames: deque[HeldFrame] = deque(maxlen=2 * reach + 1)
+    def __init__(self, radius: int, lookahead: int, backend: Backend) -> None:
+        self.frames: deque[HeldFrame] = deque(maxlen=2 * lookahead + 1)
         self._radius, self._backend = radius, backend
         self._stacks: dict[str, Array] = {}
 

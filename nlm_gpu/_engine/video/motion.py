@@ -11,7 +11,7 @@ _COARSEST_SIDE = 5 * MOTION_BLOCK  # At most.
 
 
 class ShrunkFrame(NamedTuple):
-    """This is a frame's brightness at a half, a quarter or so on of its resolution."""
+    """A frame's brightness at a half, a quarter or so on of its resolution."""
 
     image: Array
     noise: float  # The distance between two views of the same block.

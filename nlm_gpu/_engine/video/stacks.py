@@ -7,10 +7,10 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
-from nlm_gpu._arrays.stack import entry_of
+from nlm_gpu._arrays.stack import item_of
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.video.stream import denoise_frames
 from nlm_gpu._support.progress import Advance
 
@@ -26,7 +26,7 @@ def denoise_over_time(
     on_rounding: Callable[[str], None],
 ) -> None:
     """The request's items are 2-D, and its sigma and mask are those of the first frame."""
-    stack = take(request)
+    stack = validate(request)
     time, lengths = stack.axes.batch.index(time_axis), stack.axes.lengths(stack.axes.batch)
     per_frame = [one for one in stack.whole.maps if one is not None and one.shape[time] > 1]
     if per_frame or (stack.sigmas is not None and np.ptp(stack.sigmas, axis=time).any()):
@@ -36,13 +36,13 @@ def denoise_over_time(
     targets = stack.axes.arranged(out)
     for first in (index for index in stack.indices() if index[time] == 0):
         indices = [(*first[:time], at, *first[time + 1 :]) for at in range(lengths[time])]
-        frames = (entry_of(stack.whole.pixels, index)[:,][:, 0] for index in indices)
+        frames = (item_of(stack.whole.pixels, index)[:,][:, 0] for index in indices)
         mask, sigma = (None if one is None else one[:,][:, 0] for one in stack.whole.at(first).maps)
         if sigma is None and stack.sigmas is not None:
             sigma = stack.sigmas[first][:: 1 + is_complex(stack.view), None, None]
         film = Request(frames, sigma, mask, channel_axis=0)
         results = denoise_frames(film, settings, radius, on_plan, on_rounding)
         for index, frame in zip(indices, results, strict=True):
-            entry_of(targets, index)[:,] = frame[:, None]
+            item_of(targets, index)[:,] = frame[:, None]
             if advance:
                 advance(1 / math.prod(lengths))

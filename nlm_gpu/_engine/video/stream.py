@@ -1,4 +1,4 @@
-"""Takes each frame down the road as it arrives, and holds only the frames within reach."""
+"""Takes each frame through the pipeline as it arrives, and holds only the frames within reach."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -26,7 +26,7 @@ from nlm_gpu._engine.piece_filter import filter_piece, solve_regions
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.rounding import Rounding, unrounded_dtype
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.take import Request, take
+from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.video.held_frames import HeldFrame, HeldFrames
 from nlm_gpu._engine.video.planning import Planner
 from nlm_gpu._engine.working_copy import largest_magnitude
@@ -75,10 +75,10 @@ class Stream:
     def __init__(
         self, first: Request, settings: Settings, radius: int, on_plan: Callable[[Plan], None]
     ) -> None:
-        stack = take(first, is_frame=True)
+        stack = validate(first, is_frame=True)
         geometry = replace(stack.geometry, kind="video") if radius else stack.geometry
         methods = possible_filters(settings.method, geometry)  # Refuses one that cannot serve.
-        self._reach = radius * (1 + max(method.solver._drafts() for method in methods))
+        self._lookahead = radius * (1 + max(method.solver._drafts() for method in methods))
         self._device = (
             partial(gpu_numbered, settings.devices[0]) if settings.devices else nullcontext
         )
@@ -92,7 +92,7 @@ class Stream:
         maps = stack.whole._replace(pixels=None)
         self._maps = maps.each(lambda planes: move_to(backend.xp, read_box(planes, (slice(None),))))
         self._transfers = backend.start_transfers()
-        self._held = HeldFrames(radius, self._reach, backend)
+        self._held = HeldFrames(radius, self._lookahead, backend)
         self._frames = self._held.frames
         self._count, self._on_plan = 0, on_plan
 
@@ -101,11 +101,11 @@ class Stream:
         with self._device(), self._explaining_memory():
             self._frames.append(self._admitted(image))
             self._count += 1
-            waiting = [self._filtered(self._reach)] if self._count > self._reach else []
+            waiting = [self._filtered(self._lookahead)] if self._count > self._lookahead else []
         yield from waiting
 
     def drain(self) -> Iterator[Callable[[], Any]]:
-        for following in reversed(range(min(self._reach, self._count))):
+        for following in reversed(range(min(self._lookahead, self._count))):
             with self._device(), self._explaining_memory():
                 fetch = self._filtered(following)
             yield fetch
@@ -136,7 +136,9 @@ class Stream:
             plan, bound = self._planner.plan_for(planes)
             bound = largest_magnitude(planes, self._backend) if bound is None else bound
         if self._backend.xp is np and self._count == 0:
-            needed = plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._reach + 1)
+            needed = (
+                plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._lookahead + 1)
+            )
             check_memory(needed, "holding the frames in reach", "choose a smaller radius")
         if (floats := unrounded_dtype(plan)) is not None:
             planes = planes.astype(floats)
@@ -175,6 +177,6 @@ class Stream:
             if self._backend.xp is np:
                 raise
             raise MemoryError(
-                f"the GPU cannot hold {2 * self._reach + 1} frames of {self._kind} and their "
+                f"the GPU cannot hold {2 * self._lookahead + 1} frames of {self._kind} and their "
                 "work; choose a smaller radius, free some of its memory, or choose backend 'cpu'"
             ) from error

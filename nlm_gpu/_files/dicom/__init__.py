@@ -106,11 +106,15 @@ def _naming(path: Path) -> Iterator[None]:
 
 def _described(pictures: list[Picture], stacks: list[FrameStack], dataset: Any) -> Document:
     items = [f"{len(dataset)} DICOM elements, with the patient and study"]
-    items += ["inverted grey scale"] * (dataset.PhotometricInterpretation == "MONOCHROME1")
-    items += ["uneven spacing of slices, as if one were missing"] * any(s.is_uneven for s in stacks)
+    if dataset.PhotometricInterpretation == "MONOCHROME1":
+        items.append("inverted grey scale")
+    if any(s.is_uneven for s in stacks):
+        items.append("uneven spacing of slices, as if one were missing")
     bits = int(dataset.get("BitsStored") or dataset.BitsAllocated)
-    items += [f"depth of {bits} bits"] * (bits < dataset.BitsAllocated)
-    items += ["geometry"] * any(one.placement is None for one in pictures)
+    if bits < dataset.BitsAllocated:
+        items.append(f"depth of {bits} bits")
+    if any(one.placement is None for one in pictures):
+        items.append("geometry")
     return Document(pictures, items=items, unkept=unkept_in(dataset), rewrite_as=_refuse_dtype)
 
 

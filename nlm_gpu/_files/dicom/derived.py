@@ -32,8 +32,8 @@ def write_derived(path: Path, source: Any, frames: Array, treatment: str) -> Non
 
 
 def unkept_in(dataset: Any) -> list[str]:
-    signatures = ["digital signatures"] * ("DigitalSignaturesSequence" in dataset)
-    return signatures + ["compressed icon"] * _has_compressed_icon(dataset)
+    signatures = ["digital signatures"] if "DigitalSignaturesSequence" in dataset else []
+    return signatures + (["compressed icon"] if _has_compressed_icon(dataset) else [])
 
 
 def _has_compressed_icon(dataset: Any) -> bool:
@@ -60,7 +60,7 @@ def _derived(old: Any, frames: Array, treatment: str) -> Any:
     if syntax in _LOSSY:
         new.LossyImageCompression = "01"
     _set_pixels(new, frames)
-    for key in (*_UNTRUE, *["IconImageSequence"] * _has_compressed_icon(old)):
+    for key in (*_UNTRUE, *(["IconImageSequence"] if _has_compressed_icon(old) else [])):
         new.pop(key, None)
 
     # Files that are denoised one by one, and alike, still come together as one series.

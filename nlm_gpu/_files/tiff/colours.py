@@ -18,7 +18,7 @@ _DECODED_TO_RGB = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY)
 
 
 class Meaning(NamedTuple):
-    """This says what the stored values of a page stand for."""
+    """Says what the stored values of a page stand for."""
 
     colours: Colours
     shown: Callable[[Array], Array] = lambda stored: stored

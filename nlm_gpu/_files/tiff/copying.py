@@ -30,7 +30,7 @@ _COG_MARK, _COG_PADDING = b"GDAL_STRUCTURAL_METADATA_SIZE=", 8
 
 
 class Replacement(NamedTuple):
-    """This is a series whose pixels will be replaced."""
+    """A series whose pixels will be replaced."""
 
     series: Series
     picture: Picture
@@ -38,13 +38,13 @@ class Replacement(NamedTuple):
     levels: list[tuple[Series, Array]]  # With their pixels.
 
     def blank(self, folder: Path) -> Array:
-        """Room for the pixels, with the axes of the series."""
+        """Output for the pixels, with the axes of the series."""
         pixels = self.picture.pixels.transpose(np.argsort(self.order))
         return mapping.scratch_array(folder, pixels.shape, pixels.dtype)
 
 
 class _FreeSpace:
-    """This hands out the stretches of a file that the old pixels took, and then its end."""
+    """Hands out the stretches of a file that the old pixels took, and then its end."""
 
     def __init__(self, file: IO[bytes], free: list[list[int]], end: int, limit: int) -> None:
         self.file, self._free, self._end, self._limit = file, free[::-1], end, limit
@@ -71,7 +71,7 @@ class _FreeSpace:
 
 
 class TiffCopy:
-    """This is the plan for the copy. It is made while the source is open."""
+    """The plan for the copy. It is made while the source is open."""
 
     def __init__(
         self, file: tifffile.TiffFile, replacements: list[Replacement], is_in_set: bool
@@ -98,8 +98,9 @@ class TiffCopy:
         )
         self._patches = {header_size: bytes(len(_COG_MARK))} if is_cog else {}
         self._patches |= {} if is_in_set else tags.without_file_names(file)
-        self.unkept = ["cloud-optimised layout"] * is_cog
-        self.unkept += ["statistics of the bands"] * any(self._edits.values())
+        self.unkept = ["cloud-optimised layout"] if is_cog else []
+        if any(self._edits.values()):
+            self.unkept.append("statistics of the bands")
 
     @contextmanager
     def rewrite(self, path: Path) -> Iterator[list[Array]]:

@@ -48,8 +48,11 @@ def read(path: Path, reading: Reading) -> Document:
         masks = [one for one in found if one.first.is_mask and not one.first.is_reduced]
         replacements = [_replacement(one, masks, reading) for one in full]
         pictures = [one.picture for one in replacements]
-        items = tags.names_in(file, found) + ["pyramid"] * any(one.levels for one in full)
-        items += ["thumbnails or mask pages"] * (len(found) > len(full))
+        items = tags.names_in(file, found) + (
+            ["pyramid"] if any(one.levels for one in full) else []
+        )
+        if len(found) > len(full):
+            items.append("thumbnails or mask pages")
         if any(is_spread(one, file) for one in full) or (companion and not reading.is_in_set):
             rewrite, unkept = merged(file, replacements)
         else:
@@ -65,7 +68,9 @@ def read(path: Path, reading: Reading) -> Document:
         rewrite,
         items,
         unkept,
-        left=["bands beyond its colours"] * any(one.alpha == "bands" for one in pictures),
+        left=(
+            ["bands beyond its colours"] if any(one.alpha == "bands" for one in pictures) else []
+        ),
         copied=[named[one] for one in labels if one not in full],
         variants=[suffix for suffix, is_one in kinds.items() if is_one],
     )

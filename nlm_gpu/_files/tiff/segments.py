@@ -21,7 +21,7 @@ _PREDICTOR, _COLOUR_MAP = 317, 320
 
 @dataclass(frozen=True)
 class Coding:
-    """This says how the new pixels of a page are stored, and what that changes of its tags."""
+    """Says how the new pixels of a page are stored, and what that changes of its tags."""
 
     shape: tuple[int, ...]  # Of the page: (plane, z, y, x, sample).
     sides: tuple[int, int, int]  # Of a segment.

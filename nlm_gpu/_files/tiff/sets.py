@@ -96,8 +96,9 @@ def own_parts(series: Series, file: tifffile.TiffFile) -> list[Series]:
 
 def merged(file: tifffile.TiffFile, replacements: list[Replacement]) -> tuple[Rewrite, list[str]]:
     """The way to write one file with every page and its tags, and the names of what it lacks."""
-    unkept = ["pyramid"] * any(one.levels for one in replacements)
-    unkept += ["Micro-Manager's index and display settings"] * file.is_micromanager
+    unkept = ["pyramid"] if any(one.levels for one in replacements) else []
+    if file.is_micromanager:
+        unkept.append("Micro-Manager's index and display settings")
     options = [[_page_options(page, unkept) for page in _pages(one.series)] for one in replacements]
     description = _in_page_order(file.ome_metadata or "", list(map(len, options)))
     options[0][0]["description"], byte_order = description.encode(), file.byteorder

@@ -24,8 +24,8 @@ CONTAINERS = {
 VIDEO_SUFFIXES = (*CONTAINERS, ".mpg", ".mpeg", ".wmv", ".flv", ".mxf", ".3gp", ".ogv")
 
 
-class Wishes(NamedTuple):
-    """These are what the user has asked of the encoder."""
+class EncoderOptions(NamedTuple):
+    """What the user has asked of the encoder."""
 
     codec: str | None
     crf: float | None

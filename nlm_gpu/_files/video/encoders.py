@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import av
 
-from nlm_gpu._files.video import Wishes
+from nlm_gpu._files.video import EncoderOptions
 from nlm_gpu._files.video.planes import sampling_of
 
 
@@ -22,7 +22,7 @@ class Footage(NamedTuple):
 
 
 class Encoder(NamedTuple):
-    """This is the encoder that was chosen, with its settings."""
+    """The encoder that was chosen, with its settings."""
 
     name: str
     pixel_format: str
@@ -30,7 +30,7 @@ class Encoder(NamedTuple):
 
 
 class _EncoderOptions(NamedTuple):
-    """These are our options for an encoder that we know."""
+    """Our options for an encoder that we know."""
 
     usual: dict[str, str]  # At a quality whose losses are hard to see.
     lossless: dict[str, str] | None
@@ -66,33 +66,35 @@ _ARCHIVAL_CONTAINERS = ("matroska", "avi", "nut")
 _BITS_PER_PIXEL = 1  # For other encoders, whose own default is often very poor.
 
 
-def choose_encoder(wishes: Wishes, footage: Footage, output: Any) -> Encoder:
+def choose_encoder(encoding: EncoderOptions, footage: Footage, output: Any) -> Encoder:
     """Unless one is named: the input's own codec, or else the first that fits."""
     pixel_format = footage.pixel_format
-    if wishes.codec:
-        names = [_installed(wishes.codec)]
+    if encoding.codec:
+        names = [_installed(encoding.codec)]
     else:
         names = [name for name in _KNOWN if name in av.codecs_available and _holds(output, name)]
         names.sort(key=lambda name: av.Codec(name, "w").id != footage.codec_id)
-        if wishes.lossless and output.format.name in _ARCHIVAL_CONTAINERS:
+        if encoding.lossless and output.format.name in _ARCHIVAL_CONTAINERS:
             names.sort(key=lambda name: name != "ffv1")
 
     for name in names:
-        options, fitting = _options(name, wishes, footage), _fitting_format(name, pixel_format)
+        options, fitting = _options(name, encoding, footage), _fitting_format(name, pixel_format)
         if fitting and options is not None and _takes_size(name, footage):
             if name == "libsvtav1":
                 os.environ.setdefault("SVT_LOG", "1")  # Errors only; it has no option for that.
             if name in _NVENC:
                 _check_nvenc(Encoder(name, fitting, options), footage)
             return Encoder(name, fitting, options)
-    manner = " without loss" if wishes.lossless else " at a --crf" if wishes.crf is not None else ""
+    manner = (
+        " without loss" if encoding.lossless else " at a --crf" if encoding.crf is not None else ""
+    )
     remedy = "choose another --codec, or write a .mkv with --lossless"
-    if wishes.preset:
-        manner += f" with --preset {wishes.preset}"
+    if encoding.preset:
+        manner += f" with --preset {encoding.preset}"
         remedy = f"the presets are {', '.join(_SPEEDS)}, but FFV1 and ProRes have none; {remedy}"
     raise ValueError(
-        f"{wishes.codec or 'no usual codec for it'} {'cannot' if wishes.codec else 'can'} encode "
-        f"{pixel_format} of {footage.width}x{footage.height}{manner}; {remedy}"
+        f"{encoding.codec or 'no usual codec for it'} {'cannot' if encoding.codec else 'can'} "
+        f"encode {pixel_format} of {footage.width}x{footage.height}{manner}; {remedy}"
     )
 
 
@@ -127,29 +129,29 @@ def _holds(output: Any, name: str) -> bool:
     return name in output.supported_codecs
 
 
-def _options(name: str, wishes: Wishes, footage: Footage) -> dict[str, str] | None:
+def _options(name: str, encoding: EncoderOptions, footage: Footage) -> dict[str, str] | None:
     rate = _BITS_PER_PIXEL * footage.width * footage.height * footage.rate
     known = (_KNOWN | _NVENC).get(name, _EncoderOptions({"b": str(int(rate))}, None))
-    options = _quality_options(known, wishes)
-    if options is None or wishes.preset is None:
+    options = _quality_options(known, encoding)
+    if options is None or encoding.preset is None:
         return options
-    preset = wishes.preset
+    preset = encoding.preset
     if preset in _SPEEDS and known.presets:
         slowness = _SPEEDS.index(preset) / (len(_SPEEDS) - 1)
         preset = known.presets[round(slowness * (len(known.presets) - 1))]
     # An encoder's own name for a preset must not choose the encoder.
-    is_meant = wishes.codec or wishes.preset in _SPEEDS
+    is_meant = encoding.codec or encoding.preset in _SPEEDS
     return options | {known.preset_option: preset} if is_meant and preset in known.presets else None
 
 
-def _quality_options(known: _EncoderOptions, wishes: Wishes) -> dict[str, str] | None:
-    if wishes.lossless:
+def _quality_options(known: _EncoderOptions, encoding: EncoderOptions) -> dict[str, str] | None:
+    if encoding.lossless:
         return known.lossless
-    if wishes.crf is None:
+    if encoding.crf is None:
         return known.usual
     if "cq" in known.usual:  # To NVENC, 0 means no constant quality at all.
-        return known.usual | {"cq": f"{wishes.crf or 1:g}"}
-    return known.usual | {"crf": f"{wishes.crf:g}"} if "crf" in known.usual else None
+        return known.usual | {"cq": f"{encoding.crf or 1:g}"}
+    return known.usual | {"crf": f"{encoding.crf:g}"} if "crf" in known.usual else None
 
 
 def _fitting_format(encoder: str, pixel_format: str) -> str | None:

@@ -26,7 +26,7 @@ _ANY_TAGS = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) 
 
 
 class Inventory(NamedTuple):
-    """This is what a file holds besides its frames and sound."""
+    """What a file holds besides its frames and sound."""
 
     siting: str | None  # Where chroma samples lie among those of luma, by FFmpeg's name.
     items: dict[str, Any]  # By the names that a user is told.

@@ -15,7 +15,7 @@ from nlm_gpu._files.mapping import scratch_array
 from nlm_gpu._files.orientation import upright
 from nlm_gpu._files.picture import FileError, Picture, flat_picture, write_errors
 from nlm_gpu._files.recoding import rounded
-from nlm_gpu._files.video import Wishes
+from nlm_gpu._files.video import EncoderOptions
 from nlm_gpu._files.video.encoders import Footage, choose_encoder
 from nlm_gpu._files.video.writer import new_video
 
@@ -37,7 +37,7 @@ def picture_of(frame: Any) -> Picture:
 
 @contextmanager
 def writing_film(
-    path: Path, picture: Picture, wishes: Wishes, rate: Fraction
+    path: Path, picture: Picture, encoding: EncoderOptions, rate: Fraction
 ) -> Iterator[list[Picture]]:
     """Yield a picture to fill, whose first axis becomes time. Alpha is dropped."""
     dtype, colours = picture.pixels.dtype, picture.samples - picture.alphas
@@ -49,13 +49,13 @@ def writing_film(
         )
     height, width = upright(picture.pixels[0,], picture.exif).shape[:2]
     packed = _PACKED[colours == 3, dtype.itemsize]
-    sampling = "420" if height % 2 == width % 2 == 0 and not wishes.lossless else "444"
+    sampling = "420" if height % 2 == width % 2 == 0 and not encoding.lossless else "444"
     playable = f"yuv{sampling}p" + "10le" * (dtype.itemsize > 1)
     with new_video(path) as (file, _):
-        is_exact = wishes.lossless and (colours == 1 or file.format.name != "yuv4mpegpipe")
+        is_exact = encoding.lossless and (colours == 1 or file.format.name != "yuv4mpegpipe")
         with write_errors(path):
             footage = Footage(None, width, height, rate, packed if is_exact else playable)
-            encoder = choose_encoder(wishes, footage, file)
+            encoder = choose_encoder(encoding, footage, file)
             stream = file.add_stream(
                 encoder.name, rate, encoder.options, width=width, height=height
             )

@@ -30,8 +30,8 @@ _MISSING_SECONDS = 0.5
 _CHECKED_CODECS = ("hevc", "png")
 
 
-class Shot(NamedTuple):
-    """A shot is one decoded frame, with the packets that came before it."""
+class DecodedFrame(NamedTuple):
+    """One decoded frame, with the packets that came before it."""
 
     frame: Any  # In a planar format.
     packets: list[Any]  # Of the other streams, since the frame before.
@@ -97,7 +97,7 @@ class Reader:
         )
         self.shots = itertools.chain([first], decoded)
 
-    def _decoded(self) -> Iterator[Shot]:
+    def _decoded(self) -> Iterator[DecodedFrame]:
         end, next_pts, last_byte, verdicts = 0.0, 0, 0, set()
         step = max(round(1 / (self.rate * self.stream.time_base)), 1)
         with self._errors():
@@ -121,7 +121,7 @@ class Reader:
                     frame = without_palette(frame)
                     self.pixel_format = frame.format.name
                     packets, self.last_packets = self.last_packets, []
-                    yield Shot(in_format(frame, planar_format(frame.format.name)), packets)
+                    yield DecodedFrame(in_format(frame, planar_format(frame.format.name)), packets)
             # Y4M has nothing but frames.
             size = self._pipe.count if self._pipe else self.file.size
             if self.file.format.name == _Y4M and size > last_byte + len("FRAME\n") and last_byte:

@@ -12,12 +12,12 @@ import av
 
 from nlm_gpu._files.atomic import written_atomically
 from nlm_gpu._files.picture import FileError, write_errors
-from nlm_gpu._files.video import CONTAINERS, PIPE, Wishes
+from nlm_gpu._files.video import CONTAINERS, PIPE, EncoderOptions
 from nlm_gpu._files.video.encoders import Footage, choose_encoder
 from nlm_gpu._files.video.hdr import with_hdr
 from nlm_gpu._files.video.inventory import lasting, take_inventory
 from nlm_gpu._files.video.planes import COLOUR_TAGS, in_format
-from nlm_gpu._files.video.reader import Reader, Shot
+from nlm_gpu._files.video.reader import DecodedFrame, Reader
 
 _CONSTANT_RATE_CONTAINERS = ("avi", "yuv4mpegpipe")
 _QUICKTIME = ("mp4", "mov")
@@ -58,7 +58,9 @@ def new_video(path: Path, **options: str) -> Iterator[tuple[Any, Path | None]]:
 
 
 @contextmanager
-def writing_video(path: Path, source: Reader, wishes: Wishes, threads: int) -> Iterator["Writer"]:
+def writing_video(
+    path: Path, source: Reader, encoding: EncoderOptions, threads: int
+) -> Iterator["Writer"]:
     other_tags = set(lasting(source.file.metadata)) - set(_QUICKTIME_TAGS)
     has_keys = _container_of(path) in _QUICKTIME and other_tags
     with new_video(path, **({"movflags": "use_metadata_tags"} if has_keys else {})) as (
@@ -66,7 +68,7 @@ def writing_video(path: Path, source: Reader, wishes: Wishes, threads: int) -> I
         place,
     ):
         with write_errors(path):
-            writer = Writer(path, file, source, wishes, threads)
+            writer = Writer(path, file, source, encoding, threads)
         yield writer
         with write_errors(path):
             writer.finish(source.last_packets)
@@ -85,7 +87,9 @@ def _abandon(file: Any) -> None:
 class Writer:
     """A writer encodes shots, and copies the source's other streams beside them."""
 
-    def __init__(self, path: Path, file: Any, source: Reader, wishes: Wishes, threads: int) -> None:
+    def __init__(
+        self, path: Path, file: Any, source: Reader, encoding: EncoderOptions, threads: int
+    ) -> None:
         self._path, self._file, self._threads = path, file, threads
         self._copies: dict[int, Any] = {}
         self.lost: list[str] = []  # The names of what the output lacks.
@@ -94,7 +98,7 @@ class Writer:
             (source.first.width, source.first.height),
         )
         self.encoder = choose_encoder(
-            wishes, Footage(codec, *size, source.rate, source.pixel_format), file
+            encoding, Footage(codec, *size, source.rate, source.pixel_format), file
         )
         for stream in source.file.streams:
             if stream is source.stream:
@@ -107,7 +111,7 @@ class Writer:
         file.set_chapters(source.file.chapters())
         file.start_encoding()
 
-    def write(self, shot: Shot) -> None:
+    def write(self, shot: DecodedFrame) -> None:
         with write_errors(self._path):
             self._copy(shot.packets)
             frame = in_format(shot.frame, self.encoder.pixel_format)

@@ -8,7 +8,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Backend, Guide
-from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, POSE_REACH, find_angles, find_levels
+from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, POSE_HALO, find_angles, find_levels
 from nlm_gpu._filter.part import Features, Search
 from nlm_gpu._filter.taps import derivative_taps, gaussian_taps, smooth
 from nlm_gpu._support.checks import check_flag, check_odd_size
@@ -21,7 +21,7 @@ _INTERPOLATION_GAIN = 2 / 3  # What bilinear sampling leaves of white noise, on 
 
 @dataclass(frozen=True)
 class CanonicalPatch(Features):
-    """Compare patches after turning and scaling each to a standard pose. For 2-D images.
+    """Compare patches after rotating and scaling each to a standard pose. For 2-D images.
 
     A pattern then finds its rotated and enlarged copies [1]_.
 
@@ -114,8 +114,8 @@ class CanonicalPatch(Features):
     def _noise_gain(self, geometry: Geometry) -> float:
         return _INTERPOLATION_GAIN if self.rotation or self.scale else 1.0
 
-    def _reach(self) -> int:
-        return max(POSE_REACH, math.ceil(2 * self.size) + 5)
+    def _halo(self) -> int:
+        return max(POSE_HALO, math.ceil(2 * self.size) + 5)
 
     def _channels(self, geometry: Geometry) -> int:
         return geometry.channels * self.size**2

@@ -91,7 +91,7 @@ class Jet(Features):
     def _h_gain(self, geometry: Geometry) -> float:
         return 1.3  # With so few numbers, distances between equal pixels scatter more widely.
 
-    def _reach(self) -> int:
+    def _halo(self) -> int:
         return len(derivative_taps(float(np.max(self.scales)), self.order)) // 2
 
     def _channels(self, geometry: Geometry) -> int:

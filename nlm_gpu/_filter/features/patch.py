@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._backends.interface import Backend, Guide
-from nlm_gpu._backends.pixels import Softening
+from nlm_gpu._backends.pixels import Prefilter
 from nlm_gpu._filter.part import Features
 from nlm_gpu._filter.taps import box_taps, gaussian_taps
 from nlm_gpu._support.checks import check_number, check_odd_size
@@ -82,10 +82,10 @@ class Patch(Features):
                 "channels; leave chroma at 1"
             )
 
-    def _softening(self, geometry: Geometry) -> Softening:
+    def _prefilter(self, geometry: Geometry) -> Prefilter:
         taps = self._smoothing_taps() if self.smoothing else (1.0,)
         chroma = self.chroma if geometry.channels == 3 else 1
-        return Softening(taps=taps, chroma=chroma, is_in_plane=geometry.kind == "slices")
+        return Prefilter(taps=taps, chroma=chroma, is_in_plane=geometry.kind == "slices")
 
     def _compares_planes(self) -> bool:
         return True
@@ -99,7 +99,7 @@ class Patch(Features):
             return 1.0
         return float(math.hypot(*self._smoothing_taps()) ** len(geometry.long_axes))
 
-    def _reach(self) -> int:
+    def _halo(self) -> int:
         return self.size // 2 + (len(self._smoothing_taps()) // 2 if self.smoothing else 0)
 
     def _smoothing_taps(self) -> tuple[float, ...]:

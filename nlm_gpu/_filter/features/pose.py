@@ -13,7 +13,7 @@ from nlm_gpu._filter.taps import derivative_taps, smooth
 
 LEVELS = 4
 LEVEL_RATIO = 2**0.5
-POSE_REACH = 40  # The coarsest Laplacian and its pooling.
+POSE_HALO = 40  # The coarsest Laplacian and its pooling.
 
 _FINEST_BLOB = 1.6  # The Gaussians' widths at level 0, in pixels.
 _BLOB_POOLING = 1.5

@@ -84,7 +84,7 @@ class PrincipalPatch(Features):
     def _noise_gain(self, geometry: Geometry) -> float:
         return 1.0
 
-    def _reach(self) -> int:
+    def _halo(self) -> int:
         return self.size // 2
 
     def _is_fitted(self) -> bool:

@@ -9,7 +9,14 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import Backend, Descriptors, Groups, Guide, Surroundings, Weighting
+from nlm_gpu._backends.interface import (
+    Backend,
+    Descriptors,
+    Groups,
+    Guide,
+    Neighbourhood,
+    Weighting,
+)
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
@@ -22,7 +29,7 @@ SAME_LEVEL = 0.5  # Estimates of one scale differ by this much.
 
 
 class ListSearch(Search):
-    """Such a search lists each pixel's candidates. A subclass may average in a faster way too."""
+    """A search that lists each pixel's candidates. A subclass may average in a faster way too."""
 
     def _average(
         self, problem: Problem, guide: Guide, values: Array, how: Averaging, advance: Advance | None
@@ -204,8 +211,8 @@ def window_lists(pixels: Array, size: int, shape: Triple, xp: Any) -> Iterator[L
         yield Lists(batch, candidates)
 
 
-def surroundings(size: int, shape: Triple) -> Surroundings:
-    return Surroundings(*shape[1:], *window_radii(size, shape))
+def surroundings(size: int, shape: Triple) -> Neighbourhood:
+    return Neighbourhood(*shape[1:], *window_radii(size, shape))
 
 
 def with_window(

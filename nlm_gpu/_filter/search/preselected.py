@@ -59,7 +59,7 @@ class Preselected(ListSearch):
             variance_ratio=check_number("variance_ratio", self.variance_ratio, "try 2", least=1),
         )
 
-    def _reach(self) -> int:
+    def _halo(self) -> int:
         return self.window // 2
 
     def _lists(self, problem: Problem, guide: Guide) -> Iterator[Lists]:

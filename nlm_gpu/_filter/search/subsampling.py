@@ -26,10 +26,10 @@ def average_cells(
     pixels = xp.asarray(np.ravel_multi_index(np.ix_(*centres), shape).astype(np.int32).ravel())
 
     # Each place in a cell becomes a channel: the image, shifted to put that place at the centre.
-    reach = [step // 2 if length > 1 else 0 for length in shape]
-    mirrors = [np.pad(np.arange(n), r, mode="reflect") for n, r in zip(shape, reach, strict=True)]
+    halo = [step // 2 if length > 1 else 0 for length in shape]
+    mirrors = [np.pad(np.arange(n), r, mode="reflect") for n, r in zip(shape, halo, strict=True)]
     shifted = []
-    for place in itertools.product(*(range(2 * r + 1) for r in reach)):
+    for place in itertools.product(*(range(2 * r + 1) for r in halo)):
         index = np.ix_(*(m[at : at + n] for m, at, n in zip(mirrors, place, shape, strict=True)))
         shifted.append(values[(slice(None), *map(xp.asarray, index))].reshape(len(values), -1))
     stack = xp.ascontiguousarray(xp.concatenate(shifted))
@@ -42,10 +42,10 @@ def average_cells(
         if advance:
             advance(len(lists.pixels) / len(pixels))
     cells = xp.concatenate(batches, axis=1)
-    cells = cells.reshape(*(2 * r + 1 for r in reach), len(values), *map(len, centres))
+    cells = cells.reshape(*(2 * r + 1 for r in halo), len(values), *map(len, centres))
 
     cell = [np.arange(length) // step for length in shape]
-    places = [np.arange(n) - centres[a][cell[a]] + reach[a] for a, n in enumerate(shape)]
+    places = [np.arange(n) - centres[a][cell[a]] + halo[a] for a, n in enumerate(shape)]
     channel = np.arange(len(values)).reshape(-1, 1, 1, 1)
     index = (*np.ix_(*places), channel, *np.ix_(*cell))
     return xp.ascontiguousarray(cells[tuple(map(xp.asarray, index))])

@@ -27,7 +27,7 @@ _BITS = 1 << np.arange(MARKS)
 
 
 class Rules(NamedTuple):
-    """These say when a node is split, and how."""
+    """When a node is split, and how."""
 
     min_leaf: int
     max_leaf: int
@@ -38,7 +38,7 @@ class Rules(NamedTuple):
 
 
 class _Census(NamedTuple):
-    """This is what the host knows of a level. Its methods take a set of marks for each stretch."""
+    """What the host knows of a level. Its methods take a set of marks for each stretch."""
 
     stretches: Array
     is_later: Array  # For each stretch, whether it is in the later half of its node.

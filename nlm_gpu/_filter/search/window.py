@@ -68,7 +68,7 @@ class Window(ListSearch):
             hint = "try a third of the size, or None for a flat window"
             self._keep(rho=check_number("Window rho", self.rho, hint, positive=True))
 
-    def _reach(self) -> int | None:
+    def _halo(self) -> int | None:
         return self.size // 2 if self.step == 1 else None
 
     def _can_spread(self) -> bool:

@@ -138,13 +138,13 @@ class Collaborative(Solver):
                     f"in any {geometry.kind}; use a size of {widest} or less"
                 )
 
-    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+    def _halo(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """From a pixel over a member and its reference to another member, and across that."""
-        radius, pilot = search._reach(), self._own_pilot
-        before = pilot._reach(geometry) if pilot else default.PILOT_REACH
+        radius, pilot = search._halo(), self._own_pilot
+        before = pilot._halo(geometry) if pilot else default.PILOT_HALO
         if radius is None or before is None:
             return None
-        return before + 2 * (radius + features._reach()) * self.passes
+        return before + 2 * (radius + features._halo()) * self.passes
 
     def _bytes_per_value(self, geometry: Geometry) -> int:
         """A pass holds about 32, besides its groups."""
@@ -232,7 +232,7 @@ class Collaborative(Solver):
         return result
 
     def _matching(self, problem: Problem, size: int, number: int, locality: float) -> Matching:
-        """The grid is fixed to the entry, so that all pieces have the same. Each pass shifts it."""
+        """The grid is fixed to the item, so that all pieces have the same. Each pass shifts it."""
         step, shape = self.step or size, problem.noisy.shape[1:]
         shift = round((number - 1) * step / self.passes)
         depth, height, width = sides = [min(size, length) for length in shape]

@@ -87,11 +87,11 @@ class GilboaOsher(WeighingSolver, SteppingSolver):
     def _h_per_sigma(self) -> float:
         return 1.08 if self.norm == "l2" else 2.0
 
-    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
-        candidates = search._reach()
-        one_step = None if candidates is None else max(candidates, 1) + features._reach()
+    def _halo(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+        candidates = search._halo()
+        one_step = None if candidates is None else max(candidates, 1) + features._halo()
         # An edge's rate depends on the edges at its ends, and whether those are mutual.
-        return self._reach_in_steps(one_step, extra_steps=3)
+        return self._halo_in_steps(one_step, extra_steps=3)
 
     def _bytes_per_value(self, geometry: Geometry) -> int:
         return 40 * (self.neighbours + 6)

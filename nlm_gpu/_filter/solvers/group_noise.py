@@ -10,7 +10,7 @@ from nlm_gpu._filter.part import Problem
 
 
 class Tuning(NamedTuple):
-    """These figures make up for what is wrong with a pilot: it has lost detail and kept noise."""
+    """Figures that make up for what is wrong with a pilot: it has lost detail and kept noise."""
 
     noisy_shares: tuple[float, float]  # As in `GroupModel`.
     noise: float  # Times the true covariance.

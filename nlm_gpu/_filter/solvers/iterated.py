@@ -16,7 +16,7 @@ from nlm_gpu._support.progress import Advance
 
 @dataclass(frozen=True, kw_only=True)
 class _RepeatedAverage(SteppingAverage):
-    """Such a solver takes its weights anew from the latest estimate."""
+    """A solver that takes its weights anew from the latest estimate."""
 
     @abc.abstractmethod
     def _values(self, noisy: Array, estimate: Array) -> Array: ...
@@ -156,8 +156,8 @@ class Uinta(_RepeatedAverage):
     def _takes_h(self) -> bool:
         return not self.adapts_h
 
-    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
-        return None if self.adapts_h else super()._reach(features, search, geometry)
+    def _halo(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+        return None if self.adapts_h else super()._halo(features, search, geometry)
 
     def _step_average(self, problem: Problem, estimate: Array) -> tuple[Guide, Averaging]:
         guide = problem.describe(estimate)

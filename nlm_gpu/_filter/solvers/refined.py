@@ -13,7 +13,7 @@ from nlm_gpu._filter.part import Features, Problem, Search, Solver, Subject
 from nlm_gpu._filter.solvers.average import Average
 from nlm_gpu._filter.solvers.collaborative import Collaborative
 from nlm_gpu._filter.solvers.group_noise import Tuning, tuning_after_refinement
-from nlm_gpu._filter.solvers.shrinkage import reach_of, refinement_for
+from nlm_gpu._filter.solvers.shrinkage import halo_of, refinement_for
 from nlm_gpu._support.progress import Advance
 
 
@@ -61,10 +61,10 @@ class Refined(Solver):
         result = self._inner._solve(problem, advance)
         return result if isinstance(self._inner, RefinedGroups) else _refined(problem, 0, [result])
 
-    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
-        reach = self._inner._reach(features, search, geometry)
-        refinements = sum(reach_of(geometry, draft) for draft in range(1 + self._drafts()))
-        return None if reach is None else reach + refinements
+    def _halo(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+        halo = self._inner._halo(features, search, geometry)
+        refinements = sum(halo_of(geometry, draft) for draft in range(1 + self._drafts()))
+        return None if halo is None else halo + refinements
 
     def _weights_at(self, problem: Problem, pixel: int) -> Array:
         return self.solver._weights_at(problem, pixel)

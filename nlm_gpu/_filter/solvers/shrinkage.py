@@ -47,13 +47,13 @@ def refinement_for(problem: Problem, draft: int) -> Refinement | None:
     return Refinement(pyramid._replace(origin=problem.origin, is_dense=is_dense), mixes, networks)
 
 
-def reach_of(geometry: Geometry, draft: int) -> int:
-    return _whole_pyramid(geometry, draft).reach
+def halo_of(geometry: Geometry, draft: int) -> int:
+    return _whole_pyramid(geometry, draft).halo
 
 
 @functools.lru_cache(maxsize=32)
 def pyramid_for(geometry: Geometry, draft: int) -> Pyramid:
-    """It has only the levels whose blocks fit in the entry, which may be none."""
+    """It has only the levels whose blocks fit in the item, which may be none."""
     pyramid = _whole_pyramid(geometry, draft)
     axes = zip(geometry.shape, pyramid.sides, strict=True)
     blocks = min(length // side for length, side in axes if side > 1)
@@ -95,7 +95,7 @@ def mixes_for(problem: Problem) -> Array:
     return (cosines(3) * scales)[None] if is_colour else scales[:, None, None]
 
 
-@functools.lru_cache(maxsize=32)  # Tiles, frames, and the entries of a batch mostly share them.
+@functools.lru_cache(maxsize=32)  # Tiles, frames, and the items of a batch mostly share them.
 def _networks(
     name: str, correlation: Correlation | None, strength: int, pyramid: Pyramid, channels: int
 ) -> list[LevelNetworks]:

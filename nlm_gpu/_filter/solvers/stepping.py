@@ -16,7 +16,7 @@ _MOST_ITERATIONS = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class SteppingSolver(Solver):
-    """Such a solver takes steps, with the arguments that `Iterated` describes."""
+    """A solver that takes steps, with the arguments that `Iterated` describes."""
 
     iterations: int = 10
     step: float = 0.2
@@ -36,7 +36,7 @@ class SteppingSolver(Solver):
         if self.watch is not None and not callable(self.watch):
             raise TypeError(f"watch cannot be {self.watch!r}; pass a function (number, image)")
 
-    def _reach_in_steps(self, one_step: int | None, extra_steps: int = 0) -> int | None:
+    def _halo_in_steps(self, one_step: int | None, extra_steps: int = 0) -> int | None:
         """With a tolerance, the whole image decides how many steps are taken."""
         if self.tolerance or one_step is None:
             return None
@@ -67,7 +67,7 @@ class SteppingSolver(Solver):
 
 @dataclass(frozen=True, kw_only=True)
 class SteppingAverage(AveragingSolver, SteppingSolver):
-    """Such a solver takes one weighted average in each step."""
+    """A solver that takes one weighted average in each step."""
 
     plateau: float = 0.0
     own_weight: float | Literal["best"] = "best"
@@ -76,5 +76,5 @@ class SteppingAverage(AveragingSolver, SteppingSolver):
         AveragingSolver.__post_init__(self)
         SteppingSolver.__post_init__(self)
 
-    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
-        return self._reach_in_steps(super()._reach(features, search, geometry))
+    def _halo(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+        return self._halo_in_steps(super()._halo(features, search, geometry))

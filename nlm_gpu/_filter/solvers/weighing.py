@@ -20,7 +20,7 @@ _LEAST_H, _LARGEST_H = 1e-12, 1e15  # In working units; h² and 1 / h² must fit
 
 
 class WeighingSolver(Solver):
-    """Such a solver turns distances into weights, on a scale that is called h."""
+    """A solver that turns distances into weights, on a scale that is called h."""
 
     @abc.abstractmethod
     def _h_per_sigma(self) -> float:
@@ -38,7 +38,7 @@ class WeighingSolver(Solver):
 
 @dataclass(frozen=True, kw_only=True)
 class AveragingSolver(WeighingSolver):
-    """Such a solver takes weighted averages, with the arguments that `Average` describes."""
+    """A solver that takes weighted averages, with the arguments that `Average` describes."""
 
     plateau: float = 4.0
     own_weight: float | Literal["best"] = 1.0
@@ -70,10 +70,10 @@ class AveragingSolver(WeighingSolver):
                 f"never compared; use a spread of {features.size} or less"
             )
 
-    def _reach(self, features: Features, search: Search, geometry: Geometry) -> int | None:
+    def _halo(self, features: Features, search: Search, geometry: Geometry) -> int | None:
         """That of one average."""
-        candidates = search._reach()
-        return None if candidates is None else candidates + features._reach() + self.spread // 2
+        candidates = search._halo()
+        return None if candidates is None else candidates + features._halo() + self.spread // 2
 
     def _weights_at(self, problem: Problem, pixel: int) -> Array:
         weights = problem.search._weights_at(problem, *self._last_average(problem), pixel)

@@ -1,4 +1,4 @@
-"""What the road asks of a solver, and what it tells one."""
+"""What the pipeline asks of a solver, and what it tells one."""
 
 from dataclasses import dataclass, field
 
@@ -19,7 +19,7 @@ class Blur(Solver):
     width: int = 31
     problems: list = field(default_factory=list)
 
-    def _reach(self, features, search, geometry):
+    def _halo(self, features, search, geometry):
         return self.width // 2
 
     def _can_cross_frames(self):

@@ -36,7 +36,7 @@ class Request(NamedTuple):
     on_unrelated: OnUnrelated | None = None
 
 
-def take(request: Request, is_frame: bool = False) -> Stack:
+def validate(request: Request, is_frame: bool = False) -> Stack:
     image, channel_axis, sigma = request.image, request.channel_axis, request.sigma
     view, names = pixels_of(colours_of(image)), axis_names(image)
     if has_palette(image):

@@ -41,11 +41,11 @@ class Transfers:
         """Wait for whatever is still under way."""
 
 
-class Workplace(Protocol):
-    """A workplace is the memory that a backend works in."""
+class Memory(Protocol):
+    """The memory that a backend works in."""
 
     lanes: int  # How many tiles are under way at once on each device.
-    batch_bytes: int  # Entries of a batch are taken together until they need this much.
+    batch_bytes: int  # Items of a batch are taken together until they need this much.
     window_bytes: int  # What a window average holds for each pixel, besides its planes.
 
     def free_bytes(self) -> int: ...
