@@ -36,7 +36,7 @@ def is_installed(name: str) -> bool:
         return bool(shutil.which("ffmpeg") and importlib.util.find_spec("av"))
     if plugin := {"vapoursynth-nlm-ispc": "nlm_ispc", "vapoursynth-bm3dcpu": "bm3dcpu"}.get(name):
         return bool(importlib.util.find_spec("vapoursynth")) and peers.has_plugin(plugin)
-    modules = {"OpenCV": "cv2", "scikit-image": "skimage", "DIPY": "dipy"}
+    modules = {"OpenCV": "cv2", "scikit-image": "skimage", "DIPY": "dipy", "DIPY classic": "dipy"}
     return bool(importlib.util.find_spec(modules.get(name, name)))
 
 
@@ -96,7 +96,8 @@ def volume(is_full: bool, folder: Path) -> Contest:
     (clean, noisy), method = _volume(is_full), Filter(Patch(3), Window(11))
     runs = {
         US: partial(denoise, noisy, SIGMA, method=method, backend="cpu"),
-        "DIPY": partial(peers.dipy, noisy, SIGMA),
+        "DIPY": partial(peers.dipy, noisy, SIGMA, "blockwise"),  # Its default, and its fastest.
+        "DIPY classic": partial(peers.dipy, noisy, SIGMA, "classic"),
     }
     return Contest("64x64x64 voxels, patch 3, window 11", clean, noisy, runs)
 

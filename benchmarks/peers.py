@@ -46,11 +46,11 @@ def _like_scikit_image(function: Any, noisy: Any, sigma: float, patch: int, wind
     return function(noisy, patch, window // 2, 0.6 * sigma, sigma=sigma, **options)
 
 
-def dipy(noisy: Image, sigma: float) -> Image:
+def dipy(noisy: Image, sigma: float, method: str) -> Image:
     from dipy.denoise.nlmeans import nlmeans
 
     return nlmeans(
-        noisy, sigma, patch_radius=1, block_radius=5, rician=False, method="classic", num_threads=-1
+        noisy, sigma, patch_radius=1, block_radius=5, rician=False, method=method, num_threads=-1
     )
 
 

@@ -7,9 +7,17 @@ from docutils.nodes import Text
 from nlm_gpu import __version__
 
 project, release = "nlm_gpu", __version__
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.viewcode",
+    "sphinx_copybutton",
+]
 html_theme, html_title, html_show_copyright = "furo", "nlm_gpu", False
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+copybutton_exclude = ".linenos, .gp, .go"  # Prompts and output.
 autodoc_typehints = "none"  # The docstrings give the types in words.
 numpydoc_show_class_members = False
 # Each parameter must be described, in the order of the signature, and each name needs an example.

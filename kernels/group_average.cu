@@ -29,10 +29,10 @@ __device__ __forceinline__ void block_stage(Slab& slab, const Descriptors& descr
 
 // As in `interface.py`.
 struct Neighbourhood {
-    int height, width, radius_z, radius_y, radius_x, reach;
+    int height, width, radius_z, radius_y, radius_x, halo;
 
     __device__ bool hold(int pixel, int other) const {
-        if (abs(other - pixel) > reach) return false;
+        if (abs(other - pixel) > halo) return false;
         const int row = pixel / width, other_row = other / width;
         return abs(other % width - pixel % width) <= radius_x &&
                abs(other_row % height - row % height) <= radius_y &&

@@ -24,7 +24,7 @@ extern "C" __global__ void read_pixels(const Reading* __restrict__ jobs, int cou
 #pragma unroll 1
     for (int c = 0; c < channels; ++c) {
         const float value = float(job.units.value(job.pixels.value(c, pixel)));
-        job.planes[c * shape.pixels() + at] = job.units.stabilised(c, value);
+        job.planes[c * shape.pixels() + at] = job.units.transformed(c, value);
     }
 }
 
@@ -142,7 +142,7 @@ extern "C" __global__ void __launch_bounds__(256, 4) write_pixels(
         float filtered = job.planes[c * job.plane_stride + at];
         if (sums.tiles) filtered += sums.gather(c, shape, pixel) / weight;
         if (job.change.grids) filtered += job.change.at(c, pixel + job.change.lead);
-        double result = job.units.stabilised(c, filtered);
+        double result = job.units.transformed(c, filtered);
         if (!job.units.is_exact) {
             const double before = job.pixels.value(c, pixel);
             result = before + (result - float(job.units.value(before))) / job.units.scale;

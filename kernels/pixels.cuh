@@ -89,7 +89,7 @@ struct Units {
 
     __device__ double value(double pixel) const { return (pixel - centre) * scale; }
 
-    __device__ float bent(int channel, float value) const {
+    __device__ float transformed(int channel, float value) const {
         if (!transform) return value;
         const float* table = transform + 3 * places * channel;
         const float inside = fminf(fmaxf(value, table[0]), table[places - 1]);

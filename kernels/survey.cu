@@ -195,7 +195,7 @@ extern "C" __global__ void draw_samples(const Draw* __restrict__ draws, int coun
     for (int c = 0; c < channels; ++c, own += pixels) {
         const float raw = float(draw.units.value(draw.pixels.value(c, place)));
         const bool is_present = fabsf(raw) < largest;
-        const float stabilised = draw.units.stabilised(c, is_present ? raw : 0.0f);
+        const float stabilised = draw.units.transformed(c, is_present ? raw : 0.0f);
         own[RAW * version] = is_present ? raw : float(__longlong_as_double(-1));  // That is NaN.
         own[STABILISED * version] = stabilised;
         own[PROBED * version] = stabilised + draw.amplitudes[c] * probe;

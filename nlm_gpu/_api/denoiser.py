@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nlm_gpu._api.choices import MethodChoice, NoiseChoice
 from nlm_gpu._api.images import warn_of_unrelated_slices
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import BatchAxes, ChannelAxis
@@ -13,12 +14,10 @@ from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.kinds import device_of, gpu_numbered, is_on_device, move_to
 from nlm_gpu._arrays.stores import is_dask, is_store, read_box
 from nlm_gpu._backends import select_backend
+from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._engine.prepared import PreparedStack
 from nlm_gpu._engine.settings import Devices, check_settings
 from nlm_gpu._engine.validate import Request, validate
-from nlm_gpu._filter import Filter
-from nlm_gpu._noise.description import Noise
-from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._support.warn import warn_of
 
 
@@ -81,13 +80,13 @@ def prepare(
     example: Any,
     sigma: Any = None,
     *,
-    method: str | Filter = "auto",
+    method: MethodChoice = "auto",
     strength: float = 1.0,
-    noise: str | Noise | Poisson = "auto",
+    noise: NoiseChoice = "auto",
     channel_axis: ChannelAxis = "auto",
     batch_axes: BatchAxes = (),
     mask: Any = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,

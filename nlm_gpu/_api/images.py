@@ -1,37 +1,53 @@
 """Defines the public functions for images, volumes and batches of them."""
 
-from typing import Any
+from typing import Any, Literal, TypeVar, Unpack, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
+from nlm_gpu._api.choices import DenoiseOptions, MethodChoice, NoiseChoice
 from nlm_gpu._arrays.advice import KEYWORDS
 from nlm_gpu._arrays.axes import Axes, BatchAxes, ChannelAxis
 from nlm_gpu._arrays.kinds import device_of
 from nlm_gpu._arrays.pil_images import has_alpha
 from nlm_gpu._arrays.stores import is_dask
+from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._engine.estimate import ESTIMATORS, describe_stack, estimate_stack
 from nlm_gpu._engine.pipeline import denoise_stack
 from nlm_gpu._engine.settings import Devices, check_settings
 from nlm_gpu._engine.validate import Request
-from nlm_gpu._filter import Filter
 from nlm_gpu._noise.description import Noise
-from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._support.checks import check_choice, check_flag
 from nlm_gpu._support.progress import Progress, check_progress, reporting
 from nlm_gpu._support.warn import warn, warn_of
 
+Scalar = TypeVar("Scalar", bound=np.generic)
 
+
+@overload
+def denoise(
+    image: NDArray[Scalar], sigma: Any = None, **options: Unpack[DenoiseOptions]
+) -> NDArray[Scalar]: ...
+@overload
 def denoise(
     image: Any,
     sigma: Any = None,
     *,
-    method: str | Filter = "auto",
+    out: Any = None,
+    dtype: Any = None,
+    **options: Unpack[DenoiseOptions],
+) -> Any: ...
+def denoise(
+    image: Any,
+    sigma: Any = None,
+    *,
+    method: MethodChoice = "auto",
     strength: float = 1.0,
-    noise: str | Noise | Poisson = "auto",
+    noise: NoiseChoice = "auto",
     channel_axis: ChannelAxis = "auto",
     batch_axes: BatchAxes = (),
     mask: Any = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
@@ -210,7 +226,7 @@ def estimate_sigma(
     *,
     channel_axis: ChannelAxis = "auto",
     batch_axes: BatchAxes = (),
-    method: str = "auto",
+    method: Literal["auto", "rician", "residual"] = "auto",
 ) -> Any:
     """Estimate the standard deviation of the noise, in the image's own units.
 

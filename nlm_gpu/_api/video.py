@@ -5,14 +5,13 @@ from functools import partial
 from operator import length_hint
 from typing import Any
 
+from nlm_gpu._api.choices import MethodChoice, NoiseChoice
 from nlm_gpu._arrays.axes import ChannelAxis
+from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import Devices, check_settings
 from nlm_gpu._engine.validate import Request
 from nlm_gpu._engine.video.stream import check_one_device, check_radius, denoise_frames
-from nlm_gpu._filter import Filter
-from nlm_gpu._noise.description import Noise
-from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._support.progress import Progress, check_progress, counting
 from nlm_gpu._support.warn import warn
 
@@ -22,12 +21,12 @@ def denoise_video(
     sigma: Any = None,
     *,
     radius: int = 2,
-    method: str | Filter = "auto",
+    method: MethodChoice = "auto",
     strength: float = 1.0,
-    noise: str | Noise | Poisson = "auto",
+    noise: NoiseChoice = "auto",
     channel_axis: ChannelAxis = "auto",
     mask: Any = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     seed: int = 0,
     threads: int | None = None,
     progress: Progress = False,

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from nlm_gpu._api.choices import MethodChoice, NoiseChoice
 from nlm_gpu._api.images import warn_of_unrelated_slices
 from nlm_gpu._arrays import Triple
 from nlm_gpu._arrays.axes import Axes, ChannelAxis
 from nlm_gpu._arrays.stores import is_dask
+from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._engine.settings import check_settings
 from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.weight_map import weight_map
-from nlm_gpu._filter import Filter
-from nlm_gpu._noise.description import Noise
-from nlm_gpu._noise.poisson import Poisson
 from nlm_gpu._support.checks import check_count
 
 
@@ -23,12 +22,12 @@ def weights_at(
     image: Any,
     pixel: Sequence[int],
     sigma: Any = None,
-    method: str | Filter = "patchwise",
+    method: MethodChoice = "patchwise",
     *,
     strength: float = 1.0,
-    noise: str | Noise | Poisson = "auto",
+    noise: NoiseChoice = "auto",
     channel_axis: ChannelAxis = "auto",
-    backend: str = "auto",
+    backend: BackendName = "auto",
     seed: int = 0,
 ) -> np.ndarray[Any, np.dtype[np.float64]]:
     """Return the map of what one pixel is averaged from.

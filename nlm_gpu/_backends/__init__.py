@@ -6,11 +6,12 @@ import importlib.util
 import os
 import sys
 from pathlib import Path
+from typing import get_args
 
-from nlm_gpu._backends.interface import Backend, BackendError
+from nlm_gpu._backends.interface import Backend, BackendError, BackendName
 from nlm_gpu._support.warn import one_line, warn
 
-BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
+BACKEND_NAMES = get_args(BackendName)
 
 _INSTALL_CUPY = (
     "install nlm-gpu with the extra cuda12 or cuda13, whichever CUDA torch or your other "

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends.block_table import Blocks
@@ -27,6 +27,8 @@ TapsByAxis: TypeAlias = Mapping[int, Sequence[float]]  # An odd number, for any 
 KMeans: TypeAlias = Callable[[Array, Array, int], Array | None]
 
 DESCRIPTOR_SLACK = 16  # Spare floats after `Descriptors.data`, so that a vector load may overrun.
+
+BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
 
 
 class BackendError(RuntimeError):
@@ -453,7 +455,7 @@ class Backend(
 ):
     """A backend provides the primitives. Only `totals`, `target` and `stack` are written to."""
 
-    name: str
+    name: BackendName
     xp: ModuleType
     dtype: type
 

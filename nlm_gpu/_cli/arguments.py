@@ -18,6 +18,25 @@ from nlm_gpu._cli.listing import written_suffix
 from nlm_gpu._filter.presets import METHODS
 from nlm_gpu._noise import NOISE_MODELS
 
+_DENOISE_EPILOG = """\
+methods:
+  refined        non-local means, then a small learned refinement; fast and good
+  best           the best picture, in about ten times as long
+  patchwise      non-local means alone; the same result in every release
+  collaborative  NL-Bayes on groups of patches; the same result in every release
+  iterated-tree  for regular texture in heavy noise
+  similarity     for patterns that recur at other angles
+  classic, iterated, tree, cluster, jet, jet-knn
+                 the ideas of the papers, as we tuned them
+
+examples:
+  nlm-gpu denoise noisy.png clean.png
+  nlm-gpu denoise noisy.png clean.png --method best --strength 0.8
+  nlm-gpu denoise brain.nii.gz clean.nii.gz --noise rician
+  nlm-gpu denoise noisy.mp4 clean.mp4 --radius 2
+  nlm-gpu denoise photos cleaned --format tif
+"""
+
 
 class _Parser(argparse.ArgumentParser):
     """A parser that reports wrong usage in one line."""
@@ -44,6 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
     denoise = command("denoise", "remove the noise from images, volumes and videos")
+    denoise.epilog, denoise.formatter_class = _DENOISE_EPILOG, argparse.RawDescriptionHelpFormatter
     denoise.set_defaults(run=run_denoise, has_radius=False)
     _add_denoise_arguments(denoise)
     _add_video_arguments(denoise.add_argument_group("video"))

@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nlm_gpu import __version__
+from nlm_gpu._api.choices import MethodChoice
 from nlm_gpu._api.images import denoise
 from nlm_gpu._backends import gpu_is_present, select_backend
 from nlm_gpu._backends.interface import Backend, BackendError
 from nlm_gpu._cli.self_check import SIGMA, Check, all_checks, library_checks, noisy_pattern
 from nlm_gpu._cli.self_check.calls import WITH_AND_WITHOUT
-from nlm_gpu._filter import Filter
 from nlm_gpu._filter.presets import PRESETS
 from nlm_gpu._support.usage import describe_libraries, libraries_noted
 
@@ -94,7 +94,7 @@ def _timed_image(backend: Backend) -> Any:
     return backend.xp.asarray(noisy_pattern(_TIMED_SHAPE).astype(np.float32))
 
 
-def _host_and_kernels(image: Any, method: str, backend: Backend) -> str:
+def _host_and_kernels(image: Any, method: MethodChoice, backend: Backend) -> str:
     """From a run in which the two do not overlap, so they can add up to more than the whole."""
     from nlm_gpu._backends.cuda.launch import timed_launches
 
@@ -104,7 +104,7 @@ def _host_and_kernels(image: Any, method: str, backend: Backend) -> str:
     return f" (host {whole - kernels:.1f}, kernels {kernels:.1f})"
 
 
-def _milliseconds(image: Any, method: str | Filter, backend: Backend) -> float:
+def _milliseconds(image: Any, method: MethodChoice, backend: Backend) -> float:
     start = time.perf_counter()
     float(denoise(image, SIGMA, method=method, backend=backend.name)[0, 0])  # Waits for a GPU.
     return 1000 * (time.perf_counter() - start)

@@ -23,7 +23,7 @@ from nlm_gpu._support.threads import lagging
 try:
     import distributed
 except ImportError as error:
-    raise BackendError("a scheduler takes Dask; install nlm-gpu's extra dask") from error
+    raise BackendError("a scheduler requires Dask; install nlm-gpu's extra dask") from error
 
 _MOST_BYTES_UNDER_WAY = 2**31
 

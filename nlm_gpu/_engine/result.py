@@ -1,4 +1,4 @@
-"""Makes output for the result, or checks the output that the caller has made."""
+"""Allocates the result, or checks the array that the caller has given for it."""
 
 import math
 from typing import Any, NamedTuple

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._filter import Filter
@@ -10,7 +11,7 @@ from nlm_gpu._filter.default import NOISE_STEPS, before_refinement, patchwise
 from nlm_gpu._filter.features.canonical_patch import CanonicalPatch
 from nlm_gpu._filter.features.jet import Jet
 from nlm_gpu._filter.features.patch import Patch
-from nlm_gpu._filter.part import Features, Search, Solver, Subject
+from nlm_gpu._filter.part import Features, PresetName, Search, Solver, Subject
 from nlm_gpu._filter.search.cluster_sample import ClusterSample
 from nlm_gpu._filter.search.cluster_tree import ClusterTree
 from nlm_gpu._filter.search.nearest import Nearest
@@ -126,7 +127,7 @@ def _similarity(subject: Subject) -> Filter:
     return Filter(patch, search, solver, h=subject.h_for(patch, 0.9))
 
 
-PRESETS: dict[str, Callable[[Subject], Filter]] = {
+PRESETS: dict[PresetName, Callable[[Subject], Filter]] = {
     "refined": _refined,
     "best": _best,
     "patchwise": patchwise,
@@ -149,7 +150,10 @@ def automatic_method(has_sigma: bool) -> str:
 
 
 def choose_filter(method: str | Filter, subject: Subject) -> Filter:
-    chosen = PRESETS[method](subject) if isinstance(method, str) else _with_pilot(method, subject)
+    if isinstance(method, str):
+        chosen = PRESETS[cast(PresetName, method)](subject)
+    else:
+        chosen = _with_pilot(method, subject)
     chosen._check_image(subject.geometry)
     return chosen
 

@@ -7,6 +7,7 @@ from PIL import Image
 
 from nlm_gpu import Poisson, denoise
 from nlm_gpu._cli import doctor, main
+from nlm_gpu._cli.arguments import build_parser
 from nlm_gpu._filter.presets import PRESETS
 from tests.command import refusal
 from tests.conftest import cupy_replaced_by
@@ -97,6 +98,14 @@ def test_overwrite_replaces(folder):
     (folder / "out.png").write_text("old")
     assert main(["denoise", "in.png", "out.png", "--overwrite"]) == 0
     assert (folder / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_help_explains_every_method_and_its_examples_parse():
+    parser = build_parser()
+    (commands,) = (action for action in parser._actions if action.dest == "command")
+    methods, examples = commands.choices["denoise"].epilog.split("examples:\n")
+    assert set(PRESETS) <= set(re.findall(r"[\w-]+", methods))
+    assert all(parser.parse_args(line.split()[1:]).run for line in examples.splitlines())
 
 
 @pytest.fixture

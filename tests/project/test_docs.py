@@ -17,7 +17,7 @@ from tests.images import psnr
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-# `make docs` runs and scores the gallery, which takes torch.
+# `make docs` runs and scores the gallery, which requires torch.
 WITH_EXAMPLES = [page for page in PAGES if examples_in(page) and page.stem != "gallery"]
 
 

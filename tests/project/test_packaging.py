@@ -5,6 +5,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import nlm_gpu
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -30,12 +32,11 @@ def test_the_wheel_is_pure_and_finds_its_kernels(tmp_path):
     assert Path(used.strip()).parent == package
 
 
-def test_a_read_only_install_compiles_says_so_and_keeps_the_code_elsewhere(tmp_path):
+def test_compiled_code_is_announced_and_kept_outside_the_package(tmp_path):
     """A file in place of a folder is unwritable even to root."""
     package = shutil.copytree(
         ROOT / "nlm_gpu", tmp_path / "nlm_gpu", ignore=lambda *_: ["__pycache__"]
     )
-    (package / "_backends" / "cpu" / "__pycache__").touch()
     (tmp_path / "no home").touch()
     script = (
         "import numpy as np; from nlm_gpu._backends.cpu import CpuBackend\n"
@@ -61,3 +62,8 @@ def test_a_read_only_install_compiles_says_so_and_keeps_the_code_elsewhere(tmp_p
     assert "set NUMBA_CACHE_DIR" in said("no home")
     assert said("home").count("compiling") == 1
     assert said("home") == ""
+    assert not list(package.rglob("*.nb?"))
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {nlm_gpu.__version__}\n" in (ROOT / "CITATION.cff").read_text()

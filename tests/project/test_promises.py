@@ -60,6 +60,15 @@ def test_results_with_sigma_given_are_the_same(release, name):
         check_result(release, name, now, results[name])
 
 
+@pytest.mark.parametrize("name", released.later_calls())
+def test_collaborative_results_and_batches_are_the_same(release, name):
+    if release == "0.1.0":
+        pytest.skip("it had neither")
+    now = released.later_calls()[name](backend="numpy")
+    with np.load(FOLDER / f"{release}.later.npz") as results:
+        check_result(release, name, now, results[name])
+
+
 def test_pickled_filters_load_and_filter_alike(release):
     filters, noise = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())
     assert (filters, noise) == (released.filters(), Poisson(gain=2, offset=3))

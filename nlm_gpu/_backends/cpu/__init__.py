@@ -29,6 +29,7 @@ from nlm_gpu._backends.cpu.window import sweep_waves, window_jobs
 from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import (
     JUST_ITSELF,
+    BackendName,
     Descriptors,
     Faiss,
     FusedPass,
@@ -54,7 +55,7 @@ _VALUES_PER_BAND = 2**18
 class CpuBackend(HostBackend):
     """A backend that cuts each primitive into jobs, and runs them on its threads."""
 
-    name = "cpu"
+    name: BackendName = "cpu"
     dtype: type = np.float32
 
     def __init__(self, threads: int | None = None) -> None:

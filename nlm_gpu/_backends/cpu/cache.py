@@ -1,4 +1,4 @@
-"""Keeps compiled kernels on disk, in the folder that Numba chooses.
+"""Keeps compiled kernels on disk, in `NUMBA_CACHE_DIR` or else the user's cache folder.
 
 Numba's own files would miss a change to a kernel's helpers, and processes that compile at the same
 time, as the workers of a cluster do, can mix up their shared index.
@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.serialize import dumps
 
 _OPTIONS = ("BOUNDSCHECK", "OPT")
@@ -36,8 +36,18 @@ class _NoCache(NullCache):
         _announce("at every start, since no folder is writable; set NUMBA_CACHE_DIR to one that is")
 
 
+class _OutsidePackage(CompileResultCacheImpl):
+    """Never writes into the package, whose folder would then outlast `pip uninstall`."""
+
+    _locator_classes = tuple(
+        one for one in CompileResultCacheImpl._locator_classes if "InTree" not in one.__name__
+    )
+
+
 class _DiskCache(FunctionCache):
     """Numba's cache for one function, with our own files behind it."""
+
+    _impl_class = _OutsidePackage
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)

@@ -10,9 +10,8 @@ from nlm_gpu._arrays.complex_parts import real_channels, split_parts
 from nlm_gpu._backends.cpu.jit import kernel
 from nlm_gpu._backends.pixels import Transform, Units, float_limits
 
-_CELLS = (
-    1024  # Even steps over a transform. Each knows the last place before it, to spare a search.
-)
+# Even steps over a transform. Each knows the last place before it, to spare a search.
+_CELLS = 1024
 
 
 class Conversion:

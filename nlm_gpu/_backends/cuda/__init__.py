@@ -16,6 +16,7 @@ from nlm_gpu._backends.cuda.pixels import apply_prefilter, copy_pixels, read_all
 from nlm_gpu._backends.cuda.refinement import refine
 from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import window_average
+from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._backends.memory import Memory
 from nlm_gpu._backends.pixels import Units
 
@@ -25,7 +26,7 @@ _working_devices: set[int] = set()
 class CudaBackend(Memory):
     """A backend that queues its work on the current device and stream."""
 
-    name = "cuda"
+    name: BackendName = "cuda"
     xp: ModuleType = cupy
     dtype: type = np.float32
     lanes, batch_bytes, window_bytes = transfers.LANES, 2**31, 20

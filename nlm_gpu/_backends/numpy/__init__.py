@@ -4,6 +4,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.host import HostBackend
+from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._backends.numpy import candidates, motion, patch_groups, pixels, tree
 from nlm_gpu._backends.numpy.block_statistics import block_statistics
 from nlm_gpu._backends.numpy.correlate import correlate
@@ -15,7 +16,7 @@ from nlm_gpu._backends.numpy.window import window_average
 class NumpyBackend(HostBackend):
     """A backend that is the reference that the others are held against."""
 
-    name = "numpy"
+    name: BackendName = "numpy"
     dtype: type = np.float64
 
     def describe(self) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nlm_gpu._api.choices import MethodChoice
 from nlm_gpu._api.images import denoise
 from nlm_gpu._api.video import denoise_video
 from nlm_gpu._arrays import Array
@@ -29,7 +30,7 @@ def _measured_noise(backend: Backend) -> Array:
     return denoise(image, backend=backend.name)
 
 
-def preset(backend: Backend, method: str, shape: tuple[int, ...]) -> Array:
+def preset(backend: Backend, method: MethodChoice, shape: tuple[int, ...]) -> Array:
     image, axis = noisy_pattern(shape), -1 if shape[-1] == 3 else None
     return denoise(image, SIGMA, method=method, channel_axis=axis, backend=backend.name)
 

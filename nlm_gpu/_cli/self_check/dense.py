@@ -238,7 +238,7 @@ def _move_blocks(backend: Backend) -> Array:
 PROBLEMS: dict[str, Callable[[Backend], Array]] = {
     "reading and writing pixels": _there_and_back,
     "prefilter": _prefilter,
-    "fused_passes": _fused_passes,
+    "fused passes": _fused_passes,
     "levels": _levels,
     "marks of slices": _marks,
     "block statistics": _block_statistics,

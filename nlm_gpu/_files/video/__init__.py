@@ -39,4 +39,4 @@ def is_video(path: Path) -> bool:
 
 def check_pyav(path: Path) -> None:
     if importlib.util.find_spec("av") is None:
-        raise FileError(f"cannot use {path}: video takes PyAV; install nlm-gpu's extra video")
+        raise FileError(f"cannot use {path}: video requires PyAV; install nlm-gpu's extra video")

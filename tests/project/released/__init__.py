@@ -1,8 +1,8 @@
 """What the release offered and gave, as its own code wrote it down.
 
 After a release, copy this folder into a checkout of it and run `python -m tests.project.released
-NAME` there. That adds the files NAME.json, NAME.npz, NAME.pickle and NAME.noise.pickle. Never
-change older ones.
+NAME` there. That adds the files NAME.json, NAME.npz, NAME.later.npz, NAME.pickle and
+NAME.noise.pickle. Never change older ones.
 """
 
 import inspect
@@ -72,6 +72,24 @@ def calls():
             nlm_gpu.denoise_video(image(3, 18, 20), SIGMA, backend=backend)
         ),
         "drop-in": lambda backend: nlm_gpu.denoise_nl_means(grey, h=15, sigma=SIGMA),
+    }
+
+
+def later_calls():
+    """Likewise, of what the first release did not have."""
+    denoise, batch = partial(partial, nlm_gpu.denoise), image(3, 18, 20)
+    grouped = partial(denoise, method="collaborative")
+    return {
+        "collaborative": grouped(image(22, 24), SIGMA),
+        "collaborative colour": grouped(image(14, 16, 3), SIGMA),
+        "collaborative volume": grouped(image(5, 9, 10), SIGMA),
+        "collaborative video": lambda backend: list(
+            nlm_gpu.denoise_video(batch, SIGMA, method="collaborative", backend=backend)
+        ),
+        "batch": denoise(batch, SIGMA, batch_axes=0),
+        "batch with a sigma each": denoise(batch, [10, 20, 30], batch_axes=0),
+        "batch of colour": denoise(image(2, 3, 14, 16), SIGMA, batch_axes=0, channel_axis=1),
+        "collaborative batch": grouped(batch, SIGMA, batch_axes=0),
     }
 
 

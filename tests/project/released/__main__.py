@@ -18,5 +18,7 @@ noises = list(map(measure_noise, released.noisy_in_three_ways()))
 for n, (image, noise) in enumerate(zip(released.noisy_in_three_ways(), noises, strict=True)):
     results[f"noise {n}"] = denoise(image, noise=noise, backend="numpy")
 np.savez_compressed(f"{stem}.npz", **{name: np.float32(one) for name, one in results.items()})
+later = {name: call(backend="numpy") for name, call in released.later_calls().items()}
+np.savez_compressed(f"{stem}.later.npz", **{name: np.float32(one) for name, one in later.items()})
 Path(f"{stem}.pickle").write_bytes(pickle.dumps([released.filters(), Poisson(gain=2, offset=3)]))
 Path(f"{stem}.noise.pickle").write_bytes(pickle.dumps(noises))
