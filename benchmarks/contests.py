@@ -29,6 +29,7 @@ class Contest(NamedTuple):
     noisy: Image
     runs: dict[str, Callable[[], object]]
     read: Callable[[object], Image] = np.asarray  # Makes what a run returns into pixels.
+    samples_per_pixel: float = 1
 
 
 def is_installed(name: str) -> bool:
@@ -56,14 +57,22 @@ def frames_in_flight(is_full: bool, folder: Path) -> Contest:
         US: lambda: [denoise(frame, SIGMA, method=PLAIN, backend="cpu") for frame in noisy],
         "vapoursynth-nlm-ispc": partial(peers.ispc, noisy),
     }
-    return Contest(f"The same, {len(noisy)} frames in flight", clean, noisy, runs)
+    return Contest(
+        f"1080p grey, patch 7, window 21, {len(noisy)} frames in flight", clean, noisy, runs
+    )
 
 
 def defaults(is_full: bool, folder: Path, colour: bool) -> Contest:
     """OpenCV's default h of 3 would leave the noise in. Another takes no less time."""
     clean, noisy = _frame(is_full, colour)
     runs = {US: partial(denoise, noisy, backend="cpu"), "OpenCV": partial(peers.opencv, noisy, 17)}
-    return Contest(f"1080p {'colour' if colour else 'grey'}, defaults", clean, noisy, runs)
+    return Contest(
+        f"1080p {'colour' if colour else 'grey'}, defaults",
+        clean,
+        noisy,
+        runs,
+        samples_per_pixel=3 if colour else 1,
+    )
 
 
 def opencv_form(is_full: bool, folder: Path, name: str) -> Contest:
@@ -76,7 +85,9 @@ def opencv_form(is_full: bool, folder: Path, name: str) -> Contest:
         US: partial(getattr(opencv, name), *arguments),
         "OpenCV": lambda: getattr(importlib.import_module("cv2"), name)(*arguments),
     }
-    return Contest(f"1080p, {name}", clean, noisy, runs)
+    return Contest(
+        f"1080p, {name}", clean, noisy, runs, samples_per_pixel=3 if "Colored" in name else 1
+    )
 
 
 def small(is_full: bool, folder: Path, way: str) -> Contest:
@@ -118,7 +129,7 @@ def collaborative_frames(is_full: bool, folder: Path) -> Contest:
         US: lambda: list(map(_collaborative, noisy)),
         "vapoursynth-bm3dcpu": partial(peers.bm3dcpu, noisy, sigma),
     }
-    return Contest(f"The same, {len(noisy)} frames in flight", clean, noisy, runs)
+    return Contest(f"1080p grey, collaborative, {len(noisy)} frames in flight", clean, noisy, runs)
 
 
 def collaborative_volume(is_full: bool, folder: Path) -> Contest:
@@ -153,7 +164,7 @@ def files(is_full: bool, folder: Path) -> Contest:
     quietly = partial(subprocess.run, check=True, capture_output=True, stdin=subprocess.DEVNULL)
     runs = {name: partial(quietly, command) for name, command in commands.items()}
     return Contest(
-        "10 frames of 720p 4:2:0, file to file, patch 7, window 21", clean, noisy, runs, read
+        "10 frames of 720p 4:2:0, file to file, patch 7, window 21", clean, noisy, runs, read, 1.5
     )
 
 

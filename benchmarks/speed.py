@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.contests import CONTESTS, US, is_installed
+from benchmarks import page
+from benchmarks.contests import CONTESTS, US, Contest, is_installed
 from benchmarks.gpu import report_gpu
 from benchmarks.measure import peak_resident_bytes, seconds
 from benchmarks.peak import report_share_of_peak
@@ -23,11 +24,14 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)} (default: all)")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--chart", type=Path, default=Path("benchmark.png"))
+    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(parts)}")
 
-    reports = {name: partial(report_contest, name, options.rounds) for name in CONTESTS}
+    reports = {
+        name: partial(report_contest, name, options.rounds, options.write) for name in CONTESTS
+    }
     reports["peak"] = partial(report_share_of_peak, options.rounds)
     reports["gpu"] = partial(report_gpu, options.rounds)
     reports["chart"] = partial(report_tradeoff, options.chart)
@@ -35,7 +39,7 @@ def main() -> None:
         reports[part]()
 
 
-def report_contest(name: str, rounds: int) -> None:
+def report_contest(name: str, rounds: int, write: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         full, tenth = (CONTESTS[name](is_full, Path(folder)) for is_full in (True, False))
         print(f"\n{full.title}")
@@ -43,17 +47,34 @@ def report_contest(name: str, rounds: int) -> None:
             print(f"Not installed: {', '.join(absent)}")
         if len(absent) == len(full.runs) - 1:
             return
-        print(f"{'':<22}{'PSNR':>7}{'seconds':>9}{'x ours':>8}{'peak MB':>9}{'growth':>8}")
+        print(f"{'':<22}{'PSNR':>7}{'seconds':>9}{'x ours':>8}{'peak MB':>9}{'scaling':>8}")
+        results = {}
         for who in (who for who in full.runs if who not in absent):
-            score = psnr(full.read(full.runs[who]()), full.clean)
-            if not score > psnr(full.noisy, full.clean) + _LEAST_GAIN:
-                raise SystemExit(f"{who} did not denoise ({score:.2f} dB); its time means nothing")
-            turn = (full.runs[US], full.runs[who], tenth.runs[who])
-            ours, theirs, small = np.array([list(map(seconds, turn)) for _ in range(rounds)]).T
-            ratio = "" if who == US else f"{np.median(theirs / ours):.1f}"
-            times, growth = f"{np.median(theirs):9.3f}{ratio:>8}", np.median(theirs / small)
-            memory = peak_resident_bytes(partial(_prepared, name, who, Path(folder)))
-            print(f"{who:<22}{score:7.2f}{times}{memory / 1e6:9.0f}{growth:8.1f}", flush=True)
+            one = results[who] = _measure(name, who, full, tenth, rounds, Path(folder))
+            ratio = "" if who == US else f"{one.ratio:.1f}"
+            times = f"{one.seconds:9.3f}{ratio:>8}"
+            print(
+                f"{who:<22}{one.psnr:7.2f}{times}{one.megabytes:9.0f}{one.scaling:8.1f}", flush=True
+            )
+    if write:
+        ours, title = results.pop(US), f"`{name}`: {full.title}"
+        megapixels = full.clean.size / full.samples_per_pixel / 1e6
+        page.write_rows(
+            [page.row(title, who, megapixels, ours, one) for who, one in results.items()]
+        )
+
+
+def _measure(
+    name: str, who: str, full: Contest, tenth: Contest, rounds: int, folder: Path
+) -> page.Result:
+    score = psnr(full.read(full.runs[who]()), full.clean)
+    if not score > psnr(full.noisy, full.clean) + _LEAST_GAIN:
+        raise SystemExit(f"{who} did not denoise ({score:.2f} dB); its time means nothing")
+    turn = (full.runs[US], full.runs[who], tenth.runs[who])
+    ours, theirs, small = np.array([list(map(seconds, turn)) for _ in range(rounds)]).T
+    memory = peak_resident_bytes(partial(_prepared, name, who, folder))
+    medians = map(np.median, (theirs, theirs / ours))
+    return page.Result(*medians, score, memory / 1e6, np.median(theirs / small))
 
 
 def _prepared(name: str, who: str, folder: Path) -> object:

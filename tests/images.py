@@ -20,12 +20,12 @@ def geometry_of(shape):
     return Geometry("volume" if shape[1] > 1 else "image", shape[0], shape[1:])
 
 
-def largest_table(planes_shape, entries=1, layers=1):
+def largest_table(planes_shape, items=1, layers=1):
     """The size of the largest statistics that measuring and checking an image's noise fetches."""
     channels, height, width = planes_shape
     of_blocks = 2 * layers * BINS * COLUMNS  # At two scales.
     of_trial = len(STRENGTHS) * TRIAL_COLUMNS * max(height // 8, 1) * max(width // 8, 1)
-    return entries * channels * max(of_blocks, of_trial)
+    return items * channels * max(of_blocks, of_trial)
 
 
 def photograph(size=128, colour=False):

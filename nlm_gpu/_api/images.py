@@ -85,7 +85,7 @@ def denoise(
         - "iterated" repeats that, with weights from the latest result [3]_.
         - "tree" searches the whole image by a cluster tree, and "iterated-tree" repeats that, which
           restores regular textures in heavy noise.
-        - "similarity" also finds turned and enlarged copies of a patch [4]_.
+        - "similarity" also finds rotated and scaled copies of a patch [4]_.
         - "cluster" adds samples from the pixel's cluster to a window [5]_.
         - "jet" compares derivatives in place of patches, and "jet-knn" takes their nearest
           neighbours from the whole image [6]_.

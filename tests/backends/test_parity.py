@@ -127,7 +127,7 @@ def test_cpu_kernels_stay_in_bounds_with_narrow_vectors():
         "match blocks and settle moves",
         "reading and writing pixels",
         "prefilter",
-        "sweeps",
+        "fused passes",
         "move blocks",
         "block statistics",
         "match patches",

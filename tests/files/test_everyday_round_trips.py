@@ -99,7 +99,10 @@ def test_jpeg(sides, mode, is_progressive, info, bodies, trailer):
 
 def test_the_gain_map_of_a_jpeg_is_found_where_its_index_says():
     picture, gains = (Image.fromarray(noisy(shape)) for shape in ((40, 50, 3), (10, 12)))
-    picture.save("in.jpg", "MPO", save_all=True, append_images=[gains])
+    picture.save("views.jpg", "MPO", save_all=True, append_images=[gains])
+    assert "further views" in warning_of("views.jpg", "left.jpg", "--sigma 10")  # It is undeclared.
+    xmp = b'<rdf:Description HDRGainMap:HDRGainMapVersion="65536"/>'
+    picture.save("in.jpg", "MPO", save_all=True, append_images=[gains], xmp=xmp)
     assert warning_of("in.jpg", "out.jpg", "--sigma 10") == ""
     with Image.open("in.jpg") as before, Image.open("out.jpg") as after:
         assert np.std(after) < np.std(before) / 2

@@ -37,7 +37,8 @@ def test_a_pipe_gives_the_bytes_of_the_file_job(tags, depth):
     result = piped(data, "-", "-")
     assert result.stdout == Path("out.y4m").read_bytes()
     assert set(tags.encode().split()) <= set(result.stdout.partition(b"\n")[0].split())
-    assert (result.returncode, result.stderr[:11]) == (0, b"-: 4 frames")
+    report = result.stderr.splitlines()[-1]  # A first run says before it that it compiles.
+    assert (result.returncode, report[:11]) == (0, b"-: 4 frames")
 
 
 @pytest.mark.parametrize(

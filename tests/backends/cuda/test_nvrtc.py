@@ -95,6 +95,7 @@ def launched():
             "marks of slices",
             "reading and writing pixels",
             "least scores",
+            "nearest neighbours",
             "block statistics",
             "refine, cubes",
             "samples and residuals of a trial",
