@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import tomllib
 from pathlib import Path
 
 import nlm_gpu
@@ -23,6 +24,15 @@ def imported_by(module):
             yield from {name if name in MODULES else node.module for name in inner} & MODULES.keys()
         elif isinstance(node, ast.Import):
             yield from {alias.name for alias in node.names} & MODULES.keys()
+
+
+def test_the_root_holds_only_the_entrances():
+    entrances = "__init__", "__main__", "_public", "papers"
+    adapters = "napari", "opencv", "torch", "xarray"
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {*entrances, *adapters}
+    project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())
+    (contract,) = project["tool"]["importlinter"]["contracts"]
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(contract["layers"])
 
 
 def test_imports_make_no_circle():
