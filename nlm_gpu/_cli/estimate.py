@@ -71,15 +71,15 @@ def _of_video(path: Path) -> tuple[dict[str, Noise], Array]:
 
     frames = []
     with closing(Reader(path)) as reader:
-        shots = islice(reader.shots, _MEASURED_FRAMES + 1)
-        while pair := [images_of(shot.frame) for shot in islice(shots, 2)]:
+        decoded_frames = islice(reader.decoded_frames, _MEASURED_FRAMES + 1)
+        while pair := [images_of(decoded.frame) for decoded in islice(decoded_frames, 2)]:
             # As a batch of two, in which the next frame is a repeat.
             batches = (
                 Request(np.stack(same), channel_axis=1, batch_axes=0)
                 for same in zip(*pair, strict=True)
             )
             frames.append([describe_stack(batch)[0] for batch in batches])
-            list(islice(shots, _EVERY - 2))
+            list(islice(decoded_frames, _EVERY - 2))
     sigmas = np.array([np.hstack([noise.sigma for noise in frame]) for frame in frames])
     typical = frames[np.argsort(sigmas[:, 0])[len(frames) // 2]]
     return dict(zip(("Luma", "Chroma"), typical, strict=False)), [np.median(sigmas, axis=0)]

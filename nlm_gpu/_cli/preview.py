@@ -37,7 +37,7 @@ def preview(before: Picture, after: Picture) -> Picture:
 
 
 def _shown(picture: Picture) -> Array:
-    planes = item_of(picture.items(), (0,) * len(picture.batch_axes))
+    planes = item_of(picture.batch_items(), (0,) * len(picture.batch_axes))
     box = map(_middle, planes.shape[1:], (1, _LONGEST_SIDE, _LONGEST_SIDE))
     image = np.moveaxis(planes[slice(None), *box][:, 0], 0, -1)
     image = (np.abs(image) if is_complex(image) else image).astype(np.float64)

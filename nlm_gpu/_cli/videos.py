@@ -63,12 +63,12 @@ class VideoWork:
         with (
             closing(Reader(self._source, self._codec_threads)) as reader,
             (self._writing_pictures if is_pictures else self._writing_video)(reader) as write,
-            closing(in_background(reader.shots, _FRAMES_QUEUED)) as shots,
+            closing(in_background(reader.decoded_frames, _FRAMES_QUEUED)) as decoded_frames,
             one_after_another(_FRAMES_QUEUED) as later,
         ):
-            for shot in self._filtered(shots, reader):
-                count, share = count + 1, reader.share_before(shot.frame)
-                later(write, count, shot)
+            for decoded in self._filtered(decoded_frames, reader):
+                count, share = count + 1, reader.share_before(decoded.frame)
+                later(write, count, decoded)
                 if advance:
                     advance(share - reported)
                 reported = share
@@ -82,7 +82,7 @@ class VideoWork:
         encoding = encoding_of(self._options)
         with writing_video(self._output, reader, encoding, self._codec_threads) as writer:
             left = ["further video streams"] if reader.films > 1 and self._output != PIPE else []
-            yield lambda _, shot: writer.write(shot)
+            yield lambda _, decoded: writer.write(decoded)
         self._facts.append(f"codec {writer.encoder.name}")
         self._findings.warnings += [*describe_left(left), *describe_losses(writer.lost)]
 
@@ -94,8 +94,8 @@ class VideoWork:
         if any(part.is_alpha for part in reader.first.format.components):
             lost.append("alpha")
 
-        def write(number: int, shot: DecodedFrame) -> None:
-            path, picture = numbered(self._output, number), picture_of(shot.frame)
+        def write(number: int, decoded: DecodedFrame) -> None:
+            path, picture = numbered(self._output, number), picture_of(decoded.frame)
             with write_errors(path):
                 rewrite = bound_for(path, Document([picture])).rewrite
                 with rewrite(finished.enter_context(written_atomically(path))) as targets:
@@ -105,7 +105,9 @@ class VideoWork:
             yield write
         self._findings.warnings += describe_losses(lost)
 
-    def _filtered(self, shots: Iterator[DecodedFrame], reader: Reader) -> Iterator[DecodedFrame]:
+    def _filtered(
+        self, decoded_frames: Iterator[DecodedFrame], reader: Reader
+    ) -> Iterator[DecodedFrame]:
         """Luma and chroma are streams that move in step. So are the two fields of each."""
         fields = [np.s_[..., n::2, :] for n in (0, 1)] if reader.is_interlaced else [np.s_[...]]
         arguments = self._arguments(reader.first)
@@ -116,11 +118,11 @@ class VideoWork:
         ]
 
         def take_shot() -> bool:
-            if shot := next(shots, None):
-                waiting.append((shot, images := images_of(shot.frame)))
+            if decoded := next(decoded_frames, None):
+                waiting.append((decoded, images := images_of(decoded.frame)))
                 for number, field, queue in parts:
                     queue.append(images[number][field])
-            return shot is not None
+            return decoded is not None
 
         def queued(own: deque[Array]) -> Iterator[Array]:
             while own or take_shot():
@@ -134,11 +136,11 @@ class VideoWork:
 
         radius = check_radius(self._options.radius)
         for results in zip(*(stream(*part) for part in parts), strict=True):
-            shot, images = waiting.popleft()
+            decoded, images = waiting.popleft()
             for (number, field, _), result in zip(parts, results, strict=True):
                 images[number][field] = result
-            replace_images(shot.frame, tuple(images))
-            yield shot
+            replace_images(decoded.frame, tuple(images))
+            yield decoded
 
     def _arguments(self, frame: Any) -> list[tuple[Request, Settings]]:
         """For the luma, and for the chroma if there is any. The requests still lack frames."""

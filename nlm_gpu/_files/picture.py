@@ -104,7 +104,7 @@ class Picture:
         letters = enumerate(self.axes)
         return tuple(n for n, letter in letters if letter not in "ZYXS" or n in self.split_axes)
 
-    def items(self) -> Array:
+    def batch_items(self) -> Array:
         """A view of what is filtered, with the axes (*batch, channel, z, y, x)."""
         pixels = self.without_alpha()
         return Axes(pixels.shape, self.batch_axes, self.channel_axis).arranged(pixels)

@@ -38,7 +38,7 @@ class Replacement(NamedTuple):
     levels: list[tuple[Series, Array]]  # With their pixels.
 
     def blank(self, folder: Path) -> Array:
-        """Output for the pixels, with the axes of the series."""
+        """Room for the pixels, with the axes of the series."""
         pixels = self.picture.pixels.transpose(np.argsort(self.order))
         return mapping.scratch_array(folder, pixels.shape, pixels.dtype)
 

@@ -29,7 +29,7 @@ class Encoder(NamedTuple):
     options: dict[str, str]
 
 
-class _EncoderOptions(NamedTuple):
+class _KnownEncoder(NamedTuple):
     """Our options for an encoder that we know."""
 
     usual: dict[str, str]  # At a quality whose losses are hard to see.
@@ -43,22 +43,22 @@ _SPEEDS = ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium"]
 _SPEEDS += ["slow", "slower", "veryslow"]
 # In the order of preference.
 _KNOWN = {
-    "libx264": _EncoderOptions({"crf": "18"}, {"qp": "0"}, _SPEEDS),
-    "libx264rgb": _EncoderOptions({"crf": "18"}, {"qp": "0"}, _SPEEDS),
+    "libx264": _KnownEncoder({"crf": "18"}, {"qp": "0"}, _SPEEDS),
+    "libx264rgb": _KnownEncoder({"crf": "18"}, {"qp": "0"}, _SPEEDS),
     # Its lossless mode changes some samples.
-    "libx265": _EncoderOptions({"crf": "20", "x265-params": "log-level=none"}, None, _SPEEDS),
-    "libvpx-vp9": _EncoderOptions(
+    "libx265": _KnownEncoder({"crf": "20", "x265-params": "log-level=none"}, None, _SPEEDS),
+    "libvpx-vp9": _KnownEncoder(
         {"crf": "24", "row-mt": "1"}, {"lossless": "1", "row-mt": "1"}, [*"543210"], "cpu-used"
     ),
-    "libsvtav1": _EncoderOptions({"crf": "24"}, None, [str(n) for n in range(12, 1, -1)]),
-    "ffv1": _EncoderOptions({}, {}),
-    "prores_ks": _EncoderOptions({}, None),
-    "wrapped_avframe": _EncoderOptions({}, {}),
+    "libsvtav1": _KnownEncoder({"crf": "24"}, None, [str(n) for n in range(12, 1, -1)]),
+    "ffv1": _KnownEncoder({}, {}),
+    "prores_ks": _KnownEncoder({}, None),
+    "wrapped_avframe": _KnownEncoder({}, {}),
 }
 # Only if they are named. Without a bit rate of 0, that would cap the constant quality.
 _NVENC = dict.fromkeys(
     ("h264_nvenc", "hevc_nvenc", "av1_nvenc"),
-    _EncoderOptions({"rc": "vbr", "cq": "19", "b": "0"}, None, [f"p{n}" for n in range(1, 8)]),
+    _KnownEncoder({"rc": "vbr", "cq": "19", "b": "0"}, None, [f"p{n}" for n in range(1, 8)]),
 )
 # The containers that FFmpeg cannot be asked about.
 _HELD_BY = {"yuv4mpegpipe": ("wrapped_avframe",), "mpegts": ("libx264", "libx265")}
@@ -131,7 +131,7 @@ def _holds(output: Any, name: str) -> bool:
 
 def _options(name: str, encoding: EncoderOptions, footage: Footage) -> dict[str, str] | None:
     rate = _BITS_PER_PIXEL * footage.width * footage.height * footage.rate
-    known = (_KNOWN | _NVENC).get(name, _EncoderOptions({"b": str(int(rate))}, None))
+    known = (_KNOWN | _NVENC).get(name, _KnownEncoder({"b": str(int(rate))}, None))
     options = _quality_options(known, encoding)
     if options is None or encoding.preset is None:
         return options
@@ -144,7 +144,7 @@ def _options(name: str, encoding: EncoderOptions, footage: Footage) -> dict[str,
     return options | {known.preset_option: preset} if is_meant and preset in known.presets else None
 
 
-def _quality_options(known: _EncoderOptions, encoding: EncoderOptions) -> dict[str, str] | None:
+def _quality_options(known: _KnownEncoder, encoding: EncoderOptions) -> dict[str, str] | None:
     if encoding.lossless:
         return known.lossless
     if encoding.crf is None:

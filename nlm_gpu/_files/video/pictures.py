@@ -50,7 +50,7 @@ def writing_film(
     height, width = upright(picture.pixels[0,], picture.exif).shape[:2]
     packed = _PACKED[colours == 3, dtype.itemsize]
     sampling = "420" if height % 2 == width % 2 == 0 and not encoding.lossless else "444"
-    playable = f"yuv{sampling}p" + "10le" * (dtype.itemsize > 1)
+    playable = f"yuv{sampling}p10le" if dtype.itemsize > 1 else f"yuv{sampling}p"
     with new_video(path) as (file, _):
         is_exact = encoding.lossless and (colours == 1 or file.format.name != "yuv4mpegpipe")
         with write_errors(path):

@@ -52,7 +52,7 @@ class _StandardInput:
 
 
 class Reader:
-    """A reader yields the shots of an open video file, and notices damage."""
+    """A reader yields the decoded frames of an open video file, and notices damage."""
 
     def __init__(self, path: Path, threads: int = 0) -> None:
         """With 0 threads, FFmpeg chooses."""
@@ -95,7 +95,7 @@ class Reader:
         self.inventory = (
             inventory_of(self.file, self.first) if is_piped else take_inventory(self._path)
         )
-        self.shots = itertools.chain([first], decoded)
+        self.decoded_frames = itertools.chain([first], decoded)
 
     def _decoded(self) -> Iterator[DecodedFrame]:
         end, next_pts, last_byte, verdicts = 0.0, 0, 0, set()

@@ -85,7 +85,7 @@ def _abandon(file: Any) -> None:
 
 
 class Writer:
-    """A writer encodes shots, and copies the source's other streams beside them."""
+    """A writer encodes decoded frames, and copies the source's other streams beside them."""
 
     def __init__(
         self, path: Path, file: Any, source: Reader, encoding: EncoderOptions, threads: int
@@ -111,10 +111,10 @@ class Writer:
         file.set_chapters(source.file.chapters())
         file.start_encoding()
 
-    def write(self, shot: DecodedFrame) -> None:
+    def write(self, decoded: DecodedFrame) -> None:
         with write_errors(self._path):
-            self._copy(shot.packets)
-            frame = in_format(shot.frame, self.encoder.pixel_format)
+            self._copy(decoded.packets)
+            frame = in_format(decoded.frame, self.encoder.pixel_format)
             frame.pict_type = av.video.frame.PictureType.NONE  # Else the encoder obeys it.
             self._file.mux(self._video.encode(frame))
 
