@@ -26,6 +26,8 @@ _TO_XYZ = np.array(
     [[0.180423, 0.357580, 0.412453], [0.072169, 0.715160, 0.212671], [0.950227, 0.119193, 0.019334]]
 ) / [[0.950456], [1], [1.088754]]
 _XYZ_STEPS = 8 * 255  # OpenCV rounds XYZ to these, and the matrix to 12 bits.
+_BYTES_TO_XYZ_STEPS = (np.rint(4096 * _TO_XYZ) / 512).astype(np.float32)
+_XYZ_TO_BYTES = (255 * np.linalg.inv(_TO_XYZ)).astype(np.float32)
 _LAB_SCALES = np.array([[116 * 2.55], [500], [200]], np.float32)
 _LAB_ORIGIN = np.array([[-16 * 2.55], [128], [128]], np.float32)
 _BLOCK_PIXELS = 2**14  # The intermediate arrays stay in the cache, and BLAS starts no threads.
@@ -112,7 +114,7 @@ def _convert_in_blocks(convert: Callable[[Array], Array], planes: Array) -> Arra
 
 
 def _block_to_lab(bgr: Array) -> Array:
-    steps = (np.rint(4096 * _TO_XYZ) / 512).astype(np.float32) @ bgr + 0.5
+    steps = _BYTES_TO_XYZ_STEPS @ bgr + 0.5
     x, y, z = _cube_roots().take(steps.astype(np.intp))
     # OpenCV rounds the scales in this direction alone.
     return np.stack([y, x - y, y - z]) * np.rint(_LAB_SCALES) + (_LAB_ORIGIN + 0.5)
@@ -123,7 +125,7 @@ def _block_from_lab(lab: Array) -> Array:
     roots = np.stack([y + a, y, y - b])
     cubes = roots * roots * roots
     xyz = np.where(cubes > _KNEE, cubes, (roots - _TOE_START) / _TOE_SLOPE)
-    return (255 * np.linalg.inv(_TO_XYZ)).astype(np.float32) @ xyz  # OpenCV rounds these down.
+    return _XYZ_TO_BYTES @ xyz  # OpenCV rounds these down.
 
 
 @functools.cache
