@@ -15,7 +15,8 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._backends import select_backend
-from nlm_gpu._backends.interface import Backend, Guide, PlaneWindow, Weighting, WindowShape
+from nlm_gpu._backends.interface import Guide, PlaneWindow, Weighting, WindowShape
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._filter.taps import box_taps
 
 _CUTOFF = math.log(1000)

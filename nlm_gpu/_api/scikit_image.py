@@ -19,7 +19,8 @@ from nlm_gpu._arrays.kinds import (
 )
 from nlm_gpu._arrays.pil_images import has_palette, is_pil
 from nlm_gpu._backends import select_backend
-from nlm_gpu._backends.interface import Backend, Guide, Weighting
+from nlm_gpu._backends.interface import Guide, Weighting
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.pipeline import denoise_stack
 from nlm_gpu._engine.settings import backend_name, check_settings
 from nlm_gpu._engine.validate import Request

@@ -8,7 +8,8 @@ import sys
 from pathlib import Path
 from typing import get_args
 
-from nlm_gpu._backends.interface import Backend, BackendError, BackendName
+from nlm_gpu._backends.interface import BackendError, BackendName
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._support.warn import one_line, warn
 
 BACKEND_NAMES = get_args(BackendName)

@@ -12,7 +12,8 @@ from nlm_gpu import __version__
 from nlm_gpu._api.choices import MethodChoice
 from nlm_gpu._api.images import denoise
 from nlm_gpu._backends import gpu_is_present, select_backend
-from nlm_gpu._backends.interface import Backend, BackendError
+from nlm_gpu._backends.interface import BackendError
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._cli.self_check import SIGMA, Check, all_checks, library_checks, noisy_pattern
 from nlm_gpu._cli.self_check.calls import WITH_AND_WITHOUT
 from nlm_gpu._filter.presets import PRESETS

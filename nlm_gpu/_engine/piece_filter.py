@@ -15,7 +15,8 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex, join_parts
 from nlm_gpu._arrays.stack import Piece
-from nlm_gpu._backends.interface import Backend, FusedPass
+from nlm_gpu._backends.interface import FusedPass
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, build_problem
 from nlm_gpu._engine.working_copy import is_bounded, store

@@ -13,7 +13,7 @@ from nlm_gpu._arrays.complex_parts import split_parts
 from nlm_gpu._arrays.kinds import is_on_device, namespace_of
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._arrays.stores import Box
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.plan import Plan, Recipe
 from nlm_gpu._engine.working_copy import LARGEST_VALUE, WorkingCopy
 from nlm_gpu._filter.part import Problem, Solver

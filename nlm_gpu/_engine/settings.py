@@ -13,7 +13,8 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import check_dtype, count_gpus, device_of, gpu_numbered, is_on_device
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import BACKEND_NAMES, select_backend
-from nlm_gpu._backends.interface import Backend, BackendError
+from nlm_gpu._backends.interface import BackendError
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.sampling import uploaded_samples
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.presets import METHODS, automatic_method

@@ -17,8 +17,8 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import is_on_device, move_to, namespace_of
 from nlm_gpu._arrays.stack import Piece, Stack, item_of
 from nlm_gpu._arrays.stores import is_dask, is_store
-from nlm_gpu._backends.interface import Backend
 from nlm_gpu._backends.memory import Transfers
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.budget import check_budget, items_at_once, pixels_per_tile
 from nlm_gpu._engine.piece_filter import Export, filter_fused, filter_piece, plan_fused_passes
 from nlm_gpu._engine.plan import Plan

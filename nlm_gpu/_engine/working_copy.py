@@ -10,9 +10,9 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import parts_of
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.missing import fill_missing
-from nlm_gpu._backends.interface import Backend
 from nlm_gpu._backends.level_table import MAGNITUDES, bound_of_type
 from nlm_gpu._backends.pixels import Transform, Units, float_limits
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._noise.survey import Levels
 
 _SAFE_UNITS = (2.0**-10, 2.0**20)

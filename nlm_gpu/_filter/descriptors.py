@@ -7,7 +7,8 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.kinds import move_to
-from nlm_gpu._backends.interface import DESCRIPTOR_SLACK, Backend, Descriptors, Guide
+from nlm_gpu._backends.interface import DESCRIPTOR_SLACK, Descriptors, Guide
+from nlm_gpu._backends.primitives import Backend
 
 _FITTED_SAMPLES = 2**13
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.missing import with_presence
-from nlm_gpu._backends.interface import Backend, Guide, PlaneWindow, WindowShape
+from nlm_gpu._backends.interface import Guide, PlaneWindow, WindowShape
+from nlm_gpu._backends.primitives import Backend
 
 GROUPED_FRAMES = 3  # A group of patches reaches at most this many frames each side.
 

@@ -8,9 +8,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.missing import over_presence, with_presence
-from nlm_gpu._backends.interface import Backend, Guide, Weighting, WindowShape
+from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
 from nlm_gpu._backends.patch_groups import Matches, Matching
 from nlm_gpu._backends.pixels import Prefilter
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._filter.frames import Clip
 from nlm_gpu._support.progress import Advance

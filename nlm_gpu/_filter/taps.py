@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.primitives import Backend
 
 
 def box_taps(size: int) -> tuple[float, ...]:

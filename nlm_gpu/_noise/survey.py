@@ -12,7 +12,7 @@ from nlm_gpu._arrays.samples import Sample, level_positions
 from nlm_gpu._arrays.slices import slice_grids, unrelated_axis
 from nlm_gpu._backends import level_table, select_backend
 from nlm_gpu._backends.block_table import COLUMNS, Blocks, View
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._noise.basis import band_shares, block_basis
 from nlm_gpu._noise.grids import BlockGrid, block_grids, mosaic_grid
 from nlm_gpu._noise.pooling import TINY, over_item

@@ -14,8 +14,9 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import trial_table as table
-from nlm_gpu._backends.interface import Backend, FusedPass, Guide, Weighting
+from nlm_gpu._backends.interface import FusedPass, Guide, Weighting
 from nlm_gpu._backends.pixels import Units
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._backends.trial_table import Draw
 from nlm_gpu._filter.default import patchwise
 from nlm_gpu._filter.part import Problem, Subject

@@ -10,7 +10,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._backends import select_backend
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._cli.self_check import calls, dense, sparse
 from nlm_gpu._cli.self_check.patterns import SIGMA, clean_pattern, noisy_pattern
 from nlm_gpu._filter.presets import PRESETS

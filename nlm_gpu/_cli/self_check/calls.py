@@ -8,9 +8,7 @@ from nlm_gpu._api.choices import MethodChoice
 from nlm_gpu._api.images import denoise
 from nlm_gpu._api.video import denoise_video
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import (
-    Backend,
-)
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._cli.self_check.patterns import SIGMA, clean_pattern, noisy_pattern, noisy_planes
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch

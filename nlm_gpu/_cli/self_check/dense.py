@@ -9,15 +9,10 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._arrays.slices import slice_grids
 from nlm_gpu._backends.block_table import Blocks, View
-from nlm_gpu._backends.interface import (
-    Backend,
-    FusedPass,
-    Guide,
-    PlaneWindow,
-    WindowShape,
-)
+from nlm_gpu._backends.interface import FusedPass, Guide, PlaneWindow, WindowShape
 from nlm_gpu._backends.level_table import MAGNITUDES
 from nlm_gpu._backends.pixels import Prefilter, Transform, Units
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._backends.refinement import (
     COEFFICIENTS,
     LevelNetworks,

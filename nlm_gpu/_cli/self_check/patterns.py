@@ -3,7 +3,8 @@
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Backend, Weighting
+from nlm_gpu._backends.interface import Weighting
+from nlm_gpu._backends.primitives import Backend
 
 SIGMA = 20.0
 WEIGHTING = Weighting(SIGMA, plateau=1.0, own_weight=0.01, own_follows_best=True)

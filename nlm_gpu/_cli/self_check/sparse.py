@@ -7,14 +7,9 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import move_to
-from nlm_gpu._backends.interface import (
-    Backend,
-    Descriptors,
-    Groups,
-    Guide,
-    Neighbourhood,
-)
+from nlm_gpu._backends.interface import Descriptors, Groups, Guide, Neighbourhood
 from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._backends.tree import Selection, TreeLevel
 from nlm_gpu._cli.self_check.patterns import (
     WEIGHTING,

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.stack import Piece
-from nlm_gpu._backends.interface import Backend, Guide
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.regions import Region, StabilisedPiece
 from nlm_gpu._engine.video.motion import ShrunkFrame, find_moves, pyramid_of

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Backend
 from nlm_gpu._backends.motion import MOTION_BLOCK
+from nlm_gpu._backends.primitives import Backend
 
 _COARSEST_SIDE = 5 * MOTION_BLOCK  # At most.
 

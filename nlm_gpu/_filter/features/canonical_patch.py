@@ -7,7 +7,8 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import Backend, Guide
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._filter.features.pose import LEVEL_RATIO, LEVELS, POSE_HALO, find_angles, find_levels
 from nlm_gpu._filter.part import Features, Search
 from nlm_gpu._filter.taps import derivative_taps, gaussian_taps, smooth

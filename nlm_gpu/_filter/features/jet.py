@@ -10,7 +10,8 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import Backend, Guide
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._filter.part import Features
 from nlm_gpu._filter.taps import derivative_taps
 from nlm_gpu._support.checks import check_count, check_number

@@ -5,8 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import Backend, Guide
+from nlm_gpu._backends.interface import Guide
 from nlm_gpu._backends.pixels import Prefilter
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._filter.part import Features
 from nlm_gpu._filter.taps import box_taps, gaussian_taps
 from nlm_gpu._support.checks import check_number, check_odd_size

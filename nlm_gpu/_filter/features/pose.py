@@ -8,7 +8,7 @@ blended by it instead of one being picked.
 import math
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Backend
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._filter.taps import derivative_taps, smooth
 
 LEVELS = 4

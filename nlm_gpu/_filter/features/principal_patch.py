@@ -7,7 +7,8 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import Backend, Guide
+from nlm_gpu._backends.interface import Guide
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._filter.descriptors import as_descriptors, centred_sample, principal_axes
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Features

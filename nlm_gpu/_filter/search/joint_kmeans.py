@@ -9,7 +9,8 @@ same but for rounding.
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Backend, Descriptors, KMeans
+from nlm_gpu._backends.interface import Descriptors, KMeans
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._backends.tree import LLOYD_STEPS, lloyd_samples
 
 _BITS = 7

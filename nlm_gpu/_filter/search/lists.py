@@ -9,15 +9,9 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
-from nlm_gpu._backends.interface import (
-    Backend,
-    Descriptors,
-    Groups,
-    Guide,
-    Neighbourhood,
-    Weighting,
-)
+from nlm_gpu._backends.interface import Descriptors, Groups, Guide, Neighbourhood, Weighting
 from nlm_gpu._backends.patch_groups import Matches, Matching
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._backends.segments import run_numbers
 from nlm_gpu._filter.descriptors import as_descriptors, coordinates
 from nlm_gpu._filter.part import Averaging, Lists, Problem, Search

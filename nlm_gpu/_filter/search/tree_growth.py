@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.interface import Backend, Descriptors, Groups
+from nlm_gpu._backends.interface import Descriptors, Groups
+from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._backends.segments import run_starts
 from nlm_gpu._backends.tree import AT_HOME, FAR, MARKS, NEAR, RIGHT, Selection, TreeLevel
 from nlm_gpu._filter.search.joint_kmeans import joint_two_means
