@@ -200,11 +200,11 @@ def target_of(example: Example, problem: Problem) -> Pair:
     units = plan.recipes[0].units
     middle = validate(Request(example.truth[len(example.truth) // 2])).whole.pixels
     truth = units.value(middle.swapaxes(1, 1 + plan.thick_axis))
-    if units.back is None:
+    if units.inverse is None:
         return truth, np.ones_like(truth)
 
     def stabilised(values: np.ndarray) -> np.ndarray:
-        tables = zip(values, *units.back, strict=True)
+        tables = zip(values, *units.inverse, strict=True)
         return np.array([one - np.interp(one, at + shifts, shifts) for one, at, shifts in tables])
 
     step = problem.sigma / 4
