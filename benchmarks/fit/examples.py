@@ -153,12 +153,12 @@ def _checked(rng: np.random.Generator, picture: Picture, is_usual: bool) -> Iter
         noises = describe(survey.samples[0], statistics, estimate)
         if not error:
             gains = _gains(picture, noises[0], statistics)
-        (candidate,) = candidates_for(survey, noises, [0])
-        (trial,) = run_trials(survey.load_backend(), [candidate])
+        (candidates,) = candidates_for(survey, noises, [0])
+        (trial,) = run_trials(survey.load_backend(), [candidates])
         sigmas = np.log(known.sigmas / estimate.sigmas[0])
         yield CheckExample(
             np.float32(estimate.summary[0]),
-            np.float32(check_inputs(estimate.summary, [candidate], [trial])[0]),
+            np.float32(check_inputs(estimate.summary, candidates, trial)[0]),
             0 * sigmas - error / 2 if picture.is_speckle else sigmas,
             LADDER - error / 2,
             gains,

@@ -153,7 +153,7 @@ def _example(
     frames = frames.astype(np.float32)
     settings = check_settings("refined", 1, noise, "cpu", 0, 1)
     stack = validate(Request(frames[len(frames) // 2], sigma))
-    (measurement,) = measure_stack(stack, settings, None)
+    measurement = measure_stack(stack, settings, None).of(0)
     error = _LARGEST_ERROR ** sometimes(rng, _MISJUDGED, -1, 1)
     found = replace(measurement.noise, sigmas=error * measurement.noise.sigmas, factors=None)
     geometry = replace(stack.geometry, kind="video") if len(frames) > 1 else stack.geometry

@@ -144,7 +144,7 @@ def prepare(
     denoiser = Denoiser.__new__(Denoiser)
     gpu = device.id if is_on_device(example) else None
     denoiser.__setstate__({"arrays": arrays, "options": options, "gpu": gpu})
-    warn_of(plan.noise.warning for plan in denoiser._prepare().plans)
+    warn_of(noise.warning for noise in denoiser._prepare().plans.measurements.noises)
     return denoiser
 
 

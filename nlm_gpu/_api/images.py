@@ -202,8 +202,8 @@ def denoise(
     request = Request(image, sigma, mask, channel_axis, batch_axes, warn_of_unrelated_slices)
     if not is_dask(image):
         with settings.device_for(image), reporting(progress) as advance:
-            result, plans, rounding_warning = denoise_stack(request, settings, out, advance)
-        warn_of(plan.noise.warning for plan in plans)
+            result, noises, rounding_warning = denoise_stack(request, settings, out, advance)
+        warn_of([noise.warning for noise in noises])
         warn_of([rounding_warning])
         return result
     if out is not None or progress is not False:

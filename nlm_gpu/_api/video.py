@@ -8,10 +8,10 @@ from typing import Any
 from nlm_gpu._api.choices import MethodChoice, NoiseChoice
 from nlm_gpu._arrays.axes import ChannelAxis
 from nlm_gpu._backends.interface import BackendName
-from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import Devices, check_settings
 from nlm_gpu._engine.validate import Request
 from nlm_gpu._engine.video.stream import check_one_device, check_radius, denoise_frames
+from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._support.progress import Progress, check_progress, counting
 from nlm_gpu._support.warn import warn
 
@@ -119,8 +119,8 @@ def denoise_video(
             warned.add(topic)
             warn(message)
 
-    def on_plan(plan: Plan) -> None:
-        warn_once("noise", plan.noise.warning)
+    def on_noise(noise: FittedNoise) -> None:
+        warn_once("noise", noise.warning)
 
-    results = denoise_frames(request, settings, radius, on_plan, partial(warn_once, "rounding"))
+    results = denoise_frames(request, settings, radius, on_noise, partial(warn_once, "rounding"))
     return counting(results, length_hint(frames), progress)

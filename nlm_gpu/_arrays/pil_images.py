@@ -7,6 +7,8 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._support.loaded import if_loaded
 
+_WITH_ALPHA = "RGBA", "RGBa", "LA", "La"
+
 
 def is_pil(image: Any) -> bool:
     return isinstance(image, if_loaded("PIL.Image", "Image") or ())
@@ -17,13 +19,15 @@ def has_palette(image: Any) -> bool:
 
 
 def has_alpha(image: Any) -> bool:
-    if has_palette(image):
-        return bool(image.has_transparency_data)
-    return is_pil(image) and image.mode in ("RGBA", "RGBa", "LA", "La")
+    if not is_pil(image):
+        return False
+    return bool(image.has_transparency_data) if has_palette(image) else image.mode in _WITH_ALPHA
 
 
 def colours_of(image: Any) -> Any:
     """Return a PIL image's pixels without alpha, and grey if its palette is. Others pass."""
+    if not is_pil(image):
+        return image
     if has_alpha(image):
         return _with_all_bands(image)[..., :-1]
     if not has_palette(image):

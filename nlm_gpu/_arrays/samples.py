@@ -24,7 +24,7 @@ class Sample:
     geometry: Geometry  # Of the whole item.
     held: Sequence[Array] | None = None  # The positions that `planes` has, unless it has all.
     convert: Callable[[Array], Array] | None = None  # Applied to whatever is taken.
-    repeats: Sequence["Sample"] = ()  # Items or frames beside it, which may show the same scene.
+    repeats: Sequence[Array] = ()  # The planes of items or frames that may show the same scene.
     # Hears of the one of z, y and x along which a volume's slices have nothing in common.
     on_unrelated: Callable[[int], None] | None = None
 

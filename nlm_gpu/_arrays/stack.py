@@ -67,6 +67,19 @@ class Stack:
     def indices(self) -> list[tuple[int, ...]]:
         return list(itertools.product(*map(range, self.axes.lengths(self.axes.batch))))
 
+    def items_of(self, arranged: Array) -> list[Array]:
+        """Return a view of each item, of an array that is arranged like the pixels."""
+        if not self.axes.batch:
+            return [arranged]
+        if is_store(arranged):
+            return [item_of(arranged, index) for index in self.indices()]
+        return [arranged[index] for index in self.indices()]
+
+    def pieces(self) -> list[Piece]:
+        if self.whole.has_maps:
+            return list(map(self.whole.at, self.indices()))
+        return list(map(Piece, self.items_of(self.whole.pixels)))
+
     def with_pixels(self, array: Array) -> "Stack":
         """The same stack, to be read from a copy of `view`."""
         return replace(self, whole=self.whole._replace(pixels=self.axes.arranged(array)))

@@ -16,7 +16,7 @@ from nlm_gpu._backends.memory import Memory, Transfers
 from nlm_gpu._backends.motion import LOST_AT_A_CUT
 from nlm_gpu._backends.neighbours import choose_faiss
 from nlm_gpu._backends.pixels import Units
-from nlm_gpu._backends.trial_table import Draw
+from nlm_gpu._backends.trial_table import Draws
 from nlm_gpu._support import memory
 from nlm_gpu._support.progress import Advance
 
@@ -69,7 +69,7 @@ class HostBackend(Memory):
     def read_pixels(self, pixels: Array, units: Units) -> Array:
         raise NotImplementedError
 
-    def draw_samples(self, draws: Sequence[Draw], probes: Array) -> Array:
+    def draw_samples(self, draws: Draws, probes: Array) -> Array:
         return host_trial.draw_samples(self.read_pixels, draws, probes)
 
     residual_statistics = staticmethod(host_trial.residual_statistics)

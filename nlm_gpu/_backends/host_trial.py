@@ -1,6 +1,6 @@
 """Makes the samples and the table of `trial_table.py` in NumPy. They are too small for a kernel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,15 +9,16 @@ from nlm_gpu._arrays.samples import take_grid
 from nlm_gpu._backends import trial_table as table
 from nlm_gpu._backends.block_table import LARGEST_VALUE
 from nlm_gpu._backends.pixels import Units
-from nlm_gpu._backends.trial_table import Draw
+from nlm_gpu._backends.trial_table import Draws
 
 
 def draw_samples(
-    read_pixels: Callable[[Array, Units], Array], draws: Sequence[Draw], probes: Array
+    read_pixels: Callable[[Array, Units], Array], draws: Draws, probes: Array
 ) -> Array:
     samples = []
-    for pixels, grid, units, amplitudes in draws:
-        raw = read_pixels(take_grid(pixels, grid), units._replace(forward=None))
+    for item, (pixels, amplitudes) in enumerate(zip(draws.pixels, draws.amplitudes, strict=True)):
+        units = draws.units.of(item)
+        raw = read_pixels(take_grid(pixels, draws.grid), units._replace(forward=None))
         present = np.abs(raw) < LARGEST_VALUE
         stabilised = read_pixels(np.where(present, raw, 0), Units(forward=units.forward))
         probed = stabilised + np.multiply.outer(np.array(amplitudes, raw.dtype), probes.sum(axis=0))

@@ -8,10 +8,11 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
+from nlm_gpu._arrays.figures import Figure, figure_of
 from nlm_gpu._backends.pixels import Prefilter, Units
 from nlm_gpu._backends.refinement import Refinement
 
@@ -63,7 +64,7 @@ class Guide:
 class Weighting:
     """A candidate at distance d weighs exp(-max(d / h² - plateau, 0))."""
 
-    h: float
+    h: Figure  # Only a fused pass takes one for each item.
     plateau: float
     own_weight: float
     own_follows_best: bool  # Raise the own weight to that of the best candidate.
@@ -77,7 +78,7 @@ class Weighting:
         """A pixel's own weight, given that of its best candidate."""
         return xp.maximum(best, self.own_weight) if self.own_follows_best else self.own_weight
 
-    def exponent_line(self, divisor: float) -> tuple[float, float]:
+    def exponent_line(self, divisor: float) -> tuple[Figure, float]:
         """(slope, intercept) for kernels, which weigh by min(2**(slope * s + intercept), 1).
 
         `s` is the distance times `divisor`: a sum that has not been turned into a mean.
@@ -106,8 +107,9 @@ class WindowShape(NamedTuple):
 
     @property
     def size(self) -> int:
-        own, other = ((2 * y + 1) * (2 * x + 1) for y, x, *_ in map(self.in_plane, (0, 1)))
-        return own + 2 * self.radii[0] * other
+        depth, y, x = self.radii
+        other_y, other_x = (self.other_frames or (y, x))[:2]
+        return (2 * y + 1) * (2 * x + 1) + 2 * depth * (2 * other_y + 1) * (2 * other_x + 1)
 
     def in_plane(self, dz: int) -> PlaneWindow:
         if dz and self.other_frames:
@@ -207,14 +209,35 @@ class FusedPass(NamedTuple):
     """A fused pass takes pixels into working units, through one window average, and back.
 
     It gives what `read_pixels`, `prefilter`, `window_average`, perhaps `refine`, and `write_pixels`
-    would in turn.
+    would in turn. It serves any number of items, which may differ in their units, their gains and
+    pivot, their h and their mixes.
     """
 
-    guide: Guide  # Its planes are the pixels themselves, none of which is missing.
+    pixels: Sequence[Array]  # Of each item. None is missing.
+    targets: Sequence[Array]
+    channels: Sequence[int]  # Those that are written.
     units: Units
     prefilter: Prefilter
+    guide: Guide  # Its planes are the first item's pixels.
     window: WindowShape
     weighting: Weighting
-    channels: Sequence[int]  # Those that are written.
-    target: Array
     refinement: Refinement | None = None
+
+    def of(self, item: int) -> "FusedPass":
+        """Return the pass of one item."""
+        pixels, weighting = self.pixels[item], self.weighting
+        return FusedPass(
+            [pixels],
+            [self.targets[item]],
+            self.channels,
+            self.units.of(item),
+            self.prefilter.of(item),
+            replace(self.guide, planes=pixels),
+            self.window,
+            replace(weighting, h=figure_of(weighting.h, item)),
+            self.refinement and self.refinement.of(item),
+        )
+
+
+def item_by_item(fused_passes: Sequence[FusedPass]) -> list[FusedPass]:
+    return [one.of(item) for one in fused_passes for item in range(len(one.pixels))]

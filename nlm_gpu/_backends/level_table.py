@@ -16,11 +16,12 @@ IS_GREY = 5  # 1 if all channels are the same on the grid.
 MAGNITUDES = 6
 
 
+@np.errstate(over="ignore")
 def origin_and_unit(levels: Array) -> tuple[Array, Array]:
     """For each row, those that bring most values within -1 and 1."""
-    rows = [(row[MEDIAN], row[HIGH] - row[LOW] or abs(row[MEDIAN]) or 1) for row in levels.tolist()]
-    origins, units = np.array(rows).T
-    return origins, units
+    origins, units = levels[:, MEDIAN], levels[:, HIGH] - levels[:, LOW]
+    units = units + (units == 0) * np.abs(origins)
+    return origins, units + (units == 0)
 
 
 def bound_of_type(dtype: np.dtype[np.generic]) -> float | None:

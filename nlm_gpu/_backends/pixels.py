@@ -1,7 +1,8 @@
 """Defines the conversion from the caller's pixels to what a kernel compares, and its inverse.
 
 *Pixels* are (channel, z, y, x) like planes, but of any type and with any strides. A complex channel
-counts as two: its real part, then its imaginary part.
+counts as two: its real part, then its imaginary part. Tables and figures may have an axis for the
+items of a batch in front; see `_arrays/figures.py`.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.figures import Figure, figure_of
 
 
 class Transform(NamedTuple):
@@ -22,12 +24,16 @@ class Transform(NamedTuple):
     places: Array  # (channel, place), rising, on the host.
     shifts: Array
 
+    def of(self, item: int) -> "Transform":
+        return self if self.places.ndim == 2 else Transform(self.places[item], self.shifts[item])
+
     def packed(self) -> Array:
         """For kernels, in float32: each channel's places, shifts, and slopes up to the next."""
-        table = np.zeros((len(self.places), 3, self.places.shape[1]))
-        table[:, 0], table[:, 1] = self
-        runs, rises = (table[:, row, 1:] - table[:, row, :-1] for row in (0, 1))
-        np.divide(rises, runs, out=table[:, 2, :-1], where=runs > 0)
+        table = np.zeros((*self.places.shape[:-1], 3, self.places.shape[-1]))
+        table[..., 0, :], table[..., 1, :] = self
+        steps = table[..., 1:] - table[..., :-1]
+        runs, rises = steps[..., 0, :], steps[..., 1, :]
+        np.divide(rises, runs, out=table[..., 2, :-1], where=runs > 0)
         return table.astype(np.float32)
 
 
@@ -37,11 +43,16 @@ class Units(NamedTuple):
     Where noise follows brightness, a variance-stabilising transform follows.
     """
 
-    centre: float = 0.0
-    scale: float = 1.0
+    centre: Figure = 0.0
+    scale: Figure = 1.0
     is_exact: bool = True  # There is no shift and no scale, and float32 holds every pixel.
     forward: Transform | None = None  # Both are in working units.
     inverse: Transform | None = None
+
+    def of(self, item: int) -> "Units":
+        centre, scale, is_exact, *transforms = self
+        forward, inverse = [one and one.of(item) for one in transforms]
+        return Units(figure_of(centre, item), figure_of(scale, item), is_exact, forward, inverse)
 
     def value(self, pixel: Array) -> Array:
         return (pixel - self.centre) * self.scale
@@ -50,20 +61,24 @@ class Units(NamedTuple):
         """Return these units with a transform and its inverse, given in the image's units."""
         if transforms is None:
             return self
-        forward, inverse = (
-            Transform(self.value(places), shifts * self.scale) for places, shifts in transforms
-        )
-        return self._replace(forward=forward, inverse=inverse)
+        forward, inverse = [
+            Transform(self.value(places.T).T, (shifts.T * self.scale).T)
+            for places, shifts in transforms
+        ]
+        return Units(*self[:3], forward, inverse)
 
 
 class Prefilter(NamedTuple):
     """What is done to planes before their patches are compared, in this order."""
 
-    gains: tuple[float, ...] | None = None  # Each channel is stretched by one, around the pivot.
-    pivot: float = 0.0
+    gains: Figure | None = None  # Each channel is stretched by one of these, around the pivot.
+    pivot: Figure = 0.0
     taps: tuple[float, ...] = (1.0,)  # Symmetric. They blur along every axis, mirrored at its ends.
     chroma: float = 1.0  # Of three channels: how much of each pixel's departure from grey is kept.
     is_in_plane: bool = False  # The taps leave out z.
+
+    def of(self, item: int) -> "Prefilter":
+        return Prefilter(figure_of(self.gains, item), figure_of(self.pivot, item), *self[2:])
 
     @property
     def mixes(self) -> bool:

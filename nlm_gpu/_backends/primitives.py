@@ -25,7 +25,7 @@ from nlm_gpu._backends.patch_groups import GroupModel, Matches, Matching
 from nlm_gpu._backends.pixels import Prefilter, Units
 from nlm_gpu._backends.refinement import Refinement
 from nlm_gpu._backends.tree import Selection, TreeLevel
-from nlm_gpu._backends.trial_table import Draw
+from nlm_gpu._backends.trial_table import Draws
 from nlm_gpu._support.progress import Advance
 
 
@@ -44,12 +44,12 @@ class Measuring(Protocol):
     def block_statistics(self, blocks: Blocks, levels: Array) -> tuple[Array, Array]:
         """Return the tables of `block_table.py`, and the figures of the single blocks.
 
-        They are (entry, view, partners, channel, bin, column) and (entry, view, channel, figure,
+        They are (item, view, partners, channel, bin, column) and (item, view, channel, figure,
         block).
         """
 
-    def draw_samples(self, draws: Sequence[Draw], probes: Array) -> Array:
-        """Return the samples of `trial_table.py`, as (entry, version, channel, z, y, x).
+    def draw_samples(self, draws: Draws, probes: Array) -> Array:
+        """Return the samples of `trial_table.py`, as (item, version, channel, z, y, x).
 
         `probes` is two planes of float32 in the shape of every grid, on the host.
         """
@@ -57,9 +57,9 @@ class Measuring(Protocol):
     def residual_statistics(
         self, samples: Array, results: Array, probes: Array, cell: tuple[int, int]
     ) -> Array:
-        """Return the table of `trial_table.py`, as (entry, run, column, channel, cell).
+        """Return the table of `trial_table.py`, as (item, run, column, channel, cell).
 
-        `results` is (entry, run, without and with the probes, channel, z, y, x).
+        `results` is (item, run, without and with the probes, channel, z, y, x).
         """
 
 

@@ -118,10 +118,17 @@ class Refinement(NamedTuple):
     mixes: Array
     networks: Sequence[LevelNetworks]  # From the finest level on.
 
+    def of(self, item: int) -> "Refinement":
+        """In a fused pass, the mixes may have an axis for the items in front."""
+        return self if self.mixes.ndim == 3 else self._replace(mixes=self.mixes[item])
+
 
 def both_ways(mixes: Array) -> Array:
     """Return for kernels each set's mix and its inverse."""
-    return np.stack([mixes, np.linalg.inv(mixes)], axis=-3).astype(np.float32)
+    both = np.empty((*mixes.shape[:-2], 2, *mixes.shape[-2:]), np.float32)
+    both[..., 0, :, :] = mixes
+    both[..., 1, :, :] = np.linalg.inv(mixes) if mixes.shape[-1] > 1 else 1 / mixes
+    return both
 
 
 @functools.cache

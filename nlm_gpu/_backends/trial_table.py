@@ -27,10 +27,10 @@ PASSED = 9  # For each of the two probes, its product with what probing changed 
 TRIAL_COLUMNS = PASSED + 2
 
 
-class Draw(NamedTuple):
-    """Where the sample of one item lies, and how it is converted."""
+class Draws(NamedTuple):
+    """Where the samples of some items lie, and how each is converted."""
 
-    pixels: Array
+    pixels: Sequence[Array]
     grid: Sequence[Array]  # Positions along z, y and x, on the host.
     units: Units
-    amplitudes: Sequence[float]  # Of the probes, in each channel.
+    amplitudes: Array  # Of the probes, as (item, channel).

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from nlm_gpu._engine.plan import Plan
 from nlm_gpu._noise.description import Noise
 from nlm_gpu._noise.model import FittedNoise
 
@@ -21,9 +20,8 @@ class Findings:
         self._noises: dict[bytes, FittedNoise] = {}
         self._doubts: dict[str, str] = {}  # The first of each kind, since all would repeat it.
 
-    def note(self, plan: Plan) -> None:
+    def note(self, noise: FittedNoise) -> None:
         """Those of a long film would add up, so only the extremes are kept."""
-        noise = plan.noise
         self._noises[noise.sigmas.tobytes()] = FittedNoise(noise.sigmas, found=noise.found)
         if noise.warning:
             self._doubts.setdefault("noise", noise.warning)

@@ -113,9 +113,9 @@ class PictureWork:
         if target.dtype.name != request.image.dtype.name:
             settings = replace(settings, dtype=target.dtype.newbyteorder("="))
         if time is None:
-            _, plans, warning = denoise_stack(request, settings, target, advance, self._feed())
-            for plan in plans:
-                findings.note(plan)
+            _, noises, warning = denoise_stack(request, settings, target, advance, self._feed())
+            for noise in noises:
+                findings.note(noise)
             findings.note_rounding(warning)
             return
         if self._client:

@@ -13,8 +13,8 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import BackendError
+from nlm_gpu._engine.batch_plan import BatchPlan
 from nlm_gpu._engine.budget import pixels_per_tile
-from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.tiled import PlannedItem, filter_here, read_tiles
 from nlm_gpu._support.limits import all_cores
 from nlm_gpu._support.progress import Advance
@@ -61,8 +61,9 @@ def filter_on_cluster(client: Any, items: list[PlannedItem], advance: Advance | 
     affordable = _MOST_BYTES_UNDER_WAY // (max(budgets) * first.shape[0] * first.dtype.itemsize)
     under_way = min(2 * sum(client.nthreads().values()), affordable)
     submitted = (
-        (tile, item.target, _submit(client, item.plan, piece))
+        (tile, item.target, _submit(client, plans, piece))
         for item, tiles in tiled
+        for plans in [item.plans.alone(item.number, item.plans.settings)]
         for tile, piece in zip(tiles, read_tiles(item.source, tiles), strict=True)
     )
     first_warning = None
@@ -80,18 +81,19 @@ def threads_on_worker(wanted: int | None) -> int:
     return wanted or max(all_cores() // int(distributed.get_worker().state.nthreads), 1)
 
 
-def _submit(client: Any, plan: Plan, piece: Piece) -> Any:
+def _submit(client: Any, plans: BatchPlan, piece: Piece) -> Any:
     with warnings.catch_warnings():
         # Scattered data would die with its worker. The scheduler keeps a task's arguments.
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_filter_on_worker, plan, piece.origin, *piece.arrays, pure=False)
+        return client.submit(_filter_on_worker, plans, piece.origin, *piece.arrays, pure=False)
 
 
-def _filter_on_worker(plan: Plan, origin: Triple, *planes: Array) -> tuple[Array, str | None]:
-    settings = replace(plan.settings, threads=threads_on_worker(plan.settings.threads))
-    result = np.empty_like(planes[0], plan.result_dtype)
+def _filter_on_worker(plans: BatchPlan, origin: Triple, *planes: Array) -> tuple[Array, str | None]:
+    threads = threads_on_worker(plans.settings.threads)
+    plans = plans.alone(0, replace(plans.settings, threads=threads))
+    result = np.empty_like(planes[0], plans.of(0).result_dtype)
     part = Piece(*planes)._replace(origin=origin)
-    return result, filter_here([PlannedItem(replace(plan, settings=settings), part, result)], None)
+    return result, filter_here([PlannedItem(plans, 0, part, result)], None)
 
 
 def _result(future: Any) -> Any:

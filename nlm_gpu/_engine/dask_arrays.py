@@ -21,15 +21,15 @@ from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Piece, shared_index
 from nlm_gpu._arrays.stores import is_dask
+from nlm_gpu._engine.batch_plan import BatchPlan
 from nlm_gpu._engine.dask_samples import (
-    Index,
     bundles,
     sample_blocks,
     stretches,
     without_empty_bundles,
 )
-from nlm_gpu._engine.measure import measure_samples
-from nlm_gpu._engine.plan import Plan, make_plan, margin_for
+from nlm_gpu._engine.measure import Index, measure_samples
+from nlm_gpu._engine.plan import margin_for
 from nlm_gpu._engine.settings import Settings, backend_name
 from nlm_gpu._engine.tiled import PlannedItem, filter_here
 from nlm_gpu._engine.tiles import Halo, Span, Tile
@@ -148,7 +148,7 @@ def _plan_bundle(
     sigmas: Array | None,
     values: Array,
     *summaries: Array,
-) -> dict[Index, Plan]:
+) -> BatchPlan:
     def sigma_at(index: Index) -> Sigma | None:
         levels = [chunk[shared_index(chunk.shape, index)] for chunk in summaries]
         map_levels = np.concatenate(levels) if levels else None
@@ -156,19 +156,21 @@ def _plan_bundle(
 
     with device_of(values):
         samples = split(values)
-        found = measure_samples(samples.values(), map(sigma_at, samples), settings)
-    warn_of(one.noise.warning for one in found)
-    return {index: make_plan(settings, one) for index, one in zip(samples, found, strict=True)}
+        found = measure_samples(samples.values(), list(map(sigma_at, samples)), settings)
+    warn_of(noise.warning for noise in found.noises)
+    return BatchPlan(settings, found)
 
 
-def _filter_chunk(tile: Tile, origin: Triple, plans: dict[Index, Plan], *planes: Array) -> Array:
+def _filter_chunk(tile: Tile, origin: Triple, plans: BatchPlan, *planes: Array) -> Array:
     """The tile's margin serves any plan. What these plans do not need of it stays unwritten."""
     chunk = Piece(*planes)._replace(origin=origin)
-    box = tile.read_with(max(plan.margin for plan in plans.values()))
+    box = tile.read_with(max(plans.of(first).margin for first in set(plans.firsts)))
     with device_of(chunk.pixels):
-        dtype = next(iter(plans.values())).result_dtype
-        result = namespace_of(chunk.pixels).empty_like(chunk.pixels, dtype)
-        items = [PlannedItem(plans[at], chunk.at(at).part(box), result[at][box]) for at in plans]
+        result = namespace_of(chunk.pixels).empty_like(chunk.pixels, plans.of(0).result_dtype)
+        items = [
+            PlannedItem(plans, number, chunk.at(at).part(box), result[at][box])
+            for number, at in enumerate(np.ndindex(result.shape[:-4]))
+        ]
         warn_of([filter_here(items, None)])
         return result
 

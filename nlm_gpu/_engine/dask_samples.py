@@ -6,7 +6,7 @@ Such a chunk is called a *bundle* here. It holds a few items, and without batch 
 import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import dask
 import numpy as np
@@ -17,11 +17,9 @@ from nlm_gpu._arrays.axes import Axes, Geometry
 from nlm_gpu._arrays.kinds import device_of, namespace_of
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._arrays.stack import Stack
-from nlm_gpu._engine.measure import Measure, with_repeats, with_slices_checked
+from nlm_gpu._engine.measure import Index, Measure, samples_at, with_slices_checked
 from nlm_gpu._engine.sampling import positions_in, sampled_positions
 from nlm_gpu._engine.validate import OnUnrelated
-
-Index: TypeAlias = tuple[int, ...]
 
 
 def bundles(pixels: Any) -> Iterator[tuple[Index, tuple[slice, ...]]]:
@@ -101,18 +99,10 @@ def _item_samples(
     values: Array,
 ) -> dict[Index, Sample]:
     """`values` also holds one item of each neighbouring bundle."""
-
-    def sample_at(index: Index) -> Sample:
-        return Sample(values[index], geometry, held)
-
-    samples = {
-        index: with_repeats(
-            sample_at,
-            tuple(at + (n > 0) for at, n in zip(index, number, strict=True)),
-            values.shape,
-        )
-        for index in np.ndindex(*(sides[n] for sides, n in zip(chunks, number, strict=True)))
-    }
+    indices = list(np.ndindex(*(sides[n] for sides, n in zip(chunks, number, strict=True))))
+    places = [tuple(at + (n > 0) for at, n in zip(one, number, strict=True)) for one in indices]
+    found = samples_at(values.__getitem__, places, values.shape[:-4], geometry, held)
+    samples = dict(zip(indices, found, strict=True))
     if not any(number):
         samples[number] = with_slices_checked(samples[number], axes, on_unrelated)
     return samples

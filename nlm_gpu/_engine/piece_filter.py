@@ -14,6 +14,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex, join_parts
+from nlm_gpu._arrays.figures import group_by
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._backends.interface import FusedPass
 from nlm_gpu._backends.primitives import Backend
@@ -21,7 +22,6 @@ from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, build_problem
 from nlm_gpu._engine.working_copy import is_bounded, store
 from nlm_gpu._noise.model import as_floats
-from nlm_gpu._support.groups import group_by
 from nlm_gpu._support.progress import Advance, portion
 
 Export: TypeAlias = Callable[[Array], Any]  # Makes an item's planes the caller's kind of image.
@@ -38,8 +38,8 @@ def filter_piece(
     export: Export = lambda planes: planes,
 ) -> None:
     """No pixel's magnitude exceeds `bound`."""
-    if swept := plan_fused_passes(plan, backend, source, target, bound):
-        filter_fused([swept], backend, advance)
+    if fused := plan_fused_passes(plan, backend, [source], [target], bound):
+        filter_fused([fused], backend, advance)
     else:
         piece = StabilisedPiece(plan, backend, source, bound, extents)
         solve_regions(piece, piece.regions(), target, advance, export)
@@ -70,51 +70,54 @@ def _exported(piece: StabilisedPiece, region: Region, export: Export, planes: Ar
     return export(target)
 
 
-class SweptPiece(NamedTuple):
-    """A piece with a fused pass for each of its recipes that has work to do."""
+class FusedPieces(NamedTuple):
+    """Pieces of one plan, with a fused pass for each of its recipes that has work to do."""
 
-    pixels: Array
-    target: Array
+    pixels: Sequence[Array]
+    targets: Sequence[Array]
     fused_passes: list[FusedPass]
     keeps_channels: bool  # Some are in no fused pass, and come back as they are.
 
 
 def plan_fused_passes(
-    plan: Plan, backend: Backend, source: Piece, target: Array, bound: float
-) -> SweptPiece | None:
-    """None if the piece must take the long way. No pixel's magnitude exceeds `bound`."""
-    if plan.transform or plan.follows_map or source.has_maps:
+    plan: Plan, backend: Backend, sources: Sequence[Piece], targets: Sequence[Array], bound: float
+) -> FusedPieces | None:
+    """Return None if the pieces must take the long way. No pixel's magnitude exceeds `bound`.
+
+    They are the same part of items that share the plan.
+    """
+    if plan.transform or plan.follows_map or sources[0].has_maps:
         return None
-    pixels, fused_passes, written = source.pixels, [], 0
+    pixels, fused_passes, written = [source.pixels for source in sources], [], 0
     if axis := plan.thick_axis:
-        pixels, target = pixels.swapaxes(1, 1 + axis), target.swapaxes(1, 1 + axis)
+        pixels, targets = (
+            [one.swapaxes(1, 1 + axis) for one in some] for some in (pixels, targets)
+        )
     for recipe in plan.recipes:
         if recipe.is_idle:
             continue
-        problem = build_problem(plan, recipe, backend, source.origin, pixels)
+        problem = build_problem(plan, recipe, backend, sources[0].origin, pixels[0])
         average = recipe.method.solver._as_one_average(problem)
         if average is None or not is_bounded(bound, recipe.units):
             return None
-        guide, window, weighting = average
-        way_out = recipe.channels, target, recipe.method.solver._refinement(problem)
-        fused_passes.append(
-            FusedPass(guide, recipe.units, problem.prefilter(), window, weighting, *way_out)
-        )
+        ends = pixels, targets, recipe.channels, recipe.units, problem.prefilter()
+        fused_passes.append(FusedPass(*ends, *average, recipe.method.solver._refinement(problem)))
         written += len(recipe.channels)
-    return SweptPiece(pixels, target, fused_passes, written < plan.geometry.channels)
+    return FusedPieces(pixels, targets, fused_passes, written < plan.geometry.channels)
 
 
-def filter_fused(pieces: Sequence[SweptPiece], backend: Backend, advance: Advance | None) -> None:
+def filter_fused(pieces: Sequence[FusedPieces], backend: Backend, advance: Advance | None) -> None:
     """The pieces are alike in type, and in shape but for the order of their axes."""
     for alike in by_shape(pieces):
-        if kept := [piece for piece in alike if piece.keeps_channels]:
-            backend.copy_pixels([piece.pixels for piece in kept], [piece.target for piece in kept])
-        if fused_passes := [fused_pass for piece in alike for fused_pass in piece.fused_passes]:
+        if kept := [some for some in alike if some.keeps_channels]:
+            sources = [one for some in kept for one in some.pixels]
+            backend.copy_pixels(sources, [one for some in kept for one in some.targets])
+        if fused_passes := [fused_pass for some in alike for fused_pass in some.fused_passes]:
             backend.run_fused_passes(fused_passes, portion(advance, len(alike) / len(pieces)))
 
 
-def by_shape(pieces: Sequence[SweptPiece]) -> list[list[SweptPiece]]:
-    groups = group_by([piece.pixels.shape for piece in pieces])
+def by_shape(pieces: Sequence[FusedPieces]) -> list[list[FusedPieces]]:
+    groups = group_by([some.pixels[0].shape for some in pieces])
     return [[pieces[number] for number in numbers] for numbers in groups]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry, with_z
 from nlm_gpu._arrays.complex_parts import real_dtype
+from nlm_gpu._arrays.figures import Figure
 from nlm_gpu._arrays.missing import FILLED_DEPTH
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._engine.measure import Measurement
@@ -34,6 +35,7 @@ class Recipe(NamedTuple):
     group: SigmaGroup
     subject: Subject
     method: Filter
+    h: Figure | None  # The method's own, in the image's units.
     units: Units
     is_idle: bool  # It would change nothing.
 
@@ -50,7 +52,7 @@ class Plan:
     geometry: Geometry
     dtype: np.dtype[Any]
     noise: FittedNoise
-    median: float  # Of the stabilised pixels.
+    median: Figure  # Of the stabilised pixels.
     recipes: list[Recipe]
     follows_map: bool  # The caller's, or the one that the noise's factors make.
 
@@ -97,7 +99,7 @@ class Plan:
 
 def make_plan(settings: Settings, measurement: Measurement) -> Plan:
     geometry, dtype, noise, levels, map_levels = measurement
-    noise, filtered = _as_used(noise, settings), geometry
+    noise, filtered = as_used(noise, settings), geometry
     if noise.factors is not None:
         ends = noise.factors.min(), noise.factors.max()
         map_levels = noise.sigmas[0] * np.linspace(*ends, MOST_EXACT_LEVELS + 1)
@@ -112,15 +114,16 @@ def make_plan(settings: Settings, measurement: Measurement) -> Plan:
         method = choose_filter(settings.method, subject)
         is_idle = settings.strength == 0 or (group.sigma == 0 and method.h is None)
         units = choose_units(real_dtype(dtype), levels, group.sigma, noise.transforms)
-        recipes.append(Recipe(group, subject, method, units, is_idle))
+        recipes.append(Recipe(group, subject, method, method.h, units, is_idle))
     return Plan(settings, geometry, dtype, noise, levels.median, recipes, map_levels is not None)
 
 
-def _as_used(noise: FittedNoise, settings: Settings) -> FittedNoise:
+def as_used(noise: FittedNoise, settings: Settings) -> FittedNoise:
     """Return the noise without what these settings cannot use, and with its bias made good."""
     if noise.factors is not None and (settings.is_watched or not settings.follows_sigma):
         noise = replace(noise, factors=None)
-    if not settings.is_default:  # The trial says nothing of other filters' patches.
+    if noise.thick_axis is not None and not settings.is_default:
+        # The trial says nothing of other filters' patches.
         noise = replace(noise, thick_axis=None)
     if noise.transforms:
         strength = noise.strength * settings.strength

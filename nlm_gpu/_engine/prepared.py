@@ -8,12 +8,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.figures import group_by
 from nlm_gpu._arrays.kinds import describe_array, hand_over, is_on_device, move_to, view_of
 from nlm_gpu._arrays.pil_images import colours_of
 from nlm_gpu._arrays.stack import Stack
+from nlm_gpu._engine.batch_plan import BatchPlan
 from nlm_gpu._engine.budget import items_at_once, pixels_per_tile
+from nlm_gpu._engine.measure import measure_stack
 from nlm_gpu._engine.piece_filter import by_shape, plan_fused_passes
-from nlm_gpu._engine.pipeline import plan_stack
 from nlm_gpu._engine.regions import find_extents
 from nlm_gpu._engine.result import Output, allocate_output, checked_out
 from nlm_gpu._engine.settings import Settings
@@ -37,15 +39,20 @@ class PreparedStack:
     def __init__(self, request: Request, settings: Settings) -> None:
         stack = validate(request)
         self.settings, self._backend = settings, settings.load_backend(stack.view)
-        self.plans, bounds = plan_stack(stack, settings, request.on_unrelated)
+        self.plans = BatchPlan(settings, measure_stack(stack, settings, request.on_unrelated))
         self._kind, self._is_on_device = describe_array(stack.view), is_on_device(stack.view)
         self._result_dtype = settings.result_dtype(stack.view.dtype)
-        items = planned_items(stack, self.plans, bounds, stack.view)
+        items = planned_items(stack, self.plans, stack.view)
         self._bounds = [
-            largest_magnitude(one.source.pixels, self._backend) if one.bound is None else one.bound
+            largest_magnitude(one.source.pixels, self._backend)
+            if math.isnan(one.bound)
+            else one.bound
             for one in items
         ]
-        self._extents = [find_extents(one.plan, [one.source.maps])[0] for one in items]
+        self._extents = [
+            find_extents(one.plan, [one.source.maps])[0] if one.source.has_maps else None
+            for one in items
+        ]
         maps = stack.whole._replace(pixels=None)
         if self._is_on_device:
             maps = maps.each(partial(move_to, self._backend.xp))
@@ -77,15 +84,17 @@ class PreparedStack:
 
     def _items(self, output: Output) -> list[PlannedItem]:
         """To look for missing pixels on a GPU would mean to wait, so it is as for the example."""
-        bounds = self._bounds if self._is_on_device else [None] * len(self.plans)
-        items = planned_items(output.stack, self.plans, bounds, output.result)
-        return [one._replace(extents=own) for one, own in zip(items, self._extents, strict=True)]
+        items = planned_items(output.stack, self.plans, output.result)
+        return [
+            item._replace(bound=bound if self._is_on_device else math.nan, extents=extents)
+            for item, bound, extents in zip(items, self._bounds, self._extents, strict=True)
+        ]
 
     def _fits(self, stack: Stack) -> bool:
-        shape, count, backend = stack.geometry.shape, len(self.plans), self._backend
-        most_pixels = min(pixels_per_tile(plan, shape, backend) for plan in self.plans)
-        at_once = items_at_once(self.plans[0], shape, count, backend, is_at_hand=True)
-        return most_pixels >= math.prod(shape) and at_once >= count
+        shape, firsts, backend = stack.geometry.shape, self.plans.firsts, self._backend
+        most_pixels = min(pixels_per_tile(self.plans.of(n), shape, backend) for n in set(firsts))
+        at_once = items_at_once(self.plans.of(0), shape, len(firsts), backend, is_at_hand=True)
+        return most_pixels >= math.prod(shape) and at_once >= len(firsts)
 
     def _replay(self, stack: Stack) -> _Replay | None:
         """Each thread has its own arrays for each stream, since only a stream keeps calls apart."""
@@ -102,11 +111,13 @@ class PreparedStack:
         pixels = backend.xp.empty_like(stack.view)
         result = backend.xp.empty_like(pixels, self._result_dtype)
         items = self._items(Output(stack.with_pixels(pixels), result))
-        for (plan, source, target, *_), bound in zip(items, self._bounds, strict=True):
-            piece = plan_fused_passes(plan, backend, source, target, bound)
-            if piece is None or piece.keeps_channels:
+        for alike in group_by(self.plans.firsts):
+            sources, targets = [items[n].source for n in alike], [items[n].target for n in alike]
+            plan, bound = self.plans.together(alike), max(self._bounds[n] for n in alike)
+            some = plan_fused_passes(plan, backend, sources, targets, bound)
+            if some is None or some.keeps_channels:
                 return None
-            pieces.append(piece)
+            pieces.append(some)
         fused_passes = (
             [one for piece in alike for one in piece.fused_passes] for alike in by_shape(pieces)
         )

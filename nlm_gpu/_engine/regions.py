@@ -10,6 +10,7 @@ import numpy as np
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import with_z
 from nlm_gpu._arrays.complex_parts import split_parts
+from nlm_gpu._arrays.figures import clamped
 from nlm_gpu._arrays.kinds import is_on_device, namespace_of
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._arrays.stores import Box
@@ -143,7 +144,7 @@ def build_problem(
     noisy: Array,
     present: Array | None = None,
 ) -> Problem:
-    group, subject, method, units, _ = recipe
+    group, subject, method, h, units, _ = recipe
     return Problem(
         backend=backend,
         features=method.features,
@@ -154,9 +155,9 @@ def build_problem(
         present=present,
         channel_gains=group.channel_gains,
         own_noise=group.own_noise,
-        sigma=min(group.sigma * units.scale, LARGEST_VALUE),
+        sigma=clamped(group.sigma * units.scale, 0, LARGEST_VALUE),
         correlation=plan.noise.correlation,
-        h=None if method.h is None else method.h * units.scale,
+        h=None if h is None else h * units.scale,
         strength=plan.settings.strength,
         median=units.value(plan.median),
         scale=units.scale,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.figures import Figure
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.working_copy import store
@@ -14,12 +15,15 @@ _MOST_CHANGE = 0.05
 _FAINT_MEDIAN, _FAINT_SIGMA = 10, 4
 
 
+def is_faint(dtype: np.dtype[Any], median: Figure, sigmas: Array) -> Figure:
+    """Return whether rounding to this type may change the signal."""
+    is_dark = (dtype.kind in "iu") & (np.abs(median) < _FAINT_MEDIAN)
+    return is_dark & (np.minimum.reduce(sigmas, axis=-1) < _FAINT_SIGMA)
+
+
 def unrounded_dtype(plan: Plan) -> np.dtype[Any] | None:
     """Return the floats to filter in, or None if the result can be written as it is made."""
-    is_faint = plan.dtype.kind in "iu" and abs(plan.median) < _FAINT_MEDIAN
-    if plan.result_dtype == plan.dtype and not (
-        is_faint and plan.noise.sigmas.min() < _FAINT_SIGMA
-    ):
+    if plan.result_dtype == plan.dtype and not is_faint(plan.dtype, plan.median, plan.noise.sigmas):
         return None
     return np.result_type(plan.dtype, plan.result_dtype, np.float32)
 
@@ -43,7 +47,9 @@ class Rounding:
         self._sums.append(xp.stack([before, xp.abs(floats).sum()]))
 
     def warning(self) -> str | None:
-        before, after = np.sum([(0, 0), *(pair.tolist() for pair in self._sums)], axis=0)
+        if not self._sums:
+            return None
+        before, after = np.sum([pair.tolist() for pair in self._sums], axis=0)
         self._sums.clear()
         if abs(after - before) <= _MOST_CHANGE * before:
             return None

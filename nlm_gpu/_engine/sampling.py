@@ -12,7 +12,7 @@ from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._arrays.samples import Sample, level_positions
 from nlm_gpu._arrays.slices import slice_grids
-from nlm_gpu._arrays.stores import Box, is_dask, is_store, read_box
+from nlm_gpu._arrays.stores import Box, is_dask, read_box
 from nlm_gpu._engine.tiles import Halo, cut
 from nlm_gpu._noise import estimate_grids
 from nlm_gpu._noise.sigma import summarise_map
@@ -20,17 +20,14 @@ from nlm_gpu._noise.sigma import summarise_map
 _VALUES_AT_ONCE = 2**23
 
 
-def sample_of(planes: Array, geometry: Geometry, for_noise: bool) -> Sample:
+def read_sample(planes: Array, held: Sequence[Array]) -> Array:
     """A store is read once, and only where the sample lies."""
-    if not is_store(planes):
-        return Sample(planes, geometry)
-    held = sampled_positions(geometry, for_noise)
     values = np.empty((planes.shape[0], *map(len, held)), planes.dtype)
     for box in _boxes(planes):
         places, inside = zip(*map(positions_in, held, box[1:]), strict=True)
         if all(map(len, inside)):
             values[:, *places] = planes[box][:, *np.ix_(*inside)]
-    return Sample(values, geometry, held)
+    return values
 
 
 def uploaded_samples(samples: Sequence[Sample], xp: Any) -> list[Sample]:
@@ -38,13 +35,13 @@ def uploaded_samples(samples: Sequence[Sample], xp: Any) -> list[Sample]:
     first = samples[0]
     held = first.held or sampled_positions(first.geometry, for_noise=True)
     is_cut = first.held is None and 2 * math.prod(map(len, held)) < math.prod(first.shape)
-    planes = {id(one.planes): one.planes for sample in samples for one in (sample, *sample.repeats)}
+    planes = {id(one): one for sample in samples for one in (sample.planes, *sample.repeats)}
     taken = [one[:, *np.ix_(*held)] if is_cut else one for one in planes.values()]
     uploaded = dict(zip(planes, move_to(xp, np.stack(taken)), strict=True))
 
     def moved(sample: Sample) -> Sample:
-        changes = {"planes": uploaded[id(sample.planes)], "held": held if is_cut else sample.held}
-        return replace(sample, **changes, repeats=list(map(moved, sample.repeats)))
+        own, *repeats = [uploaded[id(one)] for one in (sample.planes, *sample.repeats)]
+        return replace(sample, planes=own, repeats=repeats, held=held if is_cut else sample.held)
 
     return list(map(moved, samples))
 

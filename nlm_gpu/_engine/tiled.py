@@ -14,11 +14,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.figures import group_by
 from nlm_gpu._arrays.kinds import is_on_device, move_to, namespace_of
-from nlm_gpu._arrays.stack import Piece, Stack, item_of
+from nlm_gpu._arrays.stack import Piece, Stack
 from nlm_gpu._arrays.stores import is_dask, is_store
 from nlm_gpu._backends.memory import Transfers
 from nlm_gpu._backends.primitives import Backend
+from nlm_gpu._engine.batch_plan import BatchPlan
 from nlm_gpu._engine.budget import check_budget, items_at_once, pixels_per_tile
 from nlm_gpu._engine.piece_filter import Export, filter_fused, filter_piece, plan_fused_passes
 from nlm_gpu._engine.plan import Plan
@@ -35,12 +37,17 @@ _EVERYTHING = (slice(None),) * 4
 class PlannedItem(NamedTuple):
     """An item, or a part of one, with its plan and the place for its result."""
 
-    plan: Plan
+    plans: BatchPlan
+    number: int  # Of the item, among those plans.
     source: Piece
     target: Array  # Lies where the source's pixels do; on the host, either may be a store.
     export: Export = lambda planes: planes
-    bound: float | None = None  # A magnitude that no pixel exceeds, if one is known.
-    extents: Extents | None = None  # Likewise.
+    bound: float = math.nan  # A magnitude that no pixel exceeds; NaN if none is known.
+    extents: Extents | None = None
+
+    @property
+    def plan(self) -> Plan:
+        return self.plans.of(self.number)
 
     def tiles(self, most_pixels: int) -> list[Tile]:
         grain = self.target.chunks[1:] if is_store(self.target) else (1, 1, 1)
@@ -65,26 +72,30 @@ class _Job(NamedTuple):
 _Finish: TypeAlias = Callable[[], None]
 
 
-def planned_items(
-    stack: Stack, plans: Sequence[Plan], bounds: Sequence[float | None], result: Array
-) -> list[PlannedItem]:
-    targets, export = stack.axes.arranged(result), stack.hand_back_item
+def planned_items(stack: Stack, plans: BatchPlan, result: Array) -> list[PlannedItem]:
+    sources, targets = stack.pieces(), stack.items_of(stack.axes.arranged(result))
     return [
-        PlannedItem(plan, stack.whole.at(index), item_of(targets, index), export, bound)
-        for index, plan, bound in zip(stack.indices(), plans, bounds, strict=True)
+        PlannedItem(plans, number, source, target, stack.hand_back_item, bound)
+        for number, (source, target, bound) in enumerate(
+            zip(sources, targets, plans.measurements.levels.bound.tolist(), strict=True)
+        )
     ]
 
 
 def filter_here(items: list[PlannedItem], advance: Advance | None) -> str | None:
-    """Filter items of one shape and type, or parts of them. Return a warning about rounding."""
-    plan, source, target, *_ = items[0]
+    """Filter items of one batch, or the same part of each. Return a warning about rounding."""
+    plan, (plans, _, source, target, *_) = items[0].plan, items[0]
     backend, shape = plan.settings.load_backend(source.pixels), target.shape[1:]
+    most_pixels = {
+        first: pixels_per_tile(plans.of(first), shape, backend, len(items))
+        for first in {plans.firsts[item.number] for item in items}
+    }
     pixels, whole, jobs = math.prod(shape), [], []
     for item in items:
-        if (most := pixels_per_tile(item.plan, shape, backend, len(items))) < pixels:
+        if (most := most_pixels[plans.firsts[item.number]]) < pixels:
             jobs += _tile_jobs(item, most, backend, portion(advance, 1 / len(items)))
         else:
-            whole.append(item)
+            whole += [item]
     at_once = items_at_once(plan, shape, len(whole), backend, _is_at_hand(source, backend))
     for start in range(0, len(whole), at_once):
         some = whole[start : start + at_once]
@@ -104,7 +115,7 @@ def _tile_jobs(
 ) -> list[_Job]:
     """What lies on a GPU is looked at now, before any tile is queued."""
     tiles, source = item.tiles(most_pixels), item.source
-    if item.bound is None and is_on_device(source.pixels):
+    if math.isnan(item.bound) and is_on_device(source.pixels):
         item = item._replace(bound=largest_magnitude(source.pixels, backend))
     extents: Sequence[Extents | None] = [None] * len(tiles)
     if any(map(is_on_device, source.maps)):
@@ -134,12 +145,12 @@ def _run(jobs: list[_Job], backend: Backend, rounding: Rounding) -> None:
 
 def _run_while_memory_lasts(jobs: list[_Job], backend: Backend, rounding: Rounding) -> int:
     """Return how many were finished."""
-    plan, source, *_ = jobs[0].items[0]
+    plans, _, source, *_ = jobs[0].items[0]
     read: Iterable[list[PlannedItem]] = (_read(job, backend) for job in jobs)
     if is_store(source.pixels):
         read = in_background(read)
     under_way, finished = deque[_Finish](), 0
-    with closing(backend.start_transfers(plan.settings.devices)) as transfers:
+    with closing(backend.start_transfers(plans.settings.devices)) as transfers:
         try:
             for job, items in zip(jobs, read, strict=True):
                 under_way.append(_start(job, items, backend, transfers, rounding))
@@ -153,17 +164,25 @@ def _run_while_memory_lasts(jobs: list[_Job], backend: Backend, rounding: Roundi
 
 def _read(job: _Job, backend: Backend) -> list[PlannedItem]:
     """Return the job's pieces in memory, with their bounds and extents."""
+    first = job.items[0]
+    arrays = [one for one in first.source.arrays if one is not None]
+    is_unread = job.tile or any(map(is_store, arrays)) or any(map(is_dask, arrays))
+    if not (
+        is_unread
+        or first.source.has_maps
+        or any(map(math.isnan, [item.bound for item in job.items]))
+    ):
+        return list(job.items)
     items = []
-    is_unread = any(is_store(one) or is_dask(one) for one in job.items[0].source.arrays)
     for item in job.items:
         source, bound, extents = item.source, item.bound, item.extents
-        if job.tile or is_unread:
+        if is_unread:
             source = source.part(job.tile.read if job.tile else _EVERYTHING)
-        if bound is None:
+        if math.isnan(bound):
             bound = largest_magnitude(source.pixels, backend)
         if extents is None and source.has_maps:
             (extents,) = find_extents(item.plan, [source.maps])
-        items.append(PlannedItem(item.plan, source, item.target, item.export, bound, extents))
+        items.append(item._replace(source=source, bound=bound, extents=extents))
     return items
 
 
@@ -179,7 +198,7 @@ def _start(
         results = [item.target for item in items]
         if job.tile or is_store(results[0]):
             results = [backend.xp.empty_like(source.pixels, dtype.type) for source in sources]
-        _filter(items, sources, results, backend, rounding, job.advance)
+        _filter(items, sources, list(results), backend, rounding, job.advance)
         return partial(job.paste, results)
 
     def upload(planes: Array) -> Array:
@@ -209,21 +228,27 @@ def _filter(
     rounding: Rounding,
     advance: Advance | None,
 ) -> None:
-    swept, unrounded, share = [], [], portion(advance, 1 / len(items))
-    for item, source, result in zip(items, sources, results, strict=True):
-        plan, _, _, export, bound, extents = item
-        assert bound is not None
-        if (floats := unrounded_dtype(plan)) is not None:
-            source = source._replace(pixels=source.pixels.astype(floats))
-            target, result = result, backend.xp.empty_like(source.pixels)
-            unrounded.append((target, result))
-        if len(items) > 1 and (piece := plan_fused_passes(plan, backend, source, result, bound)):
-            swept.append(piece)
-        else:
-            moved = source.each(partial(move_to, backend.xp)) if source.has_maps else source
-            filter_piece(plan, backend, moved, result, bound, extents, share, export)
-    if swept:
-        filter_fused(swept, backend, portion(advance, len(swept) / len(items)))
+    plans, share = items[0].plans, portion(advance, 1 / len(items))
+    fused, unrounded, left = [], [], len(items)
+    for alike in group_by([(plans.firsts[item.number], item.bound == math.inf) for item in items]):
+        if (floats := unrounded_dtype(items[alike[0]].plan)) is not None:
+            for n in alike:
+                sources[n] = sources[n]._replace(pixels=sources[n].pixels.astype(floats))
+                unrounded.append((results[n], backend.xp.empty_like(sources[n].pixels)))
+                results[n] = unrounded[-1][1]
+        some = [items[n] for n in alike]
+        pieces, targets = [sources[n] for n in alike], [results[n] for n in alike]
+        plan, bound = plans.together([one.number for one in some]), max([one.bound for one in some])
+        if together := plan_fused_passes(plan, backend, pieces, targets, bound):
+            fused.append(together)
+            continue
+        for item, piece, target in zip(some, pieces, targets, strict=True):
+            moved = piece.each(partial(move_to, backend.xp)) if piece.has_maps else piece
+            filter_piece(
+                item.plan, backend, moved, target, item.bound, item.extents, share, item.export
+            )
+        left -= len(alike)
+    filter_fused(fused, backend, portion(advance, left / len(items)))
     for target, result in unrounded:
         rounding.store(target, result)
 

@@ -9,7 +9,8 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import with_z
 from nlm_gpu._arrays.kinds import move_to
 from nlm_gpu._arrays.stack import Stack
-from nlm_gpu._engine.pipeline import plan_stack
+from nlm_gpu._engine.measure import measure_stack
+from nlm_gpu._engine.plan import make_plan
 from nlm_gpu._engine.regions import StabilisedPiece
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.validate import OnUnrelated
@@ -18,7 +19,7 @@ from nlm_gpu._support.warn import warn_of
 
 def weight_map(stack: Stack, settings: Settings, place: Triple, on_unrelated: OnUnrelated) -> Array:
     """Return the weights as (z, y, x), on the host. What no filter takes stays at the pixel."""
-    (plan,), _ = plan_stack(stack, settings, on_unrelated)
+    plan = make_plan(settings, measure_stack(stack, settings, on_unrelated).of(0))
     warn_of([plan.noise.warning])
     backend, axis = settings.load_backend(stack.view), plan.thick_axis
     source = stack.whole.part((slice(None),) * 4).each(partial(move_to, backend.xp))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import parts_of
+from nlm_gpu._arrays.figures import Figure, largest
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.missing import fill_missing
 from nlm_gpu._backends.level_table import MAGNITUDES, bound_of_type
@@ -22,7 +23,7 @@ LARGEST_VALUE = 1e15  # Anything larger counts as missing: sums of its square wo
 def choose_units(
     dtype: np.dtype[Any],
     levels: Levels,
-    noise: float,
+    noise: Figure,
     transforms: tuple[Transform, Transform] | None,
 ) -> Units:
     """Most images need neither shift nor scale.
@@ -30,18 +31,34 @@ def choose_units(
     Those that do get a coarse shift and a power of two, so that a change to one pixel does not
     alter how the others are rounded.
     """
-    unit = 2.0 ** min(math.frexp(max(levels.span, noise))[1], 1000)
-    scale = 1.0 if _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1] else 1 / max(unit, 1e-300)
-    if scale == 1 and np.can_cast(dtype, np.float32):
+    unit = _unit(levels, noise)
+    if np.logical_and.reduce(_is_safe(unit), None) and np.can_cast(dtype, np.float32):
         return Units().stabilised(transforms)
-    return Units(levels.median - math.remainder(levels.median, 8 * unit), scale, False).stabilised(
-        transforms
-    )
+    scale: Figure = np.where(_is_safe(unit), 1, 1 / np.maximum(unit, 1e-300))
+    rest = np.fmod(levels.median, 16 * unit)  # It is exact, and keeps the quotient in range.
+    centre = levels.median - (rest - np.rint(rest / (8 * unit)) * 8 * unit)
+    if not np.ndim(unit):
+        centre, scale = float(centre), float(scale)
+    return Units(centre, scale, False).stabilised(transforms)
+
+
+def needs_no_scale(levels: Levels, noise: Figure) -> Figure:
+    return _is_safe(_unit(levels, noise))
+
+
+def _unit(levels: Levels, noise: Figure) -> Figure:
+    return 2.0 ** np.minimum(np.frexp(np.maximum(levels.span, noise))[1], 1000)
+
+
+def _is_safe(unit: Figure) -> Figure:
+    return (_SAFE_UNITS[0] <= unit) & (unit <= _SAFE_UNITS[1])
 
 
 def is_bounded(bound: float, units: Units) -> bool:
     """Whether no pixel is missing, given a magnitude that none exceeds. NaN counts as too large."""
-    return (bound + abs(units.centre)) * units.scale < LARGEST_VALUE
+    if not units.is_exact:
+        bound = (bound + largest(abs(units.centre))) * largest(units.scale)
+    return bound < LARGEST_VALUE
 
 
 class WorkingCopy:

@@ -1,9 +1,9 @@
 """Defines the tuned window average: on its own, before the refinement, and as a pilot."""
 
-import bisect
 import functools
 from typing import NamedTuple
 
+from nlm_gpu._arrays.figures import Figure
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Subject
@@ -94,7 +94,11 @@ def pilot(subject: Subject) -> Filter:
 
 def noise_class(subject: Subject) -> int:
     """Return the row of the tables."""
-    return bisect.bisect([step * subject.span for step in NOISE_STEPS], subject.sigma)
+    return int(noise_classes(subject.sigma, subject.span))
+
+
+def noise_classes(sigma: Figure, span: Figure) -> Figure:
+    return sum([step * span <= sigma for step in NOISE_STEPS])
 
 
 def _setting_for(subject: Subject) -> _Setting:

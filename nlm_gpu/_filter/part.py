@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.figures import Figure
 from nlm_gpu._arrays.missing import over_presence, with_presence
 from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
 from nlm_gpu._backends.patch_groups import Matches, Matching
@@ -250,23 +251,26 @@ class Solver(_Part):
 
 @dataclass(frozen=True)
 class Problem:
-    """A problem is all that a solver needs to filter some planes. Figures are in their units."""
+    """A problem is all that a solver needs to filter some planes. Figures are in their units.
+
+    To plan one fused pass for a batch, they may have a row for each item.
+    """
 
     backend: Backend
     features: Features
     search: Search
     subject: Subject  # Of the whole item that the planes are a piece of, in the image's units.
     noisy: Array
-    sigma: float
-    h: float | None  # The filter's own, if it has one.
+    sigma: Figure
+    h: Figure | None  # The filter's own, if it has one.
     origin: Triple = (0, 0, 0)  # Where the planes start in that item.
     present: Array | None = None  # False where a pixel is missing; None if none is.
-    channel_gains: tuple[float, ...] | None = None  # What makes the channels' noise equal.
+    channel_gains: Figure | None = None  # What makes the channels' noise equal.
     own_noise: float = 1.0  # Of the channels whose result is used, over sigma.
     correlation: Correlation | None = None  # Of the noise; None if it is white.
-    strength: float = 1.0
-    median: float = 0.0
-    scale: float = 1.0  # One of the image's units.
+    strength: Figure = 1.0
+    median: Figure = 0.0
+    scale: Figure = 1.0  # One of the image's units.
     seed: int = 0
     is_pilot: bool = False  # Later passes will magnify every error of the result.
     clip: Clip | None = None  # In a video, the frames around this one.
@@ -278,7 +282,7 @@ class Problem:
         return self.subject.geometry
 
     @property
-    def guide_sigma(self) -> float:
+    def guide_sigma(self) -> Figure:
         """The noise that is left in the guide."""
         return self.sigma * self.features._noise_gain(self.geometry)
 
@@ -287,8 +291,9 @@ class Problem:
         return self.clip.frames[self.clip.centre].guide if self.clip else self.describe(self.noisy)
 
     def prefilter(self) -> Prefilter:
-        prefilter = self.features._prefilter(self.geometry)
-        return prefilter._replace(gains=self.channel_gains, pivot=self.median)
+        return Prefilter(
+            self.channel_gains, self.median, *self.features._prefilter(self.geometry)[2:]
+        )
 
     def describe(self, planes: Array) -> Guide:
         if not (prefilter := self.prefilter()).is_idle:

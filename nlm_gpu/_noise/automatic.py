@@ -15,7 +15,7 @@ from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.basis import EQUIVALENT_SHARES, band_shares
 from nlm_gpu._noise.check import checked
 from nlm_gpu._noise.covariance import channel_matrix
-from nlm_gpu._noise.description import Noise, frozen
+from nlm_gpu._noise.description import Noise, fitted_noises, frozen
 from nlm_gpu._noise.estimate import Estimate, first_estimate
 from nlm_gpu._noise.features import bin_features
 from nlm_gpu._noise.field import knot_counts
@@ -37,22 +37,24 @@ class Automatic(NoiseModel):
     def _measure_all(self, survey: Survey, sigmas: Sequence[Sigma | None]) -> list[FittedNoise]:
         if sigmas[0]:
             return super()._measure_all(survey, sigmas)
-        return list(map(self._fitted, find_noise(survey), survey.samples))
+        return self._fitted(find_noise(survey), survey.samples[0])
 
     def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
         assert sigma
         return FittedNoise(sigma.channels)
 
-    def _fitted(self, found: Noise, image: Sample) -> FittedNoise:
-        return found._measure(image, None, found._warning)
+    def _fitted(self, found: list[Noise], image: Sample) -> list[FittedNoise]:
+        return fitted_noises(found, image, [one._warning for one in found])
 
 
 class Gaussian(Automatic):
     """Noise that is the same at every brightness and place."""
 
-    def _fitted(self, found: Noise, image: Sample) -> FittedNoise:
-        sigmas = np.repeat(found.sigma, image.geometry.channels // len(found.sigma))
-        return FittedNoise(sigmas, warning=found._warning)
+    def _fitted(self, found: list[Noise], image: Sample) -> list[FittedNoise]:
+        copies = image.geometry.channels // len(found[0].sigma)
+        sigmas = np.array([one.sigma for one in found]).repeat(copies, axis=1)
+        pairs = zip(sigmas, found, strict=True)
+        return [FittedNoise(own, warning=noise._warning) for own, noise in pairs]
 
 
 class Speckle(Automatic):
@@ -66,7 +68,7 @@ class Speckle(Automatic):
             )
         if is_complex(survey.samples[0].planes):
             raise ValueError("speckle is removed from intensities; pass abs(image) ** 2")
-        return list(map(self._fitted, find_noise(survey, is_speckle=True), survey.samples))
+        return self._fitted(find_noise(survey, is_speckle=True), survey.samples[0])
 
 
 def find_noise(survey: Survey, is_speckle: bool = False) -> list[Noise]:
@@ -88,7 +90,7 @@ def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[
         has_random_phase = _has_random_phase(statistics)
     units, axes = statistics.units[:, None], statistics.slice_axes
     in_variance = spectrum * band_shares(statistics.sides)
-    correlation = np.take_along_axis(estimate.correlation, np.array(WITH_Z)[axes], axis=1)
+    correlation = estimate.correlation[np.arange(len(axes))[:, None], np.array(WITH_Z)[axes]]
     fields = {
         "deviation": units * np.sqrt(typical),
         "sigma": units * np.sqrt(typical * np.vecdot(spectrum, EQUIVALENT_SHARES)[:, None]),
@@ -109,7 +111,7 @@ def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[
             factors = estimate.fields[item].reshape(knot_counts(geometry.shape))
             own["_field"] = geometry.shape, frozen(factors)
         axis = axes[item] if geometry.kind == "volume" else None
-        noises.append(Noise(**own, doubt=0.0, _slice_axis=axis))
+        noises += [Noise(**own, doubt=0.0, _slice_axis=axis)]
     return noises
 
 

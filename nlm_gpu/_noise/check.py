@@ -12,14 +12,15 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
+from nlm_gpu._arrays.figures import clamped, group_by, ramp
+from nlm_gpu._backends.pixels import Units
 from nlm_gpu._noise.bias import measure_bias
-from nlm_gpu._noise.description import Noise, frozen
+from nlm_gpu._noise.description import Noise, frozen, is_stabilised, transforms_of
 from nlm_gpu._noise.estimate import Estimate
 from nlm_gpu._noise.network import Layers, evaluate, fitted
-from nlm_gpu._noise.pooling import side_by_side
+from nlm_gpu._noise.pooling import deviation, mean, side_by_side
 from nlm_gpu._noise.survey import Survey
-from nlm_gpu._noise.trial import STRENGTHS, Candidate, cross_validation, run_trials, trial_features
-from nlm_gpu._support.groups import group_by
+from nlm_gpu._noise.trial import STRENGTHS, Candidates, cross_validation, run_trials, trial_features
 
 FILTERED_RANGE = (0.04, 4.6)  # Of the sigma that is filtered for, over the first estimate.
 # A trial comes into play over any of these ranges, so that no small change makes a result jump.
@@ -46,97 +47,98 @@ class Correction(NamedTuple):
 
 def checked(survey: Survey, estimate: Estimate, noises: Sequence[Noise]) -> list[Noise]:
     """Return the noises with their final sigma, strength and uncertainty."""
+    first = survey.samples[0]
     corrections = consensus(fitted()["unchecked"], estimate.summary[:, None, None])[:, 0]
-    is_skewed: Array = np.interp(estimate.skewness, _SKEWNESS, (0, 1))
+    is_skewed = ramp(estimate.skewness, _SKEWNESS)
     needs = np.maximum(_uncertainty(Correction(*corrections.T)), is_skewed)
-    needs = np.maximum(needs, survey.samples[0].geometry.is_volume) * estimate.sigmas.any(axis=1)
+    needs = np.maximum(needs, first.geometry.is_volume) * estimate.sigmas.any(axis=1)
     found: list[dict[str, Any]] = [{} for _ in noises]  # What else the trial says of each.
-    if items := np.flatnonzero(needs).tolist():
-        candidates = candidates_for(survey, noises, items)
-        trials = run_trials(survey.load_backend(), candidates)
-        inputs = check_inputs(estimate.summary[items], candidates, trials)
+    by_axis = candidates_for(survey, noises, needs.nonzero()[0].tolist())
+    tables = run_trials(survey.load_backend(), by_axis) if by_axis else []
+    for candidates, trials in zip(by_axis, tables, strict=True):
+        items, skewed = candidates.items, is_skewed[candidates.items]
+        inputs = check_inputs(estimate.summary, candidates, trials)
         by_mode = consensus(fitted()["checked"], inputs[:, None])
-        modes = Correction(*by_mode.T).score.argmax(axis=0).tolist()
-        for item, candidate, trial, outputs, mode in zip(
-            items, candidates, trials, by_mode, modes, strict=True
-        ):
-            best, runs, skewed = outputs[mode], trial[mode], is_skewed[item]
-            if skewed and not candidate.noise.transforms:
-                best += skewed * _shortfall(best, candidate, runs)
-            corrections[item] += needs[item] * (best - corrections[item])
+        modes = Correction(*by_mode.T).score.argmax(axis=0)
+        best, runs = [one[np.arange(len(items)), modes] for one in (by_mode, trials)]
+        if skewed.any():
+            is_even = ~is_stabilised([noises[item] for item in items], first)
+            best += (skewed * is_even)[:, None] * _shortfall(best, candidates, runs)
+        corrections[items] += needs[items, None] * (best - corrections[items])
+        for item, mode in zip(items, modes.tolist(), strict=True):
             found[item]["_is_sliced"] = mode == 1
-            if skewed and not is_complex(candidate.sample.planes):
-                strength = _filtered(Correction(*corrections[item]), estimate.settled[item])
-                places, shifts = measure_bias(candidate, runs, strength)
-                found[item]["_bias"] = frozen([places, skewed * shifts]) if shifts.any() else None
+        if skewed.any() and not is_complex(first.planes):
+            strengths = _filtered(Correction(*corrections[items].T), estimate.settled[items])
+            biases = np.array(measure_bias(candidates, runs, strengths)).swapaxes(0, 1)
+            biases[:, 1] *= skewed[:, None, None]
+            rows = np.flatnonzero(biases[:, 1].any(axis=(1, 2)))
+            for row, bias in zip(rows, frozen(biases[rows]), strict=True):
+                found[items[row]]["_bias"] = bias
     return _corrected(noises, Correction(*corrections.T), estimate.settled, found)
 
 
 def consensus(ensemble: Layers, inputs: Array) -> Array:
     """Return the mean correction of its members, which filters less where they disagree."""
     outputs, filtered = evaluate(ensemble, inputs), Correction._fields.index("filtered")
-    mean = outputs.mean(axis=_MEMBER_AXIS)
-    mean[..., filtered] -= _CAUTION * outputs.std(axis=_MEMBER_AXIS)[..., filtered]
-    return mean
+    agreed = mean(outputs, _MEMBER_AXIS)
+    agreed[..., filtered] -= _CAUTION * deviation(outputs, _MEMBER_AXIS)[..., filtered]
+    return agreed
 
 
-def candidates_for(
-    survey: Survey, noises: Sequence[Noise], items: Sequence[int]
-) -> list[Candidate]:
-    levels, samples = survey.levels(), survey.samples
-    deviations = np.array([noises[item].deviation for item in items])
-    deviations = deviations.repeat(samples[0].geometry.channels // deviations.shape[1], axis=1)
-    return [
-        Candidate(samples[n], levels[n], noises[n]._measure(samples[n], None), own, axis or 0)
-        for n, own in zip(items, deviations, strict=True)
-        for axis in [noises[n]._slice_axis]
-    ]
+def candidates_for(survey: Survey, noises: Sequence[Noise], items: list[int]) -> list[Candidates]:
+    """Return these items, sorted by the axis of their slices."""
+    groups = group_by([noises[item]._slice_axis for item in items])
+    return [_candidates(survey, noises, [items[n] for n in alike]) for alike in groups]
 
 
-def check_inputs(
-    summaries: Array, candidates: Sequence[Candidate], trials: Sequence[Array]
-) -> Array:
-    """Return the second ensemble's inputs, as (item, mode, input)."""
-    by_item: dict[int, Array] = {}
-    for alike in group_by([trial.shape for trial in trials]):
-        deviations = np.array([candidates[n].deviations for n in alike])
-        found = trial_features(np.array([trials[n] for n in alike]), deviations)
-        by_item.update(zip(alike, found, strict=True))
-    features = np.array([by_item[item] for item in range(len(trials))])
-    return side_by_side(features.shape[:2], summaries[:, None], features)
+def _candidates(survey: Survey, noises: Sequence[Noise], items: list[int]) -> Candidates:
+    samples, noises = [survey.samples[item] for item in items], [noises[item] for item in items]
+    figures = np.array([(one.sigma, one.deviation) for one in noises]).swapaxes(0, 1)
+    sigmas, deviations = figures.repeat(samples[0].geometry.channels // figures.shape[2], axis=2)
+    levels, transforms = survey.levels().take(items), transforms_of(noises, samples[0])
+    units = Units(levels.median, 1 / deviations.max(axis=1), False).stabilised(transforms)
+    levels = levels.stabilised(transforms[0]) if transforms else levels
+    axis = noises[0]._slice_axis or 0
+    return Candidates(items, samples, axis, levels, sigmas, deviations, units)
 
 
-def _shortfall(outputs: Array, candidate: Candidate, runs: Array) -> Array:
+def check_inputs(summaries: Array, candidates: Candidates, trials: Array) -> Array:
+    """Return the second ensemble's inputs as (item, mode, input), from all the summaries."""
+    features = trial_features(trials, candidates.deviations)
+    return side_by_side(features.shape[:2], summaries[candidates.items, None], features)
+
+
+def _shortfall(outputs: Array, candidates: Candidates, runs: Array) -> Array:
     """Return what cross-validation adds to a correction that takes skewed noise for texture.
 
     It needs no model of the noise, but is safe only where the filter leaves a smooth picture. And
     it is needed only if the networks are unsure, and have not found that noise follows brightness.
     """
-    risks, passed = cross_validation(runs, candidate.deviations)
-    trust = np.interp(risks[:_FLOOR_RUN].min() - risks[_FLOOR_RUN], _CLEARLY_BETTER, (0, 1))
-    trust *= np.interp(passed[_FLOOR_RUN], _SMOOTH, (1, 0))
-    trust *= np.interp(Correction(*outputs).margin, np.log(_UNSURE), (0, 1))
-    floor = Correction(risks[_FLOOR_RUN] / 2, np.log(STRENGTHS[_FLOOR_RUN]), -np.inf, -np.inf)
-    return trust * np.maximum(np.subtract(floor, outputs), 0)
+    risks, passed = cross_validation(runs, candidates.deviations)
+    trust = ramp(risks[:, :_FLOOR_RUN].min(axis=1) - risks[:, _FLOOR_RUN], _CLEARLY_BETTER)
+    trust *= 1 - ramp(passed[:, _FLOOR_RUN], _SMOOTH)
+    trust *= ramp(Correction(*outputs.T).margin, np.log(_UNSURE))
+    floors = outputs.copy()
+    floor = Correction(*floors.T)
+    floor.sigma[:], floor.filtered[:] = risks[:, _FLOOR_RUN] / 2, np.log(STRENGTHS[_FLOOR_RUN])
+    return trust[:, None] * np.maximum(floors - outputs, 0)
 
 
 def _uncertainty(unchecked: Correction) -> Array:
     """Return for each item 0 if its first estimate is beyond doubt, and up to 1 if it is not."""
     return np.maximum(
-        np.interp(unchecked.score, _EXPECTED_GAIN, (0, 1)),
-        np.interp(unchecked.margin, np.log(_MARGIN), (0, 1)),
+        ramp(unchecked.score, _EXPECTED_GAIN), ramp(unchecked.margin, np.log(_MARGIN))
     )
 
 
 def _filtered(correction: Correction, settled: Array) -> Array:
     """Return the sigma to filter for over the first estimate. Repeats keep it near that."""
-    near = np.minimum(np.maximum(correction.filtered, math.log(_SETTLED_STRENGTH)), 0)
+    near = clamped(correction.filtered, math.log(_SETTLED_STRENGTH), 0)
     return _as_factor(correction.filtered + settled * (near - correction.filtered))
 
 
 def _as_factor(logarithm: Array) -> Array:
-    least, most = np.log(FILTERED_RANGE)
-    return np.exp(np.minimum(np.maximum(logarithm, least), most))
+    return np.exp(clamped(logarithm, *np.log(FILTERED_RANGE)))
 
 
 def _corrected(

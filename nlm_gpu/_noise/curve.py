@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.figures import interpolate, ramp
 from nlm_gpu._backends import block_table as table
 from nlm_gpu._noise.pooling import shares_of
 
@@ -48,8 +49,9 @@ def fit_curves(rows: Array, variances: Array, uncertainties: Array) -> Curves:
 
     # Far from both ends, clipped pixels belong to a few stray blocks, which are to be left out.
     levels, clipped = rows[..., table.LEVEL], rows[..., table.CLIPPED]
-    from_ends = np.ptp(levels, axis=1, keepdims=True) / 2 - np.abs(levels - _middle(levels))
-    inside = np.interp(from_ends / np.sqrt(variances.max(1, keepdims=True)), _INSIDE, (0, 1))
+    ends = levels.min(axis=1, keepdims=True), levels.max(axis=1, keepdims=True)
+    from_ends = np.minimum(levels - ends[0], ends[1] - levels)
+    inside = ramp(from_ends / np.sqrt(variances.max(1, keepdims=True)), _INSIDE)
     unclipped = variances / _left_by_clipping(clipped)
     strays = np.minimum(_CLIPPED_IF_FLAT * clipped, _CLIPPED[0]) * inside
     variances = variances / _left_by_clipping(strays)
@@ -85,7 +87,7 @@ def _smoothed(levels: Array, variances: Array, precision: Array) -> tuple[Array,
     step = (np.ptp(levels, axis=1, keepdims=True) + 1e-3 * np.sqrt(middle)) / (KNOTS - 1)
     knots, design = first + step * _NUMBERS, hats((levels - first) / step, KNOTS)
     order = np.arange(len(levels))[:, None], levels.argsort(axis=1)
-    scales = np.array(list(map(np.interp, knots, levels[order], variances[order])))
+    scales = interpolate(knots, levels[order], variances[order])
     usual_rises = step * ((KNOTS - 1) / KNOTS**0.5 * _USUAL_RISE)
     usual_rises = usual_rises * np.sqrt(np.maximum(scales[:, 1:], scales[:, :-1]))
     parts = (
@@ -120,10 +122,6 @@ def _without_dips(curve: Array, clipped: Array) -> Array:
 
 def _left_by_clipping(share: Array) -> Array:
     return 1 - _LOST_BY_CLIPPING * np.minimum(share, 0.5)
-
-
-def _middle(levels: Array) -> Array:
-    return levels.min(axis=1, keepdims=True) + np.ptp(levels, axis=1, keepdims=True) / 2
 
 
 def _spread(variances: Array, weights: Array) -> Array:

@@ -1,12 +1,13 @@
 """Defines `Noise`, which is all that was found out about the noise of an image."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends.pixels import Transform
@@ -14,6 +15,7 @@ from nlm_gpu._noise.covariance import NoiseShape
 from nlm_gpu._noise.model import FittedNoise, NoiseModel
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._noise.stabilisation import stabilising_transforms
+from nlm_gpu._noise.survey import Survey
 
 _WEAK, _FAR_OFF = 0.4, 1.0  # Of `doubt`.
 _NEGLIGIBLE = 0.02  # Of the span of the values. Doubt about less noise is worth no warning.
@@ -156,13 +158,7 @@ class Noise(NoiseModel):
             words += f"; channels share {shared:.0%}" if is_shared else "; channels share none"
         return f"{words}."
 
-    def _shape(self) -> NoiseShape | None:
-        """None if the noise is as good as white."""
-        shared = np.abs(self._band_correlations).mean() if len(self.sigma) > 1 else 0
-        if shared == 1:  # The channels are copies, and are filtered as grey.
-            shared = 0
-        if max(shared, *map(abs, self.correlation)) < _AS_GOOD_AS_WHITE or not any(self.sigma):
-            return None
+    def _shape(self) -> NoiseShape:
         gain = (max(self.deviation) / max(self.sigma)) ** 2
         return NoiseShape(
             tuple(gain * power for power in self.spectrum),
@@ -174,9 +170,10 @@ class Noise(NoiseModel):
     def _is_estimated(self, has_sigma: bool) -> bool:
         return False
 
-    def _measure(
-        self, image: Sample, sigma: Sigma | None, warning: str | None = None
-    ) -> FittedNoise:
+    def _measure_all(self, survey: Survey, sigmas: Sequence[Sigma | None]) -> list[FittedNoise]:
+        return [self._measure(survey.samples[0], sigmas[0])] * len(sigmas)
+
+    def _measure(self, image: Sample, sigma: Sigma | None) -> FittedNoise:
         channels = len(image.planes)
         if sigma:
             raise ValueError("a Noise already says how strong the noise is; leave out sigma")
@@ -185,42 +182,71 @@ class Noise(NoiseModel):
                 f"this Noise is of {len(self.sigma)} channels, but the image has {channels}; "
                 "measure it on an image like this one, with the same channel_axis"
             )
-        copies = image.geometry.channels // len(self.sigma)
-        sigmas = np.array(self.sigma).repeat(copies) * self._strength
-        shape, transforms = self._shape(), None
-        is_uneven = any(min(curve) < max(curve) for curve in self.deviations)
-        if not is_complex(image.planes) and (is_uneven or self._bias):
-            levels, curves, typical = (
-                np.array(one * copies) for one in (self.levels, self.deviations, self.deviation)
-            )
-            transforms = stabilising_transforms(
-                levels, curves / self._correction, typical / self._correction
-            )
-        fits_field = self._field and self._field[0] == image.shape and len(sigmas) == 1
-        return FittedNoise(
-            sigmas,
-            found=self,
-            warning=warning,
-            correlation=shape.covariances if shape else None,
-            transforms=transforms,
-            strength=self._strength * self._correction,
-            factors=np.array(self._field[1]) if fits_field else None,
-            bias=Transform(*(np.array(one * copies) for one in self._bias))
-            if transforms and self._bias
-            else None,
-            thick_axis=self._slice_axis if self._is_sliced and image.geometry.is_volume else None,
-        )
+        return fitted_noises([self], image, [None])[0]
 
 
-def frozen(values: Any) -> Any:
-    """Return an array as a field holds it: a number, or nested tuples of numbers."""
-    values = np.asarray(values)
-    if values.ndim == 0:
-        return values.item()
+def fitted_noises(
+    noises: Sequence[Noise], image: Sample, warnings: Sequence[str | None]
+) -> list[FittedNoise]:
+    """Return each as the filter takes it, for items that are like this image."""
+    copies = image.geometry.channels // len(noises[0].sigma)
+    sigmas = np.array([one.sigma for one in noises]).repeat(copies, axis=1)
+    sigmas *= [[one._strength] for one in noises]
+    is_correlated, transforms = _is_correlated(noises), transforms_of(noises, image)
+    has_transforms = is_stabilised(noises, image)
+    fitted = []
+    for item, noise in enumerate(noises):
+        own: dict[str, Any] = {}
+        if is_correlated[item]:
+            own["correlation"] = noise._shape().covariances
+        if transforms and has_transforms[item]:
+            own["transforms"] = transforms[0].of(item), transforms[1].of(item)
+            own["bias"] = noise._bias and Transform(*np.array(noise._bias).repeat(copies, axis=1))
+        if noise._field and noise._field[0] == image.shape and image.geometry.channels == 1:
+            own["factors"] = np.array(noise._field[1])
+        if noise._is_sliced and image.geometry.is_volume:
+            own["thick_axis"] = noise._slice_axis
+        strength, warning = noise._strength * noise._correction, warnings[item]
+        fitted += [
+            FittedNoise(sigmas[item], found=noise, strength=strength, warning=warning, **own)
+        ]
+    return fitted
+
+
+def is_stabilised(noises: Sequence[Noise], image: Sample) -> Array:
+    """Return for each whether it takes a transform."""
+    curves = np.array([one.deviations for one in noises])
+    is_uneven = np.logical_or.reduce(curves != curves[..., :1], axis=(1, 2))
+    return (is_uneven | [one._bias is not None for one in noises]) & (not is_complex(image.planes))
+
+
+def transforms_of(noises: Sequence[Noise], image: Sample) -> tuple[Transform, Transform] | None:
+    """Return those of all the items, unless none takes any."""
+    if True not in is_stabilised(noises, image):
+        return None
+    copies = image.geometry.channels // len(noises[0].sigma)
+    curves = np.array([(one.levels, one.deviations) for one in noises]).repeat(copies, axis=2)
+    typical = np.array([one.deviation for one in noises]).repeat(copies, axis=1)
+    corrections = np.array([[one._correction] for one in noises])
+    levels, deviations = curves[:, 0], curves[:, 1] / corrections[..., None]
+    return stabilising_transforms(levels, deviations, typical / corrections)
+
+
+def _is_correlated(noises: Sequence[Noise]) -> Array:
+    """Return for each whether it is too unlike white noise to be taken for it."""
+    most = np.maximum.reduce(np.abs([one.correlation for one in noises]), axis=1)
+    if len(noises[0].sigma) > 1:
+        shared = np.abs([one._band_correlations for one in noises]).mean(axis=(1, 2))
+        most = np.maximum(most, shared * (shared != 1))  # Copies are filtered as grey.
+    return (most >= _AS_GOOD_AS_WHITE) & np.logical_or.reduce([one.sigma for one in noises], 1)
+
+
+def frozen(values: Array) -> Any:
+    """Return an array as a field holds it, in nested tuples of numbers."""
     nested = values.ravel().tolist()
-    for length in reversed(values.shape):
+    for length in values.shape[:0:-1]:
         nested = list(zip(*[iter(nested)] * length, strict=True))
-    return nested[0]
+    return tuple(nested)
 
 
 def _listed(figures: tuple[float, ...]) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._arrays.figures import ramp
 from nlm_gpu._backends import block_table as table
 from nlm_gpu._backends.block_table import BANDS, BINS
 from nlm_gpu._noise.basis import EQUIVALENT_SHARES, band_shares
@@ -13,7 +14,7 @@ from nlm_gpu._noise.curve import KNOTS, Curves, fit_curves, hats
 from nlm_gpu._noise.features import BinFeatures
 from nlm_gpu._noise.field import find_fields, knot_counts
 from nlm_gpu._noise.network import Prediction
-from nlm_gpu._noise.pooling import BIN, CHANNEL, TINY, over_bins, over_item, side_by_side
+from nlm_gpu._noise.pooling import BIN, CHANNEL, TINY, deviation, over_bins, over_item, side_by_side
 from nlm_gpu._noise.repeats import bounded
 from nlm_gpu._noise.survey import Statistics
 
@@ -77,7 +78,7 @@ def _skewness(rows: Array, curves: Curves) -> Array:
     is_uneven = (np.ptp(curves.variances, axis=-1) > 0)[..., None]
     most = np.abs(skewness * is_uneven).max(axis=(CHANNEL, BIN))
     # Clipping skews even noise too, but that mean is not worth keeping.
-    unclipped = np.interp(rows[..., table.CLIPPED], _CLIPPED, (1, 0))
+    unclipped = 1 - ramp(rows[..., table.CLIPPED], _CLIPPED)
     return np.maximum(np.abs(over_item(skewness * unclipped, counts)), most)
 
 
@@ -153,6 +154,6 @@ def _summary(
         over_item(of_bins, counts),
         over_item(np.log1p(detail), is_usable),
         np.log1p(over_item(detail, is_usable)),
-        over_item(np.log(curves.variances / typical + 1e-3).std(-1, keepdims=True), counts.sum(-1)),
-        np.log(fields).std(axis=-1, keepdims=True),
+        over_item(deviation(np.log(curves.variances / typical + 1e-3), -1, True), counts.sum(-1)),
+        deviation(np.log(fields), -1, True),
     )

@@ -80,7 +80,8 @@ def bin_features(statistics: Statistics, is_speckle: bool) -> BinFeatures:
         unshared,
         coarse_unshared,
         brighter,
-        *(_moments(rows) for rows in (fine, coarse)),
+        *_moments(fine),
+        *_moments(coarse),
     )
     inputs = side_by_side(
         counts.shape,
@@ -89,7 +90,8 @@ def bin_features(statistics: Statistics, is_speckle: bool) -> BinFeatures:
         in_plane.min(axis=-1, keepdims=True),
         in_plane.max(axis=-1, keepdims=True),
         fine[..., table.CLIPPED, None],
-        np.log1p(np.stack([counts, coarse[..., table.COUNT]], axis=-1)),
+        np.log1p(counts[..., None]),
+        np.log1p(coarse[..., table.COUNT, None]),
         reference.clip(_FAINTEST, 0),  # How faint it is against the picture.
         _PLACES,
         is_colour,
@@ -101,9 +103,9 @@ def bin_features(statistics: Statistics, is_speckle: bool) -> BinFeatures:
     return BinFeatures(inputs, np.sqrt(counts), energies, flat - reference, unshared, correlation)
 
 
-def _moments(rows: Array) -> Array:
-    tails = np.log(np.maximum(rows[..., table.KURTOSIS], 1) / _GAUSSIAN_KURTOSIS)
-    return np.stack([rows[..., table.SKEWNESS], tails], axis=-1)
+def _moments(rows: Array) -> tuple[Array, Array]:
+    tails = np.log(np.maximum(rows[..., table.KURTOSIS, None], 1) / _GAUSSIAN_KURTOSIS)
+    return rows[..., table.SKEWNESS, None], tails
 
 
 def _layout(statistics: Statistics) -> list[float]:

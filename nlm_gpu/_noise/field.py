@@ -12,10 +12,11 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import with_z
+from nlm_gpu._arrays.figures import ramp
 from nlm_gpu._noise.curve import hats
 from nlm_gpu._noise.grids import block_grids
 from nlm_gpu._noise.network import evaluate, fitted
-from nlm_gpu._noise.pooling import TINY, over_item, side_by_side
+from nlm_gpu._noise.pooling import TINY, mean, over_item, side_by_side
 from nlm_gpu._noise.survey import Statistics
 
 _LEAST_SPACING, _KNOTS_IN_AN_IMAGE, _KNOTS_IN_A_VOLUME = 24, 7, 4
@@ -28,6 +29,7 @@ _CLEAR = (0.08, 0.11)  # Over these spreads of the factor's logarithm, a field c
 _MOST_FACTOR = 2.2
 
 
+@functools.lru_cache(maxsize=8)
 def knot_counts(shape: Triple) -> Triple:
     most = _KNOTS_IN_A_VOLUME if shape[0] > 1 else _KNOTS_IN_AN_IMAGE
     z, y, x = (min(1 + (length - 1) // _LEAST_SPACING, most) for length in shape)
@@ -42,16 +44,16 @@ def find_fields(statistics: Statistics, expected: Array) -> Array:
     features, counts = knot_features(statistics, expected)
     logs = evaluate(fitted()["field"], features)[..., 0]
     logs -= over_item(logs, counts)[:, None]
-    logs *= np.interp(np.sqrt(over_item(logs**2, counts))[:, None], _CLEAR, (0, 1))
+    logs *= ramp(np.sqrt(over_item(logs**2, counts))[:, None], _CLEAR)
     factors = np.exp(logs).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
     return factors / np.sqrt(over_item(factors**2, counts))[:, None]
 
 
 def knot_features(statistics: Statistics, expected: Array) -> tuple[Array, Array]:
     """Return the features of each (item, knot) in the first channel, and its count of blocks."""
-    energies, floor = statistics.energies[:, 0], _EMPTY * expected.mean(-1, keepdims=True) + TINY
+    energies, floor = statistics.energies[:, 0], _EMPTY * mean(expected, -1, True) + TINY
     excess = np.log((energies + floor) / (expected + floor)).clip(-_MOST_EXCESS, _MOST_EXCESS)
-    tilt = excess[..., :2].mean(axis=-1) - excess[..., 2:].mean(axis=-1)
+    tilt = mean(excess[..., :2], -1) - mean(excess[..., 2:], -1)
     is_usable = energies.any(axis=-1)
     flatness = is_usable * np.exp(-((np.maximum(tilt, 0) / _FLAT_TILT) ** 2))
     values = side_by_side(tilt.shape, excess, excess[..., 2:3] ** 2)
@@ -59,16 +61,15 @@ def knot_features(statistics: Statistics, expected: Array) -> tuple[Array, Array
     (everywhere, counts), (where_flat, flat_counts) = (
         around_knots(statistics, values, weights) for weights in (is_usable, flatness)
     )
-    means = np.concatenate(
-        [everywhere, where_flat, np.log1p(np.stack([counts, flat_counts], axis=-1))], axis=-1
-    )
+    evidence = np.log1p([counts, flat_counts]).transpose(1, 2, 0)
+    means = np.concatenate([everywhere, where_flat, evidence], axis=-1)
     overall = over_item(means, counts)[:, None]
     departures = means - overall
     spreads = np.sqrt(over_item(departures**2, counts))[:, None]
     # How much of each figure's departures goes with those of the middle band in flat blocks.
     middle = departures[..., [values.shape[-1] + 2]]
     together = over_item(departures * middle, counts)[:, None] / (spreads + 0.1)
-    spectrum = np.log((expected + floor).mean(axis=1) / floor.mean(axis=1))[:, None]
+    spectrum = np.log(mean(expected + floor, 1) / mean(floor, 1))[:, None]
     return side_by_side(counts.shape, departures, overall, spreads, together, spectrum), counts
 
 

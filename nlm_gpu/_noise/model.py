@@ -9,6 +9,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
+from nlm_gpu._arrays.figures import Figure
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends.pixels import Transform
 from nlm_gpu._filter.part import Correlation
@@ -25,7 +26,7 @@ class FittedNoise:
     correlation: Correlation | None = field(default=None, kw_only=True)  # None if it is white.
     # The stabilising transform and its inverse in the image's units, if noise follows brightness.
     transforms: tuple[Transform, Transform] | None = field(default=None, kw_only=True)
-    strength: float = field(default=1.0, kw_only=True)  # Sigma over the one that they are for.
+    strength: Figure = field(default=1.0, kw_only=True)  # Sigma over the one that they are for.
     factors: Array | None = field(default=None, kw_only=True)  # On sigma; see `field.py`.
     # These two are what a trial found. The first is what a stabilised result lacks.
     bias: Transform | None = field(default=None, kw_only=True)
@@ -37,19 +38,6 @@ class FittedNoise:
         """Tells which of two measurements of the same kind found more."""
         return float(self.sigmas.mean())
 
-    def stabilised_levels(self, levels: Levels, image: Sample) -> Levels:
-        """The darkest channel's transform serves the low end, and the brightest's the high."""
-        if self.transforms is None:
-            return levels
-        places, shifts = self.transforms[0]
-        order = places[:, -1].argsort()
-        channels = order[0], order[len(order) // 2], order[-1]
-        low, median, high = sorted(
-            level + float(np.interp(level, places[channel], shifts[channel]))
-            for level, channel in zip(levels[:3], channels, strict=True)
-        )
-        return levels._replace(low=low, median=median, high=high)
-
 
 class TransformedNoise(FittedNoise):
     """Noise that takes a formula before or after the filter, which no primitive applies."""
@@ -58,11 +46,6 @@ class TransformedNoise(FittedNoise):
     def stabilises(self) -> bool:
         return type(self).stabilise is not TransformedNoise.stabilise
 
-    def stabilised_levels(self, levels: Levels, image: Sample) -> Levels:
-        if not self.stabilises:
-            return levels
-        return converted_levels(replace(image, convert=self.stabilise))._replace(bound=levels.bound)
-
     def stabilise(self, pixels: Array) -> Array:
         """Pixels whose noise is about Gaussian."""
         return pixels
@@ -70,6 +53,37 @@ class TransformedNoise(FittedNoise):
     def restore(self, filtered: Array, sigma_map: Array | None) -> Array:
         """Invert `stabilise`. This may overwrite the floats."""
         raise NotImplementedError
+
+
+def stacked(noises: Sequence[FittedNoise]) -> FittedNoise:
+    """Return the first, with the figures and tables of all. Either all have each or none has."""
+    first, sigmas = noises[0], np.array([one.sigmas for one in noises])
+    if not first.transforms:
+        return replace(first, sigmas=sigmas)
+    forward, inverse = np.array([one.transforms for one in noises]).transpose(1, 2, 0, 3, 4)
+    return replace(
+        first,
+        sigmas=sigmas,
+        transforms=(Transform(*forward), Transform(*inverse)),
+        strength=np.array([one.strength for one in noises]),
+        bias=first.bias and Transform(*np.array([one.bias for one in noises]).swapaxes(0, 1)),
+    )
+
+
+def stabilised_levels(
+    levels: Levels, noises: Sequence[FittedNoise], samples: Sequence[Sample]
+) -> Levels:
+    """Return those of the items once their variance is stabilised. The bounds stay."""
+    tabulated = {item: one.transforms[0] for item, one in enumerate(noises) if one.transforms}
+    if tabulated:
+        items, tables = list(tabulated), np.array(list(tabulated.values())).swapaxes(0, 1)
+        return levels.with_rows(items, levels.take(items).stabilised(Transform(*tables)))
+    if isinstance(noises[0], TransformedNoise) and noises[0].stabilises:
+        for item, (noise, sample) in enumerate(zip(noises, samples, strict=True)):
+            assert isinstance(noise, TransformedNoise)
+            own = converted_levels(replace(sample, convert=noise.stabilise))
+            levels = levels.with_rows([item], own._replace(bound=levels.bound[item]))
+    return levels
 
 
 class NoiseModel(abc.ABC):

@@ -73,7 +73,8 @@ def predict(features: BinFeatures, weights: Weights, xp: Any = np) -> Prediction
         (own * counts).sum(axes, keepdims=True) / counts.sum(axes, keepdims=True)
         for axes in (BIN, (CHANNEL, BIN))
     )
-    context = [xp.broadcast_to(xp.tanh(one), own.shape) for one in (own, *pooled)]
+    zeros = xp.zeros_like(own)
+    context = [zeros + xp.tanh(one) for one in (own, *pooled)]
     outputs = evaluate(weights["noise"], xp.concatenate([features.inputs, *context], -1), xp)
 
     blend = xp.exp(_SHARPEST_BLEND * xp.tanh(outputs[..., FIRST_LOGIT:] / _SHARPEST_BLEND))

@@ -25,14 +25,23 @@ def over_bins(values: Array, weights: Array) -> Array:
 
 def over_item(values: Array, weights: Array) -> Array:
     """Return the weighted mean for each item, over all the other axes of the weights."""
-    shares = shares_of(weights.reshape(len(weights), 1, -1), -1)
-    means = shares @ values.reshape(len(shares), shares.shape[-1], -1)
-    return means.reshape(len(shares), *values.shape[weights.ndim :])
+    items, others = weights.shape[0], values.shape[weights.ndim :]
+    shares = shares_of(weights.reshape(items, 1, -1), -1)
+    return (shares @ values.reshape(items, shares.shape[-1], -1)).reshape(items, *others)
+
+
+def mean(values: Array, axis: int, keepdims: bool = False) -> Array:
+    """As NumPy's, without the overhead that outweighs so few values."""
+    return values.sum(axis, keepdims=keepdims) / values.shape[axis]
+
+
+def deviation(values: Array, axis: int, keepdims: bool = False) -> Array:
+    return np.sqrt(mean((values - mean(values, axis, True)) ** 2, axis, keepdims))
 
 
 def side_by_side(shape: tuple[int, ...], *parts: Array) -> Array:
     """Join parts along their last axis, with the others broadcast to this shape."""
-    joined, start = np.empty((*shape, sum(part.shape[-1] for part in parts))), 0
+    joined, start = np.empty((*shape, sum([part.shape[-1] for part in parts]))), 0
     for part in parts:
         joined[..., start : start + part.shape[-1]] = part
         start += part.shape[-1]

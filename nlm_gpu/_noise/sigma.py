@@ -1,7 +1,6 @@
 """Checks the forms that sigma takes: a number, one for each channel or item, or a map."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -93,16 +92,15 @@ def each_channel(estimate: Callable[[Sample], float], image: Sample) -> Array:
         image, unit = replace(image, convert=lambda values: values / span), span
     sigmas = unit * np.array(list(map(estimate, image.channels())))
     if is_complex(image.planes):
-        return np.repeat(list(map(root_mean_square, sigmas.reshape(-1, 2))), 2)
+        return root_mean_square(sigmas.reshape(-1, 2)).repeat(2)
     return sigmas
 
 
-def root_mean_square(sigmas: Iterable[float]) -> float:
-    listed = list(map(float, sigmas))
-    largest = max(listed)  # Keeps the squares in range.
-    if min(listed) == largest:
-        return largest
-    return largest * math.sqrt(sum((n / largest) ** 2 for n in listed) / len(listed))
+def root_mean_square(sigmas: Array) -> Array:
+    """Along the last axis. Equal sigmas give exactly that."""
+    largest = np.maximum.reduce(sigmas, axis=-1, keepdims=True)  # Keeps the squares in range.
+    squares = (sigmas / (largest + (largest == 0))) ** 2
+    return largest[..., 0] * np.sqrt(np.add.reduce(squares, axis=-1) / squares.shape[-1])
 
 
 def summarise_map(levels: Array) -> Array:

@@ -1,5 +1,6 @@
 """Has a backend reduce the samples of some items to their levels and their block statistics."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,10 +9,12 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.figures import Figure, interpolate
 from nlm_gpu._arrays.samples import Sample, level_positions
 from nlm_gpu._arrays.slices import slice_grids, unrelated_axis
 from nlm_gpu._backends import level_table, select_backend
 from nlm_gpu._backends.block_table import COLUMNS, Blocks, View
+from nlm_gpu._backends.pixels import Transform
 from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._noise.basis import band_shares, block_basis
 from nlm_gpu._noise.grids import BlockGrid, block_grids, mosaic_grid
@@ -21,17 +24,39 @@ _BYTES_TO_CHECK = 100  # For each value of the mosaic, with the results and thei
 
 
 class Levels(NamedTuple):
-    """How bright an image is, and how much that varies."""
+    """How bright some items are, and how much that varies."""
 
-    low: float  # The 1st percentile. Like the next two, it ignores pixels that are not finite.
-    median: float
-    high: float  # The 99th.
-    is_grey: bool  # All channels are the same.
-    bound: float | None = None  # A magnitude that no pixel exceeds, if one is known.
+    low: Figure  # The 1st percentile. Like the next two, it ignores pixels that are not finite.
+    median: Figure
+    high: Figure  # The 99th.
+    is_grey: Figure  # All channels are the same.
+    bound: Figure = math.nan  # A magnitude that no pixel exceeds; NaN if none is known.
 
     @property
-    def span(self) -> float:
+    def span(self) -> Figure:
         return self.high - self.low
+
+    def of(self, item: int) -> "Levels":
+        return Levels(*[one.item(item) for one in self])
+
+    def take(self, items: Sequence[int]) -> "Levels":
+        return Levels(*[one[items] for one in self])
+
+    def with_rows(self, items: Sequence[int], rows: "Levels") -> "Levels":
+        changed = Levels(*map(np.array, self))
+        for column, values in zip(changed, rows, strict=True):
+            column[items] = values
+        return changed
+
+    def stabilised(self, transform: Transform) -> "Levels":
+        """The darkest channel's transform serves the low end, and the brightest's the high."""
+        order = transform.places[..., -1].argsort()
+        rows = np.arange(len(order))[:, None], order[:, [0, order.shape[1] // 2, -1]]
+        levels = np.array(self[:3]).T[..., None]
+        levels = (levels + interpolate(levels, *[one[rows] for one in transform]))[..., 0]
+        levels.sort()
+        low, median, high = levels.T
+        return Levels(low, median, high, self.is_grey, self.bound)
 
 
 class Statistics(NamedTuple):
@@ -86,10 +111,7 @@ class Survey:
         grids = block_grids(first.shape)
         has_slices = len(grids[0].slices) > 1
         blocks = Blocks(
-            [
-                [one.planes for one in (sample, *sample.repeats, *[sample] * has_slices)]
-                for sample in self.samples
-            ],
+            [[one.planes, *one.repeats, *[one.planes] * has_slices] for one in self.samples],
             [_view(first, grid, scale) for grid in grids for scale in (grid.fine, grid.coarse)],
             block_basis(grids[0].sides),
         )
@@ -113,7 +135,7 @@ class Survey:
             geometry=first.geometry,
         )
 
-    def levels(self) -> list[Levels]:
+    def levels(self) -> Levels:
         first = self.samples[0]
         if self._levels is None:
             is_on_host = isinstance(first.planes, np.ndarray)  # Then Numba need not be loaded.
@@ -156,26 +178,27 @@ def _smoothest(variances: Array) -> Array:
     return np.where(variances.any(axis=(2, 3)), means, np.inf).argmin(axis=1)
 
 
-def levels_in(table: Array, is_whole: bool = False) -> list[Levels]:
+def levels_in(table: Array, is_whole: bool = False) -> Levels:
     """Magnitudes count only if the table is of whole items."""
-    bounds = table[:, level_table.MAGNITUDES :].max(axis=1).tolist()
-    known = [bound if is_whole and bound >= 0 else None for bound in bounds]  # Some are NaN.
-    percentiles = table[:, level_table.LOW : level_table.HIGH + 1].T.tolist()
-    return list(map(Levels, *percentiles, (table[:, level_table.IS_GREY] != 0).tolist(), known))
+    low, median, high = table.T[level_table.LOW : level_table.HIGH + 1]
+    bounds = np.maximum.reduce(table[:, level_table.MAGNITUDES :], axis=1)
+    is_grey = table[:, level_table.IS_GREY] != 0
+    return Levels(low, median, high, is_grey, bounds if is_whole else bounds * math.nan)
 
 
 def converted_levels(image: Sample) -> Levels:
     """Return those of a sample that converts what is taken from it, which happens on the host."""
     taken = image.take(level_positions(image.shape))
     grid = list(map(np.arange, taken.shape[1:]))
-    return levels_in(select_backend("numpy").measure_levels([taken], grid))[0]
+    return levels_in(select_backend("numpy").measure_levels([taken], grid)).of(0)
 
 
-def survey_bytes(sample: Sample) -> int:
+@functools.lru_cache(maxsize=8)
+def survey_bytes(geometry: Geometry, repeats: int) -> int:
     """Return roughly what a backend holds for one item."""
-    geometry, grids = sample.geometry, block_grids(sample.shape)
+    grids = block_grids(geometry.shape)
     blocks = sum(math.prod(map(len, (grid.slices, *grid.fine))) for grid in grids)
-    blocks *= 2 * (1 + len(sample.repeats) + geometry.is_volume)
-    values = math.prod(map(len, level_positions(sample.shape)))
+    blocks *= 2 * (1 + repeats + geometry.is_volume)
+    values = math.prod(map(len, level_positions(geometry.shape)))
     checked = math.prod(map(len, mosaic_grid(geometry, grids[0].axis))) * (1 + geometry.is_volume)
     return geometry.channels * (8 * (COLUMNS * blocks + values) + _BYTES_TO_CHECK * checked)

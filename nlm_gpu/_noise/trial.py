@@ -12,124 +12,119 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.figures import Items, clamped, group_by
 from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._backends import trial_table as table
-from nlm_gpu._backends.interface import FusedPass, Guide, Weighting
+from nlm_gpu._backends.interface import FusedPass
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.primitives import Backend
-from nlm_gpu._backends.trial_table import Draw
-from nlm_gpu._filter.default import patchwise
+from nlm_gpu._backends.trial_table import Draws
+from nlm_gpu._filter.default import noise_classes, patchwise
 from nlm_gpu._filter.part import Problem, Subject
 from nlm_gpu._noise.grids import CELL_SIDE, mosaic_grid
-from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._noise.groups import equalised
 from nlm_gpu._noise.pooling import TINY, over_item, side_by_side
-from nlm_gpu._noise.sigma import root_mean_square
 from nlm_gpu._noise.survey import Levels
-from nlm_gpu._support.groups import group_by
 
 STRENGTHS = np.array([0.45, 0.75, 1.25, 2.1])
 _PROBE = 0.15  # Its amplitude, in deviations of the noise.
 _PROBE_PERIOD = 64
+_VERSIONS = np.array([table.STABILISED, table.PROBED])  # Those that are filtered.
 _AS_THEY_ARE = Units()
+_MOST_PASSED = 0.98  # Of the noise. It keeps the risk of cross-validation finite.
 _BLANK = 1e-6  # Of the noise's variance. A cell with less in it is left out.
 _FLOOR = 1e-3  # Under a logarithm, likewise.
 _FLAT = 0.1  # The variance of a result in a cell that still counts as flat, likewise.
 
 
-class Candidate(NamedTuple):
-    """An item with the first estimate of its noise."""
+class Candidates(NamedTuple):
+    """Items that have their slices along one axis, with the first estimate of their noise."""
 
-    sample: Sample
-    levels: Levels
-    noise: FittedNoise
-    deviations: Array  # Of a pixel in each channel.
+    items: list[int]  # Their numbers in the survey.
+    samples: Sequence[Sample]
     slice_axis: int
+    levels: Levels  # Of the stabilised pixels.
+    sigmas: Array  # As (item, channel).
+    deviations: Array  # Of a pixel, likewise.
+    units: Units  # In which each item's largest deviation is 1.
 
     @property
-    def scale(self) -> float:
-        """What makes the largest deviation 1."""
-        return 1 / float(max(self.deviations))
-
-    @property
-    def units(self) -> Units:
-        return Units(self.levels.median, self.scale, False).stabilised(self.noise.transforms)
+    def grid(self) -> Sequence[Array]:
+        return mosaic_grid(self.samples[0].geometry, self.slice_axis)
 
 
-def run_trials(backend: Backend, candidates: Sequence[Candidate]) -> list[Array]:
-    """Return the table of `trial_table.py` for each, as (mode, strength, column, channel, cell).
+def run_trials(backend: Backend, by_axis: Sequence[Candidates]) -> list[Array]:
+    """Return the tables of `trial_table.py`, as (item, mode, strength, column, channel, cell).
 
     A GPU is waited for once.
     """
-    by_axis = group_by([candidate.slice_axis for candidate in candidates])
-    queued = [_queue(backend, [candidates[n] for n in numbers]) for numbers in by_axis]
-    tables: dict[int, Array] = {}
-    for numbers, some in zip(by_axis, backend.fetch(*queued), strict=True):
-        by_mode = some.reshape(len(some), -1, len(STRENGTHS), *some.shape[2:])
-        tables.update(zip(numbers, by_mode.astype(np.float64), strict=True))
-    return [tables[number] for number in range(len(candidates))]
-
-
-def _queue(backend: Backend, candidates: Sequence[Candidate]) -> Array:
-    """The candidates have their slices along one axis, and so mosaics of one shape."""
-    geometry, axis = candidates[0].sample.geometry, candidates[0].slice_axis
-    grid = mosaic_grid(geometry, axis)
-    shape = len(grid[0]), len(grid[1]), len(grid[2])
-    deviations = np.array([one.deviations for one in candidates])
-    amplitudes = (_PROBE * deviations / deviations.max(axis=1, keepdims=True)).tolist()
-    draws = [
-        Draw(
-            one.sample.planes.swapaxes(1, 1 + axis), one.sample.located(grid, axis), one.units, own
-        )
-        for one, own in zip(candidates, amplitudes, strict=True)
+    tables = backend.fetch(*[_queue(backend, candidates) for candidates in by_axis])
+    return [
+        one.reshape(len(one), -1, len(STRENGTHS), *one.shape[2:]).astype(np.float64)
+        for one in tables
     ]
+
+
+def _queue(backend: Backend, candidates: Candidates) -> Array:
+    first, axis, grid = candidates.samples[0], candidates.slice_axis, candidates.grid
+    shape, deviations = (len(grid[0]), len(grid[1]), len(grid[2])), candidates.deviations
+    pixels = [
+        one.planes.swapaxes(1, 1 + axis) if axis else one.planes for one in candidates.samples
+    ]
+    amplitudes = _PROBE * deviations / deviations.max(axis=1, keepdims=True)
+    draws = Draws(pixels, first.located(grid, axis), candidates.units, amplitudes)
     samples = backend.draw_samples(draws, _probes(shape))
 
     kinds: list[Literal["image", "volume", "slices"]]
-    kinds = ["volume", "slices"] if geometry.is_volume else ["image"]
-    modes = [Geometry(kind, geometry.channels, shape) for kind in kinds]
-    runs = len(modes) * len(STRENGTHS)
-    results = backend.xp.empty((len(draws), runs, 2, *samples.shape[2:]), backend.dtype)
-    targets, fused_passes = iter(results.reshape(-1, *samples.shape[2:])), []
-    for candidate, sample in zip(candidates, samples, strict=True):
-        for mode in modes:
-            fused_passes += _fused_passes(backend, candidate, mode, sample, targets)
+    kinds = ["volume", "slices"] if first.geometry.is_volume else ["image"]
+    runs, planes = (len(kinds), len(STRENGTHS), len(_VERSIONS)), samples.shape[2:]
+    results = backend.xp.empty((len(pixels), *runs, *planes), backend.dtype)
+    fused_passes: list[FusedPass] = []
+    for mode, kind in enumerate(kinds):
+        geometry = Geometry(kind, first.geometry.channels, shape)
+        fused_passes += _fused_passes(backend, candidates, geometry, samples, results[:, mode])
     backend.run_fused_passes(fused_passes, None)
     cell = min(CELL_SIDE, shape[1]), min(CELL_SIDE, shape[2])
+    results = results.reshape(len(pixels), -1, len(_VERSIONS), *planes)
     return backend.residual_statistics(samples, results, _probes(shape), cell)
 
 
 def _fused_passes(
-    backend: Backend, candidate: Candidate, mode: Geometry, sample: Array, targets: Iterator[Array]
-) -> list[FusedPass]:
-    """Return those without and with the probes at each strength. Each takes the next target."""
-    scale, sigmas = candidate.scale, candidate.noise.sigmas
-    levels = candidate.noise.stabilised_levels(candidate.levels, candidate.sample)
-    sigma = root_mean_square(sigmas)
-    gains = tuple([sigma / own if own else 1.0 for own in sigmas.tolist()])
-    subject = Subject(mode, sigma * scale, levels.span * scale, levels.is_grey)
-    method = patchwise(subject)
-    problem = Problem(
-        backend,
-        method.features,
-        method.search,
-        subject,
-        noisy=sample[table.STABILISED],
-        channel_gains=gains if len(set(gains)) > 1 else None,
-        sigma=subject.sigma,
-        h=method.h,
-    )
-    average = method.solver._as_one_average(problem)
-    assert average
-    guide, window, weighting = average
-    probed = Guide(sample[table.PROBED], guide.taps, guide.depth_taps)
-    prefilter, channels = problem.prefilter(), range(mode.channels)
-    rest = weighting.plateau, weighting.own_weight, weighting.own_follows_best
-    weightings = [Weighting(h, *rest) for h in (weighting.h * STRENGTHS).tolist()]
-    return [
-        FusedPass(one, _AS_THEY_ARE, prefilter, window, weights, channels, target)
-        for weights in weightings
-        for one, target in zip((guide, probed), targets, strict=False)
-    ]
+    backend: Backend, candidates: Candidates, geometry: Geometry, samples: Array, results: Array
+) -> Iterator[FusedPass]:
+    """Yield one for each filter that the items need, with both versions at every strength."""
+    scales, levels = candidates.units.scale, candidates.levels
+    sigmas, gains = equalised(candidates.sigmas)
+    sigmas, spans, has_gains = sigmas * scales, levels.span * scales, (gains != 1).any(axis=1)
+    runs = results.shape[1:3]
+    keys = np.array([noise_classes(sigmas, spans), levels.is_grey, has_gains])
+    for items in group_by(map(tuple, keys.T.tolist())):
+        first = items[0]
+        rows, strengths, versions = np.indices((len(items), *runs)).reshape(3, -1)
+        rows = np.array(items)[rows]
+        subject = Subject(geometry, float(sigmas[first]), spans[first], levels.is_grey[first])
+        method = patchwise(subject)
+        problem = Problem(
+            backend,
+            method.features,
+            method.search,
+            subject,
+            noisy=samples[first, table.STABILISED],
+            channel_gains=gains[rows] if has_gains[first] else None,
+            sigma=subject.sigma,
+            h=method.h * (sigmas[rows] / subject.sigma),
+            strength=STRENGTHS[strengths],
+        )
+        average = method.solver._as_one_average(problem)
+        assert average
+        yield FusedPass(
+            Items(samples, np.array([rows, _VERSIONS[versions]]).T),
+            Items(results, np.array([rows, strengths, versions]).T),
+            range(geometry.channels),
+            _AS_THEY_ARE,
+            problem.prefilter(),
+            *average,
+        )
 
 
 @functools.lru_cache(maxsize=8)
@@ -145,7 +140,7 @@ def _probes(shape: Triple) -> Array:
 
 
 def usable_cells(cells: Array) -> Array:
-    """Return which (channel, cell) are neither missing nor blank, from the table of a run."""
+    """Return which cells are neither missing nor blank, from a table with its columns first."""
     variance = cells[table.RESIDUAL_SQUARE] + cells[table.RESULT_VARIANCE]
     return np.isfinite(cells).all(axis=0) & (variance > _BLANK)
 
@@ -166,7 +161,7 @@ def trial_features(trials: Array, deviations: Array) -> Array:
 
     detail = cells[table.RESULT_VARIANCE]
     ordinary, flat, detailed = (
-        over_item(np.moveaxis(cells, 0, -1), is_usable * weights).T
+        over_item(cells.transpose(1, 2, 3, 0), is_usable * weights).T
         for weights in (np.ones_like(detail), (_FLAT + detail) ** -2, detail / (1 + detail))
     )
     logs = np.log(cells[table.RESIDUAL_SQUARE] + _FLOOR)
@@ -175,7 +170,10 @@ def trial_features(trials: Array, deviations: Array) -> Array:
     by_strength = np.transpose(parts).reshape(items, modes, -1)
 
     # Generalised cross-validation needs no sigma, and Stein's risk estimate takes the first one.
-    removed, passed = ordinary[table.RESIDUAL_SQUARE], ordinary[table.PASSED :].clip(-1, 0.98)
+    removed, passed = (
+        ordinary[table.RESIDUAL_SQUARE],
+        clamped(ordinary[table.PASSED :], -1, _MOST_PASSED),
+    )
     risks = np.array([*np.log((removed + _FLOOR) / (1 - passed) ** 2), *(removed + 2 * passed)])
     risks = risks.reshape(-1, items, modes, strengths).transpose(1, 2, 0, 3)
     over_best = np.arcsinh(10 * (risks - risks.min(axis=(1, 3), keepdims=True)))
@@ -188,18 +186,19 @@ def trial_features(trials: Array, deviations: Array) -> Array:
 
 
 def cross_validation(runs: Array, deviations: Array) -> tuple[Array, Array]:
-    """Return for each strength of one mode the risk, and the share of white noise that passes.
+    """Return for each (item, strength) the risk, and the share of white noise that passes.
 
-    The risk is in logarithms over the estimated variance.
+    `runs` is the table of one mode for each item. The risk is in logarithms over the estimated
+    variance.
     """
-    scales = (deviations / deviations.max())[:, None]
-    is_usable = usable_cells(runs[-1]) & (scales > 0)
-    removed, passed = (
-        np.where(is_usable, runs[:, column] / (unit + TINY), 0).sum(axis=(1, 2))
-        / max(is_usable.sum(), 1)
+    scales = (deviations / deviations.max(axis=1, keepdims=True))[:, None, :, None]
+    is_usable = usable_cells(runs[:, -1].swapaxes(0, 1))[:, None] & (scales > 0)
+    count = np.maximum(is_usable.sum(axis=(2, 3)), 1)
+    removed, passed = [
+        np.where(is_usable, runs[:, :, column] / (unit + TINY), 0).sum(axis=(2, 3)) / count
         for column, unit in ((table.RESIDUAL_SQUARE, scales**2), (table.PASSED, _PROBE * scales))
-    )
-    return np.log((removed + _FLOOR) / (1 - passed.clip(0, 0.98)) ** 2), passed
+    ]
+    return np.log((removed + _FLOOR) / (1 - clamped(passed, 0, _MOST_PASSED)) ** 2), passed
 
 
 def _describe(means: Array) -> list[Array]:

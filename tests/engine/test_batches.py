@@ -7,9 +7,12 @@ import pytest
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage import data
 
 from nlm_gpu import Filter, Iterated, Patch, Window, denoise, estimate_sigma
 from nlm_gpu._cli.self_check import clean_pattern
+from nlm_gpu._engine import batch_plan
+from nlm_gpu._engine.batch_plan import BatchPlan
 from tests.images import SMALL, add_noise, assert_matches, largest_table
 from tests.strict_cupy import largest_download
 
@@ -177,3 +180,46 @@ def test_watch_sees_one_item_after_another():
     result = denoise(COLOUR, 9, batch_axes=0, method=Filter(Patch(3), Window(5), solver))
     assert [number for number, _ in seen] == [1, 2] * 4
     np.testing.assert_array_equal([image for _, image in seen[1::2]], result)
+
+
+def crops_with(noise, colour):
+    """Of a photograph, so that they fall into several kinds with several items each."""
+    picture = data.astronaut()[:192, :288] if colour else data.camera()[96:288, 96:384]
+    crops = np.stack(np.split(np.concatenate(np.split(picture, 6, axis=1)), 24))[::2]
+    rng = np.random.default_rng(0)
+    if noise == "photons":
+        return rng.poisson(crops / 6).astype(np.float32)
+    noisy = crops + rng.normal(0, 15, crops.shape)
+    return noisy.astype(np.float32) if noise == "white" else 1e-9 * noisy + 3
+
+
+@pytest.mark.filterwarnings("ignore:the noise is hard to tell")
+@pytest.mark.parametrize("colour", [False, True])
+@pytest.mark.parametrize("noise", ["white", "photons", "in other units"])
+def test_items_that_share_a_plan_keep_their_own_figures(noise, colour, monkeypatch):
+    batch, sizes, together = crops_with(noise, colour), [], BatchPlan.together
+
+    def recording(self, items):
+        sizes.append(len(items))
+        return together(self, items)
+
+    monkeypatch.setattr(BatchPlan, "together", recording)
+    result = denoise(batch, batch_axes=0, backend="cpu")
+    assert max(sizes) > 1
+    monkeypatch.setattr(batch_plan, "_kinds", lambda _, found: range(len(found.noises)))
+    np.testing.assert_array_equal(result, denoise(batch, batch_axes=0, backend="cpu"))
+
+
+@pytest.mark.parametrize("method", ["patchwise", "refined", "classic"])
+def test_stacking_small_images_changes_no_bit(method):
+    batch, sigmas = crops_with("white", colour=False), np.linspace(14, 16, 12)
+    result = denoise(batch, sigmas, batch_axes=0, method=method, backend="cpu")
+    np.testing.assert_array_equal(result, looped(batch, sigmas, method=method, backend="cpu"))
+
+
+def test_a_batch_is_planned_once_for_each_kind(monkeypatch):
+    plans, make_plan = [], batch_plan.make_plan
+    monkeypatch.setattr(batch_plan, "make_plan", lambda *a: plans.append(a) or make_plan(*a))
+    batch = np.stack([add_noise(clean_pattern((20, 24)), 5, seed) for seed in range(40)])
+    denoise(batch, np.r_[np.linspace(1, 2, 20), np.linspace(60, 70, 20)], batch_axes=0)
+    assert len(plans) == 2

@@ -33,13 +33,13 @@ RAMP = np.broadcast_to(np.linspace(2, 30, 120), IMAGE.shape)
 @pytest.fixture
 def pieces(monkeypatch):
     """The shape of each piece that was filtered."""
-    shapes, real = [], tiled.filter_piece
+    shapes, real = [], tiled.plan_fused_passes
 
-    def recording(plan, backend, piece, *others):
-        shapes.append(piece.pixels.shape)
-        return real(plan, backend, piece, *others)
+    def recording(plan, backend, pieces, *others):
+        shapes.extend(piece.pixels.shape for piece in pieces)
+        return real(plan, backend, pieces, *others)
 
-    monkeypatch.setattr(tiled, "filter_piece", recording)
+    monkeypatch.setattr(tiled, "plan_fused_passes", recording)
     return shapes
 
 
@@ -204,11 +204,11 @@ def test_running_out_of_gpu_memory_retries_with_smaller_tiles(on_device, cupy, m
 
     real, sizes = CudaBackend.run_fused_passes, []
 
-    def cramped(self, sweeps, advance):
-        if sweeps[0].target.size > 1500:
+    def cramped(self, passes, advance):
+        if passes[0].targets[0].size > 1500:
             raise MemoryError("Out of memory allocating")  # The base of CuPy's error.
-        sizes.append(sweeps[0].target.size)
-        return real(sweeps, advance)
+        sizes.append(passes[0].targets[0].size)
+        return real(passes, advance)
 
     monkeypatch.setattr(CudaBackend, "run_fused_passes", cramped)
     image = IMAGE[:40, :60]

@@ -111,7 +111,9 @@ def test_the_inverse_transform_has_no_bias(level):
     """For a gain of 4 and a filter that finds the mean."""
     levels = np.linspace(1, 400, 6)
     value = photons(np.full(10**6, float(level)), 4)
-    for places, shifts in stabilising_transforms([levels], [np.sqrt(4 * levels)], [20]):
+    for places, shifts in stabilising_transforms(
+        levels[None], np.sqrt(4 * levels[None]), np.array([20])
+    ):
         value = np.mean(value + np.interp(value, places[0], shifts[0]))
     assert value == pytest.approx(level, abs=0.02 * np.sqrt(4 * level))
 

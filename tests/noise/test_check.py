@@ -50,7 +50,8 @@ def test_the_correction_follows_what_the_filter_removes(monkeypatch):
             planes = add_noise(truth, sigma)[None, None]
             (one,) = candidates
             return trials(
-                backend, [one._replace(sample=dataclasses.replace(one.sample, planes=planes))]
+                backend,
+                [one._replace(samples=[dataclasses.replace(one.samples[0], planes=planes)])],
             )
 
         monkeypatch.setattr(check, "run_trials", on_other_pixels)

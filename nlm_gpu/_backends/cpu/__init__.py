@@ -24,8 +24,9 @@ from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
 from nlm_gpu._backends.cpu.refinement import refinement_waves
 from nlm_gpu._backends.cpu.resample import resample_jobs
 from nlm_gpu._backends.cpu.simd import LANES
+from nlm_gpu._backends.cpu.stacking import waves_of
 from nlm_gpu._backends.cpu.tree import marking_jobs, selection_jobs, two_means_jobs
-from nlm_gpu._backends.cpu.window import sweep_waves, window_jobs
+from nlm_gpu._backends.cpu.window import window_jobs
 from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import (
     JUST_ITSELF,
@@ -101,10 +102,8 @@ class CpuBackend(HostBackend):
         return result
 
     def run_fused_passes(self, fused_passes: Sequence[FusedPass], advance: Advance | None) -> None:
-        waves = (
-            sweep_waves(fused_pass, 1 / len(fused_passes), self.threads)
-            for fused_pass in fused_passes
-        )
+        share = 1 / sum(len(one.pixels) for one in fused_passes)
+        waves = [some for one in fused_passes for some in waves_of(one, share, self.threads)]
         for together in itertools.zip_longest(*waves, fillvalue=()):
             run_jobs([job for jobs in together for job in jobs], self.threads, advance)
 

@@ -54,7 +54,9 @@ class Band:
             max(stop, end + rim) - start
             for start, end, stop in zip(starts, ends, waves, strict=False)
         )
-        self._planes = padded_zeros((versions, math.prod(self._refinement.mixes.shape[:2]), *held))
+        self._planes = padded_zeros(
+            (versions, math.prod(self._refinement.mixes.shape[-3:-1]), *held)
+        )
         along = np.moveaxis(self._planes, 2 + axis, 0)
         for start, end, (stop, jobs) in zip(starts, ends, waves.items(), strict=False):
             yield jobs
@@ -84,7 +86,7 @@ class Band:
             start = first + span.start
             box.append(slice(max(start, 0), min(start + len(span), length)))
             within.append(slice(box[-1].start - start, box[-1].stop - start))
-        refined = refined_tile(self._planes, tile, self._refinement)
+        refined = refined_tile(self._planes, tile, self._refinement.of(box[0].start))
         self._store(tuple(box), np.ascontiguousarray(refined[:, *within]))
         yield 0
 

@@ -38,7 +38,7 @@ class Batches:
     is_mutual: bool  # Each stands for its opposite too, and dx is not negative.
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=16)  # A batch may take every window of the trial and of the filter.
 def batches_of(window: WindowShape, parts: int) -> list[Batches]:
     """In a video, the other frames only give. Each of the two kinds comes in so many parts."""
     steps = range(-window.radii[0], window.radii[0] + 1)

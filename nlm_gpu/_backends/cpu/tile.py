@@ -167,16 +167,21 @@ def _copies(tile: KernelTile) -> tuple[Any, Any, list[Any]]:
         source.append(slice(max(first, 0), min(first + count, length)))
         inside.append(slice(source[-1].start - first, source[-1].stop - first))
     for axis, (first, count, length) in enumerate(axes, 1):
-        shown = np.pad(np.arange(length), (max(-first, 0), count), "reflect")[max(first, 0) :]
-        # The far end of a rim may show what the buffer lacks, but no proper value depends on it.
-        shown = (shown[:count] - first).clip(inside[axis].start, inside[axis].stop - 1)
-        places = np.flatnonzero(shown != np.arange(count))
         before, after = [slice(None)] * axis, inside[axis + 1 :]
-        for some in (places[places < inside[axis].start], places[places >= inside[axis].stop]):
-            if len(some):
-                pair = (_as_slice(some), _as_slice(shown[some]))
-                mirrors.append(tuple((*before, index, *after) for index in pair))
+        for pair in _mirrors(first, count, length) if first < 0 or first + count > length else ():
+            mirrors.append(tuple((*before, index, *after) for index in pair))
     return tuple(inside), tuple(source), mirrors
+
+
+@functools.lru_cache(maxsize=64)
+def _mirrors(first: int, count: int, length: int) -> list[tuple[Any, Any]]:
+    """Return each stretch of a buffer's axis that is outside the image, with the one it shows."""
+    start, stop = max(-first, 0), min(count, length - first)
+    shown = np.pad(np.arange(length), (start, count), "reflect")[max(first, 0) :]
+    # The far end of a rim may show what the buffer lacks, but no proper value depends on it.
+    shown = (shown[:count] - first).clip(start, stop - 1)
+    rims = np.arange(start), np.arange(stop, count)
+    return [(_as_slice(rim), _as_slice(shown[rim])) for rim in rims if len(rim)]
 
 
 def _as_slice(places: Array) -> Any:

@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
     layers: Any  # Buffer offsets of the 2-D slices of a patch: one per channel and z.
     layer_taps: Any  # Their weights, or None if all are equal.
     taps: Any
-    slope: np.float32  # These three are in EXPONENT_UNIT.
+    slopes: Array  # For each z. These three are in EXPONENT_UNIT.
     intercept: np.float32
     cutoff: np.float32 | None
     is_fine: bool | None  # None for False, so that Numba compiles only one branch.
@@ -70,14 +70,15 @@ def weigh_rectangles(
     for n in range(len(rectangles)):
         one = rectangles[n]
         area = Area(one.corner, one.shift, one.height, one.width)
-        _fill_weights(maps, area, comparison, spread, gains[one.batch, : one.count])
+        slope = comparison.slopes[one.corner // comparison.plane]
+        _fill_weights(maps, area, comparison, spread, slope, gains[one.batch, : one.count])
         accumulate(sums, maps, one)
     simd.flush_denormals(flushing)
 
 
 @helper
 def _fill_weights(
-    maps: Array, area: Area, comparison: Comparison, spread: Spread, gains: Array
+    maps: Array, area: Area, comparison: Comparison, spread: Spread, slope: float, gains: Array
 ) -> None:
     """A map for each gain, the offsets one below the other. Gains are as `exp2` takes them."""
     margin, step = len(spread.taps) - 1, len(empty_column(comparison.taps)[0])
@@ -90,7 +91,7 @@ def _fill_weights(
             for k in range(len(gains)):  # Innermost, since they read nearly the same column.
                 _sum_column(spread.unspread, k, x if x < last else last, taller, comparison)
         for k in range(len(gains)):
-            _weigh_rows(spread.unspread, k * MAP_ROOM, taller, comparison, gains[k])
+            _weigh_rows(spread.unspread, k * MAP_ROOM, taller, comparison, slope, gains[k])
             if margin:
                 _spread_out(maps, k * MAP_ROOM, area, spread, z > 0)
 
@@ -132,12 +133,14 @@ def _squared_difference(comparison: Comparison, layer_taps: Any, at: int, shift:
 
 
 @helper
-def _weigh_rows(sums: Array, start: int, area: Area, comparison: Comparison, gain: float) -> None:
+def _weigh_rows(
+    sums: Array, start: int, area: Area, comparison: Comparison, slope: float, gain: float
+) -> None:
     """Turn column sums into weights in place, as one stream that runs on from row to row."""
     intercept = comparison.intercept + gain
     for at in range(start, start + area.height * area.width, WIDE):
         distance = load_row_sums(comparison.taps, sums, at + _AHEAD)
-        exponent = simd.minimum(simd.multiply_add(distance, comparison.slope, intercept), gain)
+        exponent = simd.minimum(simd.multiply_add(distance, slope, intercept), gain)
         store(sums, at, _weights(exponent, gain, comparison.cutoff, comparison.is_fine))
 
 

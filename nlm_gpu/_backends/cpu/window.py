@@ -37,6 +37,7 @@ _IMAGE_TILE = (1, 272, 512)
 _BANDED_TILE = (1, 184, 512)  # A whole row of these is held for the refinement.
 _VOLUME_TILE = (32, 64, 256)
 _LEAST_TILE_HEIGHT = 64
+_STACKED_PIXELS = 2**14  # In a tile.
 _PAIRS_BETWEEN_REPORTS = 10**8  # About a tenth of a second.
 _UNROLLED_COUNTS = (1, 2, 3, 4, 6)  # Of layers. Each is compiled apart, and all others together.
 
@@ -72,9 +73,12 @@ def window_jobs(
     return list(_tile_jobs(guide, window, weighting, Ends(load, store), totals, 1).values())
 
 
-def sweep_waves(fused_pass: FusedPass, share: float, threads: int) -> Iterator[list[Job]]:
-    """Each tile is converted on its own, so nothing as large as the image is made."""
-    guide, units, prefilter, window, weighting, channels, target, refinement = fused_pass
+def fused_waves(fused_pass: FusedPass, share: float, threads: int) -> Iterator[list[Job]]:
+    """Each tile is converted on its own, so nothing as large as the image is made.
+
+    The pass is of one item. If that is a stack of images, h and the mixes have a row for each z.
+    """
+    _, (target,), channels, units, prefilter, guide, window, weighting, refinement = fused_pass
     conversion = Conversion(units)
 
     def load(tile: KernelTile, shift: int) -> tuple[Array, Array]:
@@ -91,7 +95,8 @@ def sweep_waves(fused_pass: FusedPass, share: float, threads: int) -> Iterator[l
         else:
             write(tile.box, filtered)
 
-    z, y, x = (len(prefilter.taps) // 2 * (length > 1) for length in guide.shape)
+    blurred = prefilter.taps_by_axis(guide.shape)
+    z, y, x = (len(prefilter.taps) // 2 * (axis in blurred) for axis in (1, 2, 3))
     band = refinement and Band(refinement, guide.shape, write)
     ends = Ends(load, store, (z, y, x), _BANDED_TILE if band else _IMAGE_TILE)
     jobs = _tile_jobs(guide, window, weighting, ends, None, share)
@@ -113,6 +118,11 @@ def _tile_jobs(
     lead, channels = round_up(2 * halo[2], LANES), count_channels(guide.planes)
 
     depth, height, width = ends.image_tile if len(planes) == 1 else _VOLUME_TILE
+    if np.ndim(weighting.h):  # The images of a stack are cut as they would be alone.
+        depth, (_, height, width) = (
+            max(_STACKED_PIXELS // math.prod(guide.shape[1:]), 2),
+            ends.image_tile,
+        )
     # A small image is still cut into four, for the cores to share.
     largest = depth, min(height, max(math.ceil(guide.shape[1] / 4), _LEAST_TILE_HEIGHT)), width
     z, y, x = map(operator.add, halo, ends.rim)
@@ -167,12 +177,14 @@ def _comparison(guide: Guide, buffer: Array, weighting: Weighting, tile: KernelT
     patch, divisor = _patch(guide.taps, guide.depth_taps, channels, strides)
     slope, intercept = weighting.exponent_line(divisor)
     cutoff = np.float32(weighting.cutoff / math.log(2) * EXPONENT_UNIT)
+    slopes = np.empty(tile.buffer_shape[0], np.float32)
+    slopes[:] = (slope[tile.box[0]] if np.ndim(slope) else slope) * EXPONENT_UNIT
     return Comparison(
         guide=buffer,
         pitch=pitch,
         plane=rows * pitch,
         **patch,
-        slope=np.float32(slope * EXPONENT_UNIT),
+        slopes=slopes,
         intercept=np.float32(intercept * EXPONENT_UNIT),
         cutoff=cutoff if math.isfinite(cutoff) else None,
         is_fine=weighting.is_fine or None,

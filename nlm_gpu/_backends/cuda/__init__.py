@@ -5,20 +5,18 @@ from types import ModuleType
 import cupy
 import numpy as np
 
-from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda import candidates, motion, patch_groups, survey, transfers, tree
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import choose_cuml
 from nlm_gpu._backends.cuda.fused_passes import prepare_fused_passes, run_fused_passes
 from nlm_gpu._backends.cuda.mix_channels import mix_channels
 from nlm_gpu._backends.cuda.neighbours import faiss_on_device, nearest
-from nlm_gpu._backends.cuda.pixels import apply_prefilter, copy_pixels, read_all, write_pixels
+from nlm_gpu._backends.cuda.pixels import apply_prefilter, copy_pixels, read_pixels, write_pixels
 from nlm_gpu._backends.cuda.refinement import refine
 from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import window_average
 from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._backends.memory import Memory
-from nlm_gpu._backends.pixels import Units
 
 _working_devices: set[int] = set()
 
@@ -67,6 +65,7 @@ class CudaBackend(Memory):
     draw_samples = staticmethod(survey.draw_samples)
     residual_statistics = staticmethod(survey.residual_statistics)
     copy_pixels = staticmethod(copy_pixels)
+    read_pixels = staticmethod(read_pixels)
     write_pixels = staticmethod(write_pixels)
     prefilter = staticmethod(apply_prefilter)
     run_fused_passes = staticmethod(run_fused_passes)
@@ -78,6 +77,3 @@ class CudaBackend(Memory):
     match_patches = staticmethod(patch_groups.match_patches)
     filter_groups = staticmethod(patch_groups.filter_groups)
     library_kmeans = staticmethod(choose_cuml)
-
-    def read_pixels(self, pixels: Array, units: Units) -> Array:
-        return read_all([pixels], [units])[0]

@@ -1,13 +1,16 @@
 """Runs the fused passes of a whole batch, with one launch for each step of all that are alike."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays.complex_parts import count_channels
+from nlm_gpu._arrays.figures import group_by
 from nlm_gpu._backends.cuda.launch import LaunchQueue
 from nlm_gpu._backends.cuda.pixels import (
     apply_prefilter,
@@ -16,19 +19,20 @@ from nlm_gpu._backends.cuda.pixels import (
     planes_record,
     prefilter_all,
     read_all,
+    read_pixels,
+    units_record,
     write_all,
     write_pixels,
     writing,
 )
-from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record
+from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record, repeated
 from nlm_gpu._backends.cuda.refinement import change_of, refine
 from nlm_gpu._backends.cuda.window_fused import Averages, layout_for, sum_windows, window_average
 from nlm_gpu._backends.cuda.window_layout import KernelLayout
-from nlm_gpu._backends.interface import FusedPass
-from nlm_gpu._backends.pixels import Units
-from nlm_gpu._support.groups import group_by
+from nlm_gpu._backends.interface import FusedPass, item_by_item
 from nlm_gpu._support.progress import Advance, portion
 
+_FLOAT32 = np.dtype(np.float32)
 _Layouts = dict[tuple[KernelLayout, bool], list[int]]  # The fused passes for each, refined or not.
 
 
@@ -51,83 +55,87 @@ def prepare_fused_passes(fused_passes: Sequence[FusedPass]) -> Callable[[], None
 
 def _layouts_of(fused_passes: Sequence[FusedPass]) -> _Layouts | None:
     """Return None if any is too large for the fused kernels."""
-    channels, layouts = count_channels(fused_passes[0].guide.planes), _Layouts()
-    keys = [
-        (
-            *(guide.taps, guide.depth_taps, prefilter.taps, prefilter.is_in_plane, window),
-            *(weighting.own_follows_best, weighting.cutoff, refinement is None),
-        )
-        for guide, _, prefilter, window, weighting, _, _, refinement in fused_passes
-    ]
-    for numbers in group_by(keys):
-        guide, _, prefilter, window, weighting, *_, refinement = fused_passes[numbers[0]]
+    channels = count_channels(fused_passes[0].guide.planes)
+    layouts: _Layouts = defaultdict(list)
+    for number, (*_, prefilter, guide, window, weighting, refinement) in enumerate(fused_passes):
         layout = layout_for(guide, (channels, channels), window, weighting)
         if not (layout and has_few_taps(prefilter, guide.planes.shape)):
             return None
-        layouts.setdefault((layout, refinement is not None), []).extend(numbers)
+        layouts[layout, refinement is not None] += [number]
     return layouts
+
+
+class _Batch:
+    """Some of the fused passes, with the numbers that their items have among those of all."""
+
+    def __init__(self, fused_passes: Sequence[FusedPass], numbers: Sequence[int]) -> None:
+        counts = list(map(len, [one.pixels for one in fused_passes]))
+        starts = [0, *accumulate(counts)]
+        self.items = [item for n in numbers for item in range(starts[n], starts[n + 1])]
+        self.counts = [counts[n] for n in numbers]
+        self.passes = [fused_passes[n] for n in numbers]
+
+    def averages(self, guides: Pointers, values: Pointers) -> Averages:
+        *_, kinds, windows, weightings, _ = zip(*self.passes, strict=True)
+        planes = guides[self.items], values[self.items]
+        return Averages(*planes, self.counts, kinds, windows, weightings)
+
+    def leaving(self, planes: Pointers, shape: Sequence[int], **sources: Record) -> Jobs:
+        pixels, targets, channels, units, *_ = zip(*self.passes, strict=True)
+        ends = pixels_record(*targets), pixels_record(*pixels)
+        way_back = units_record(units, self.counts, "inverse")
+        return writing(planes, shape, *ends, way_back, repeated(self.counts, channels), **sources)
 
 
 def _launch_together(
     fused_passes: Sequence[FusedPass], layouts: _Layouts, advance: Advance | None
 ) -> None:
-    guides, units, prefilters, *_ = zip(*fused_passes, strict=True)
-    pixels = [guide.planes for guide in guides]
-    shape = count_channels(pixels[0]), *pixels[0].shape[1:]
-    kinds = {(one.dtype, one.flags.c_contiguous) for one in pixels}
-    if kinds == {(np.dtype(np.float32), True)} and units.count(Units()) == len(units):
-        values = Pointers.to(pixels)  # They are planes already.
-    else:
-        values = Pointers.into(read_all(pixels, units))
-    guide_planes = values
+    groups, _, _, units, prefilters, *_ = zip(*fused_passes, strict=True)
+    first, pixels, counts = (
+        fused_passes[0].guide.planes,
+        pixels_record(*groups),
+        [*map(len, groups)],
+    )
+    shape, values, total = (count_channels(first), *first.shape[1:]), pixels["data"], sum(counts)
+    kinds = {(one.dtype, one.flags.c_contiguous) for one in values.arrays}
+    if kinds != {(_FLOAT32, True)} or not all(one.is_exact and not one.forward for one in units):
+        values = Pointers.into(read_all(pixels, shape, units_record(units, counts, "forward")))
+    guides = values
     if not all(prefilter.is_idle for prefilter in prefilters):
-        guide_planes = Pointers.into(prefilter_all(values, shape, prefilters))
-
-    def leaving(planes: Pointers, numbers: list[int], **sources: Record) -> Jobs:
-        _, units, *_, channels, targets, _ = zip(*[fused_passes[n] for n in numbers], strict=True)
-        ends = pixels_record(targets), pixels_record([pixels[n] for n in numbers])
-        return writing(planes, shape, *ends, units, list(channels), **sources)
+        guides = Pointers.into(prefilter_all(values, shape, prefilters, counts))
 
     # An average that is refined goes to planes first, and leaves with its change.
-    refined = [n for (_, is_refined), some in layouts.items() if is_refined for n in some]
-    pilots = (
-        Pointers.into(cupy.empty((len(fused_passes), *shape), np.float32)) if refined else values
-    )
+    refined = {n: one.refinement for n, one in enumerate(fused_passes) if one.refinement}
+    pilots = Pointers.into(cupy.empty((total, *shape), np.float32)) if refined else values
     jobs = []
     for (layout, is_refined), numbers in layouts.items():
-        some, *_, windows, weightings, _, _, _ = zip(
-            *[fused_passes[n] for n in numbers], strict=True
-        )
-        own = values[numbers]
-        averages = Averages(some, guide_planes[numbers], own, windows, weightings)
-        sums = sum_windows(layout, averages, portion(advance, len(numbers) / len(fused_passes)))
+        batch = _Batch(fused_passes, numbers)
+        averages = batch.averages(guides, values)
+        sums = sum_windows(layout, averages, portion(advance, len(batch.items) / total))
         if is_refined:
-            jobs.append(writing(own, shape, planes_record(pilots[numbers], shape[1:]), sums=sums))
+            target = planes_record(pilots[batch.items], shape[1:])
+            jobs.append(writing(averages.values, shape, target, sums=sums))
         else:
-            jobs.append(leaving(own, numbers, sums=sums))
+            jobs.append(batch.leaving(averages.values, shape, sums=sums))
     write_all(jobs, shape)
     if not refined:
         return
 
-    jobs, refinements = [], [one for n in refined if (one := fused_passes[n].refinement)]
-    for alike in group_by([(one.pyramid, one.mixes.shape) for one in refinements]):
-        numbers = [refined[n] for n in alike]
-        own = pilots[numbers]
-        change = change_of([own, values[numbers]], shape, [refinements[n] for n in alike])
-        jobs.append(leaving(own, numbers, change=change))
+    jobs, numbers = [], list(refined)
+    for alike in group_by([(one.pyramid, one.mixes.shape[-3:]) for one in refined.values()]):
+        batch = _Batch(fused_passes, [numbers[n] for n in alike])
+        versions = pilots[batch.items], values[batch.items]
+        change = change_of(versions, shape, [refined[numbers[n]] for n in alike], batch.counts)
+        jobs.append(batch.leaving(versions[0], shape, change=change))
     write_all(jobs, shape)
 
 
 def _run_step_by_step(fused_passes: Sequence[FusedPass], advance: Advance | None) -> None:
-    for guide, units, prefilter, window, weighting, channels, target, refinement in fused_passes:
-        (values,), share = (
-            read_all([guide.planes], [units]),
-            portion(advance, 1 / len(fused_passes)),
-        )
-        prefiltered = replace(
-            guide, planes=values if prefilter.is_idle else apply_prefilter(values, prefilter)
-        )
-        filtered = window_average(prefiltered, values, window, weighting, share)
+    singles = item_by_item(fused_passes)
+    for _, (target,), channels, units, prefilter, guide, window, weighting, refinement in singles:
+        values, share = read_pixels(guide.planes, units), portion(advance, 1 / len(singles))
+        planes = values if prefilter.is_idle else apply_prefilter(values, prefilter)
+        filtered = window_average(replace(guide, planes=planes), values, window, weighting, share)
         if refinement:
             filtered = refine(filtered, [values], refinement)
         write_pixels(filtered, guide.planes, units, channels, target)

@@ -18,7 +18,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.records import Upload, check_arrays
-from nlm_gpu._backends.cuda.source import Declaration, parameters_of, read_source
+from nlm_gpu._backends.cuda.source import parameters_of, read_source
 
 WARP = 32
 TEAM = 8  # As in descriptors.cuh.
@@ -109,19 +109,15 @@ class LaunchQueue:
                 elif type(given) is cupy.ndarray:
                     check_arrays(parameter, [given])
                 elif given is not None:
-                    placed.append((row, number, parameter, _place(upload, parameter, given)))
-            rows.append(row)
+                    if parameter.structure and type(given) is list:
+                        row[number] = upload.structures(given, parameter.structure)
+                    placed += [(row, number, parameter, upload.place(row[number], parameter.dtype))]
+            rows += [row]
         if (uploaded := upload.send()) is not None:
             for row, number, parameter, place in placed:
                 part = uploaded[place]
                 row[number] = part if parameter.structure else part.view(parameter.dtype)
         return list(map(tuple, rows))
-
-
-def _place(upload: Upload, parameter: Declaration, given: Any) -> slice:
-    if parameter.structure and type(given) is list:
-        return upload.place_jobs(given, parameter.structure)
-    return upload.place(given, parameter.dtype)
 
 
 @contextmanager

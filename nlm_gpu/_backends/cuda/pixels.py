@@ -3,17 +3,18 @@
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import count_channels
+from nlm_gpu._arrays.figures import Items
 from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.launch import kernel
-from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record
-from nlm_gpu._backends.pixels import Prefilter, Transform, Units, chroma_shares, float_limits
+from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record, unpacked
+from nlm_gpu._backends.pixels import Prefilter, Units, chroma_shares, float_limits
 
 _KINDS = {"b": 0, "u": 0, "i": 1, "f": 2, "c": 2}  # As in pixels.cuh.
 _FIELDS = (
@@ -31,10 +32,22 @@ def as_shape(lengths: Iterable[int]) -> Record:
     return dict(zip(("depth", "height", "width"), lengths, strict=True))
 
 
-def pixels_record(images: Sequence[Array]) -> Record:
-    rows = [image.strides + _describe_type(image.dtype) for image in images]
-    columns = map(list, zip(*rows, strict=True))
-    return {"data": list(images), **dict(zip(_FIELDS, columns, strict=True))}
+def pixels_record(*groups: Sequence[Array]) -> Record:
+    """Describe the images of all these groups, one after the other."""
+    arrays, addresses, rows = [], [], []
+    for images in groups:
+        if type(images) is Items:
+            array = images.array
+            arrays += [array]
+            addresses += (array.data.ptr + images.places @ array.strides[:-4]).tolist()
+            rows += [array.strides[-4:] + _describe_type(array.dtype)] * images.places.shape[0]
+            continue
+        for image in images:
+            arrays += [image]
+            addresses += [image.data.ptr]
+            rows += [image.strides + _describe_type(image.dtype)]
+    columns = zip(_FIELDS, zip(*rows, strict=True), strict=True)
+    return {"data": Pointers(arrays, np.array(addresses)), **dict(columns)}
 
 
 def planes_record(planes: Pointers, shape: Sequence[int]) -> Record:
@@ -50,31 +63,47 @@ def _describe_type(dtype: np.dtype[Any]) -> tuple[Any, ...]:
     return _KINDS[dtype.kind], dtype.itemsize // (1 + is_complex), is_complex, *limits
 
 
-def units_record(units: Sequence[Units], way: str) -> Record:
-    """`way` is "forward" or "inverse"."""
-    columns = dict(zip(Units._fields, map(list, zip(*units, strict=True)), strict=True))
-    transforms: list[Transform | None] = columns[way]
+def units_record(
+    units: Sequence[Units], counts: Sequence[int], way: Literal["forward", "inverse"]
+) -> Record:
+    """Each of the units serves so many jobs."""
+    *figures, forwards, inverses = zip(*units, strict=True)
+    centres, scales, is_exact = unpacked(counts, *figures)
+    transforms = forwards if way == "forward" else inverses
+    record = {"centre": centres, "scale": scales, "is_exact": is_exact}
     if not any(transforms):
-        return columns | {"transform": None, "places": 0}
-    return columns | {
-        "transform": [transform and transform.packed() for transform in transforms],
-        "places": [transform.places.shape[1] if transform else 0 for transform in transforms],
-    }
+        return record | {"transform": None, "places": 0}
+    pairs = zip(transforms, counts, strict=True)
+    tables = [one and one.packed().reshape(count, -1) for one, count in pairs]
+    places = [one.places.shape[-1] if one else 0 for one in transforms]
+    return record | dict(
+        zip(("transform", "places"), unpacked(counts, tables, places), strict=True)
+    )
 
 
-def read_all(images: Sequence[Array], units: Sequence[Units]) -> Array:
-    """As (image, channel, z, y, x)."""
-    shape = count_channels(images[0]), *images[0].shape[1:]
-    result = cupy.empty((len(images), *shape), np.float32)
-    job = {"pixels": pixels_record(images), "units": units_record(units, "forward")}
-    _launch("read_pixels", [Jobs(len(images), job | {"planes": Pointers.into(result)})], shape)
+_AS_THEY_ARE = units_record([Units()], [1], "inverse")
+
+
+def read_all(pixels: Record, shape: Sequence[int], units: Record) -> Array:
+    """As (image, channel, z, y, x), where `shape` is that of one image's planes."""
+    count = pixels["data"].addresses.size
+    result = cupy.empty((count, *shape), np.float32)
+    job = {"pixels": pixels, "units": units, "planes": Pointers.into(result)}
+    _launch("read_pixels", [Jobs(count, job)], shape)
     return result
 
 
-def prefilter_all(planes: Pointers, shape: Sequence[int], prefilters: Sequence[Prefilter]) -> Array:
+def read_pixels(pixels: Array, units: Units) -> Array:
+    shape = count_channels(pixels), *pixels.shape[1:]
+    return read_all(pixels_record([pixels]), shape, units_record([units], [1], "forward"))[0]
+
+
+def prefilter_all(
+    planes: Pointers, shape: Sequence[int], prefilters: Sequence[Prefilter], counts: Sequence[int]
+) -> Array:
     """As (image, channel, z, y, x), where `shape` is that of one image. All taps are few."""
-    result = cupy.empty((len(prefilters), *shape), np.float32)
-    gains, pivots, taps, chromas, is_in_plane = map(list, zip(*prefilters, strict=True))
+    result = cupy.empty((planes.addresses.size, *shape), np.float32)
+    gains, pivots, taps, chromas, is_in_plane = unpacked(counts, *zip(*prefilters, strict=True))
     own_share, share_of_all = chroma_shares(np.array(chromas))
     job = {
         "planes": planes,
@@ -87,7 +116,7 @@ def prefilter_all(planes: Pointers, shape: Sequence[int], prefilters: Sequence[P
         "radius": np.array(list(map(len, taps))) // 2,
         "is_deep": np.logical_not(is_in_plane) & (shape[1] > 1),
     }
-    _launch("prefilter", [Jobs(len(prefilters), job)], shape)
+    _launch("prefilter", [Jobs(len(result), job)], shape)
     return result
 
 
@@ -95,7 +124,7 @@ def apply_prefilter(planes: Array, prefilter: Prefilter) -> Array:
     if not has_few_taps(prefilter, planes.shape):
         planes = correlate(planes, prefilter.taps_by_axis(planes.shape[1:]))
         prefilter = prefilter._replace(taps=(1.0,))
-    return prefilter_all(Pointers.to([planes]), planes.shape, [prefilter])[0]
+    return prefilter_all(Pointers.to([planes]), planes.shape, [prefilter], [1])[0]
 
 
 def has_few_taps(prefilter: Prefilter, shape: Sequence[int]) -> bool:
@@ -109,7 +138,7 @@ def writing(
     shape: Sequence[int],
     target: Record,
     pixels: Record | None = None,
-    units: Sequence[Units] = (Units(),),
+    units: Record = _AS_THEY_ARE,
     channels: list[Sequence[int]] | None = None,
     sums: Record | None = None,
     change: Record | None = None,
@@ -123,7 +152,7 @@ def writing(
             "plane_stride": shape[1] * shape[2] * shape[3],
             "sums": sums,
             "change": change,
-            "units": units_record(units, "inverse"),
+            "units": units,
             "pixels": pixels or target,
             "target": target,
             "lowest": target["lowest"],
@@ -144,7 +173,8 @@ def write_pixels(
 ) -> None:
     planes, shape = Pointers.to([cupy.ascontiguousarray(filtered)]), filtered.shape
     ends = pixels_record([target]), pixels_record([pixels])
-    write_all([writing(planes, shape, *ends, [units], [channels])], shape)
+    way_out = units_record([units], [1], "inverse"), [channels]
+    write_all([writing(planes, shape, *ends, *way_out)], shape)
 
 
 def copy_pixels(sources: Sequence[Array], targets: Sequence[Array]) -> None:

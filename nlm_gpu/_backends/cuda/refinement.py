@@ -10,7 +10,7 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._backends import refinement as definitions
 from nlm_gpu._backends.cuda.launch import WARP, constants_of, kernel
 from nlm_gpu._backends.cuda.pixels import as_point, as_shape, pixels_record, write_all, writing
-from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record
+from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record, Rows, repeated
 from nlm_gpu._backends.refinement import Pyramid, Refinement, both_ways, cosines, neighbours
 
 _CONSTANTS = constants_of(definitions)
@@ -18,38 +18,43 @@ _CONSTANTS = constants_of(definitions)
 
 def refine(pilot: Array, others: Sequence[Array], refinement: Refinement) -> Array:
     versions, shape = [Pointers.to([planes]) for planes in (pilot, *others)], pilot.shape
-    change, result = change_of(versions, shape, [refinement]), cupy.empty_like(pilot)
+    change, result = change_of(versions, shape, [refinement], [1]), cupy.empty_like(pilot)
     write_all([writing(versions[0], shape, pixels_record([result]), change=change)], shape)
     return result
 
 
 def change_of(
-    versions: Sequence[Pointers], shape: Sequence[int], refinements: Sequence[Refinement]
+    versions: Sequence[Pointers],
+    shape: Sequence[int],
+    refinements: Sequence[Refinement],
+    counts: Sequence[int],
 ) -> Record:
     """Return it as `write_pixels` takes it. The versions are the pilots, and then the others.
 
-    The refinements share their pyramid, and the shape of their mixes.
+    Each refinement serves so many planes. All share their pyramid, and the shape of their mixes.
     """
-    count, (pyramid, mixes, _) = len(refinements), refinements[0]
-    sizes = {"SIDE": pyramid.sides[2], "CHANNELS": mixes.shape[1], "VERSIONS": len(versions)}
+    count, pyramid = sum(counts), refinements[0].pyramid
+    sets, channels, _ = each = refinements[0].mixes.shape[-3:]
+    sizes = {"SIDE": pyramid.sides[2], "CHANNELS": channels, "VERSIONS": len(versions)}
     shrink = kernel("refinement.cu", "shrink_blocks", **sizes, **_CONSTANTS)
     job = {"pilot": versions[0], "noisy": versions[1], "opinion": versions[-1]}
-    both = list(both_ways(np.array([one.mixes for one in refinements])))
+    both = Rows(both_ways(np.concatenate([one.mixes.reshape(-1, *each) for one in refinements])))
     change: Record | None = None
     for level, layout in _levels(pyramid, tuple(shape[1:])):
         grids = cupy.empty((count, layout["count"], shape[0], *layout["box"].values()), np.float32)
         coarser, change = change, {**layout, "channels": shape[0], "grids": Pointers.into(grids)}
-        packed = [one.networks[level["number"]].packed for one in refinements]
+        packed = repeated(counts, [one.networks[level["number"]].packed for one in refinements])
+        networks, units = map(list, zip(*packed, strict=True))
         own = {
             "mixes": both,
-            "networks": [networks for networks, _ in packed],
-            "sizes": [units for _, units in packed],
-            "network_length": [networks.shape[1] for networks, _ in packed],
+            "networks": networks,
+            "sizes": units,
+            "network_length": [one.shape[1] for one in networks],
             "coarser": coarser,
             "change": change,
         }
-        jobs, warps = Jobs(count, job | own), count * len(mixes) * level["count"]
-        shrink.for_each(WARP * warps, [jobs], count, len(mixes), [Jobs(1, level)])
+        jobs, warps = Jobs(count, job | own), count * sets * level["count"]
+        shrink.for_each(WARP * warps, [jobs], count, sets, [Jobs(1, level)])
     assert change
     return change
 

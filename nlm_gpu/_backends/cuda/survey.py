@@ -13,8 +13,8 @@ from nlm_gpu._backends import level_table, trial_table
 from nlm_gpu._backends.block_table import Blocks
 from nlm_gpu._backends.cuda.launch import THREADS_PER_BLOCK, WARP, constants_of, kernel
 from nlm_gpu._backends.cuda.pixels import pixels_record, units_record
-from nlm_gpu._backends.cuda.records import Jobs, Record
-from nlm_gpu._backends.trial_table import Draw
+from nlm_gpu._backends.cuda.records import Jobs, Record, Rows
+from nlm_gpu._backends.trial_table import Draws
 
 _SURVEY_CONSTANTS = constants_of(level_table, slices, trial_table)
 _BLOCK_CONSTANTS = {
@@ -94,27 +94,18 @@ def block_statistics(blocks: Blocks, levels: Array) -> tuple[Array, Array]:
     return result, figures
 
 
-def draw_samples(draws: Sequence[Draw], probes: Array) -> Array:
-    channels, pixels = count_channels(draws[0].pixels), probes[0].size
-    result = cupy.empty((len(draws), trial_table.VERSIONS, channels, *probes.shape[1:]), np.float32)
-    images, grids, units, amplitudes = zip(*draws, strict=True)
+def draw_samples(draws: Draws, probes: Array) -> Array:
+    count, channels, pixels = len(draws.pixels), count_channels(draws.pixels[0]), probes[0].size
+    result = cupy.empty((count, trial_table.VERSIONS, channels, *probes.shape[1:]), np.float32)
     job = {
-        "pixels": pixels_record(images),
-        "grid": _grid_record(grids),
-        "units": units_record(units, "forward"),
-        "amplitudes": list(amplitudes),
+        "pixels": pixels_record(draws.pixels),
+        "grid": _grid_record([draws.grid]),
+        "units": units_record([draws.units], [count], "forward"),
+        "amplitudes": Rows(draws.amplitudes),
     }
     kernel("survey.cu", "draw_samples", **_SURVEY_CONSTANTS).for_each(
-        len(draws) * pixels,
-        *(
-            [Jobs(len(draws), job)],
-            len(draws),
-            channels,
-            pixels,
-            probes,
-            table.LARGEST_VALUE,
-            result,
-        ),
+        count * pixels,
+        *([Jobs(count, job)], count, channels, pixels, probes, table.LARGEST_VALUE, result),
     )
     return result
 

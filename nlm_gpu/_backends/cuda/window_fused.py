@@ -12,7 +12,7 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.launch import WARP, kernel
 from nlm_gpu._backends.cuda.pacing import report_when_done
 from nlm_gpu._backends.cuda.pixels import pixels_record, write_all, writing
-from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record
+from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record, repeated, unpacked
 from nlm_gpu._backends.cuda.window_general import general_average
 from nlm_gpu._backends.cuda.window_layout import KernelLayout, choose_layout, chunks_of
 from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
@@ -25,11 +25,12 @@ _LEAST_TILES_PER_LAUNCH = 2048
 
 
 class Averages(NamedTuple):
-    """Window averages of planes that are alike in shape, with an item of each field for each."""
+    """Window averages of planes that are alike in shape."""
 
-    guides: Sequence[Guide]  # Only for their taps and their shape.
     guide_planes: Pointers
     values: Pointers
+    counts: Sequence[int]  # Of the planes that each guide, window and weighting serves.
+    guides: Sequence[Guide]  # Only for their taps and their shape.
     windows: Sequence[WindowShape]
     weightings: Sequence[Weighting]
 
@@ -47,7 +48,8 @@ def window_average(
     if not layout:
         return general_average(guide, values, window, weighting, advance, totals)
     planes = Pointers.to([guide.planes]), Pointers.to([values])
-    sums = sum_windows(layout, Averages([guide], *planes, [window], [weighting]), advance, totals)
+    averages = Averages(*planes, [1], [guide], [window], [weighting])
+    sums = sum_windows(layout, averages, advance, totals)
     result = cupy.empty(window.result_shape(values), np.float32)
     skipped = window.planes(guide.shape[0]).start * math.prod(guide.shape[1:])
     own = Pointers.into(values[None], skipped)
@@ -71,7 +73,7 @@ def sum_windows(
 ) -> Record:
     """Return their sums as `write_pixels` takes them."""
     constants, (height, width), halo = dict(layout.constants), layout.tile, layout.halo
-    shape, count = averages.guides[0].shape, len(averages.guides)
+    shape, count = averages.guides[0].shape, averages.values.addresses.size
     planes = averages.windows[0].planes(shape[0])
     tiles = len(planes) * -(-shape[1] // height) * -(-shape[2] // width)
     layers = constants["VALUE_CHANNELS"] + 1 + constants["TRACKS_BEST"]
@@ -94,11 +96,13 @@ def sum_windows(
         )
         report_when_done(advance, blocks / tiles / len(first_chunks))
 
+    own = np.array([(one.own_weight, one.own_follows_best) for one in averages.weightings])
+    least_own_weight, own_follows_best = own.repeat(averages.counts, axis=0).T
     return {
         "tiles": job["sums"],
         "totals": totals,
-        "least_own_weight": [one.own_weight for one in averages.weightings],
-        "own_follows_best": [one.own_follows_best for one in averages.weightings],
+        "least_own_weight": least_own_weight,
+        "own_follows_best": own_follows_best,
         "layers": layers,
         "tile_height": height,
         "tile_width": width,
@@ -107,16 +111,21 @@ def sum_windows(
 
 
 def _job(layout: KernelLayout, averages: Averages) -> Record:
-    guides, guide_planes, values, windows, weightings = averages
-    chunks = [chunks_of(window, layout.chunk, layout.halo > 0) for window in windows]
+    guide_planes, values, counts, guides, windows, weightings = averages
+    chunks = repeated(counts, [chunks_of(one, layout.chunk, layout.halo > 0) for one in windows])
     taps = len(guides[0].taps) ** 2 * len(guides[0].depth_taps) if layout.is_box else 1
-    h, plateau, cutoff = np.array([(one.h, one.plateau, one.cutoff) for one in weightings]).T
+    h = np.array(*unpacked(counts, [one.h for one in weightings]))
+    plateau, cutoff = np.array([(one.plateau, one.cutoff) for one in weightings]).T.repeat(
+        counts, 1
+    )
     divisor = dict(layout.constants)["GUIDE_CHANNELS"] * taps
     slope, intercept = Weighting(h, plateau, 0, False).exponent_line(divisor)
     return {
         "guide": guide_planes,
         "values": values,
-        "taps": None if layout.is_box else [guide.taps + guide.depth_taps for guide in guides],
+        "taps": None
+        if layout.is_box
+        else repeated(counts, [g.taps + g.depth_taps for g in guides]),
         "chunks": chunks,
         "chunk_count": list(map(len, chunks)),
         "slope": slope,

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import real_channels, split_parts
-from nlm_gpu._backends.interface import FusedPass
+from nlm_gpu._backends.interface import FusedPass, item_by_item
 from nlm_gpu._backends.numpy.correlate import correlate
 from nlm_gpu._backends.numpy.refinement import refine
 from nlm_gpu._backends.numpy.window import window_average
@@ -47,8 +47,9 @@ def apply_prefilter(planes: Array, prefilter: Prefilter) -> Array:
 
 
 def run_fused_passes(fused_passes: Sequence[FusedPass], advance: Advance | None) -> None:
-    for guide, units, prefilter, window, weighting, channels, target, refinement in fused_passes:
-        values, share = read_pixels(guide.planes, units), portion(advance, 1 / len(fused_passes))
+    singles = item_by_item(fused_passes)
+    for _, (target,), channels, units, prefilter, guide, window, weighting, refinement in singles:
+        values, share = read_pixels(guide.planes, units), portion(advance, 1 / len(singles))
         prefiltered = replace(guide, planes=apply_prefilter(values, prefilter))
         filtered = window_average(prefiltered, values, window, weighting, share)
         if refinement:

@@ -1,6 +1,7 @@
 """Gives small problems to the primitives that work on whole planes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +22,7 @@ from nlm_gpu._backends.refinement import (
     Shrinkage,
     cosines,
 )
-from nlm_gpu._backends.trial_table import Draw
+from nlm_gpu._backends.trial_table import Draws
 from nlm_gpu._cli.self_check.patterns import (
     WEIGHTING,
     noisy_pattern,
@@ -76,6 +77,15 @@ def _units() -> Units:
     )
 
 
+def _two_units() -> Units:
+    """The second has no transform."""
+    tables = [
+        Transform(np.array([places] * 2), np.array([shifts, 0 * shifts]))
+        for places, shifts in filter(None, _units()[3:])
+    ]
+    return Units(np.array([128.0, 100]), np.array([0.5, 0.1]), False, *tables)
+
+
 def _pixels(dtype: str, backend: Backend) -> Array:
     """Two real channels, with strides of every sign."""
     values = noisy_pattern((13, 2, 17, 2)).clip(0, 255)
@@ -110,26 +120,20 @@ def _prefilter(backend: Backend) -> Array:
 
 
 def _fused_passes(backend: Backend) -> Array:
-    pixels, prefilter = (
-        _pixels("f4", backend)[:, :1],
-        Prefilter((1.0, 1.3), 10, gaussian_taps(3, 0.5)),
+    """The first serves two items, which differ in every figure."""
+    pixels, window = _pixels("f4", backend)[:, :1], WindowShape((0, 2, 2), 0.1, (0, 1, 1))
+    results, taps = backend.xp.stack([pixels] * 3), gaussian_taps(3, 0.5)
+    pair = (
+        *([pixels, pixels[:, :, ::-1]], list(results[:2]), [0, 1], _two_units()),
+        Prefilter(np.array([(1.0, 1.3), (0.8, 1.0)]), np.array([10.0, -5]), taps),
+        *(Guide(pixels, box_taps(3), (1.0,)), window),
+        replace(WEIGHTING, h=WEIGHTING.h * np.array([1, 0.6])),
     )
-    window, results = WindowShape((0, 2, 2), 0.1, (0, 1, 1)), backend.xp.stack([pixels] * 2)
-    fused_passes = [
-        FusedPass(
-            Guide(pixels, box_taps(size), (1.0,)),
-            units,
-            prefilter,
-            window,
-            WEIGHTING,
-            channels,
-            target,
-        )
-        for size, units, channels, target in zip(
-            (3, 5), (_units(), Units()), ([0, 1], [1]), results, strict=True
-        )
-    ]
-    backend.run_fused_passes(fused_passes, None)
+    single = (
+        *([pixels], [results[2]], [1], Units(), Prefilter((1.0, 1.3), 10, taps)),
+        *(Guide(pixels, box_taps(5), (1.0,)), window, WEIGHTING),
+    )
+    backend.run_fused_passes([FusedPass(*pair), FusedPass(*single)], None)
     return results
 
 
@@ -170,13 +174,10 @@ def _trial(backend: Backend) -> Array:
         noisy_pattern((2, 2, 13, 17)),
     )
     holed[1, 0, 2, 3] = np.nan
-    draws = [
-        Draw(_pixels("u1", backend), grid, _units(), [0.5, 2]),
-        Draw(backend.xp.asarray(holed), grid, Units(128, 0.1, False), [1, 0]),
-    ]
-    samples = backend.draw_samples(draws, probes)
+    pixels = [_pixels("f4", backend), backend.xp.asarray(holed.astype(np.float32))]
+    samples = backend.draw_samples(Draws(pixels, grid, _two_units(), np.diag([0.5, 2])), probes)
     results: Array = rng.normal(0, 1, (1, 3, 2, *samples.shape[2:])).astype(backend.dtype)
-    small = backend.draw_samples(draws[1:], probes) / 4  # Fourth powers stay within the range.
+    small = samples[1:] / 4  # Fourth powers stay within the range.
     table = backend.residual_statistics(small, backend.xp.asarray(results), probes, (4, 5))
     on_host = np.concatenate([move_to(np, one).ravel() for one in (samples, table)])
     return np.nan_to_num(on_host, nan=-100)

@@ -6,10 +6,10 @@ from dataclasses import replace
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
 from nlm_gpu._arrays.samples import Sample
-from nlm_gpu._engine.measure import measurement_of
+from nlm_gpu._engine.measure import Measurement
 from nlm_gpu._engine.plan import Plan, make_plan
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._noise.model import FittedNoise
+from nlm_gpu._noise.model import FittedNoise, stabilised_levels
 from nlm_gpu._noise.sigma import Sigma
 from nlm_gpu._noise.survey import Levels, Survey
 
@@ -42,14 +42,13 @@ class Planner:
         if frame is None:
             return None
         self._estimates.pop()
-        repeat = Sample(planes, self._geometry)
-        return self._replan(self._settings.survey([replace(frame, repeats=[repeat])]))
+        return self._replan(self._settings.survey([replace(frame, repeats=[planes])]))
 
-    def plan_for(self, planes: Array) -> tuple[Plan, float | None]:
+    def plan_for(self, planes: Array) -> tuple[Plan, float]:
         """The same object as for the frame before, if that serves, and the frame's bound."""
         frame, plan = Sample(planes, self._geometry), self._plan
         survey = self._settings.survey([frame])
-        (levels,) = survey.levels()
+        levels = survey.levels().of(0)
         change = max(abs(levels.median - self._levels.median), abs(levels.span - self._levels.span))
         if plan is None or plan.noise.amount == 0 or change > _JUMP * self._levels.span:
             self._estimates.clear()
@@ -63,7 +62,9 @@ class Planner:
     def _replan(self, survey: Survey) -> Plan:
         self._estimates += self._settings.noise._measure_all(survey, [self._sigma])
         ranked = sorted(self._estimates, key=lambda noise: noise.amount)
-        (frame,), (levels,) = survey.samples, survey.levels()
-        measurement = measurement_of(frame, ranked[len(ranked) // 2], levels, self._sigma)
+        noise, (frame,) = ranked[len(ranked) // 2], survey.samples
+        levels = stabilised_levels(survey.levels(), [noise], [frame]).of(0)
+        map_levels = self._sigma and self._sigma.map_levels
+        measurement = Measurement(self._geometry, frame.planes.dtype, noise, levels, map_levels)
         self._plan = make_plan(self._settings, measurement)
         return self._plan

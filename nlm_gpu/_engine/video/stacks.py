@@ -8,10 +8,10 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.stack import item_of
-from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.video.stream import denoise_frames
+from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._support.progress import Advance
 
 
@@ -22,7 +22,7 @@ def denoise_over_time(
     settings: Settings,
     out: Array,
     advance: Advance | None,
-    on_plan: Callable[[Plan], None],
+    on_noise: Callable[[FittedNoise], None],
     on_rounding: Callable[[str], None],
 ) -> None:
     """The request's items are 2-D, and its sigma and mask are those of the first frame."""
@@ -41,7 +41,7 @@ def denoise_over_time(
         if sigma is None and stack.sigmas is not None:
             sigma = stack.sigmas[first][:: 1 + is_complex(stack.view), None, None]
         film = Request(frames, sigma, mask, channel_axis=0)
-        results = denoise_frames(film, settings, radius, on_plan, on_rounding)
+        results = denoise_frames(film, settings, radius, on_noise, on_rounding)
         for index, frame in zip(indices, results, strict=True):
             item_of(targets, index)[:,] = frame[:, None]
             if advance:

@@ -23,7 +23,6 @@ from nlm_gpu._arrays.pil_images import colours_of
 from nlm_gpu._arrays.stores import read_box
 from nlm_gpu._engine.measure import given_sigmas
 from nlm_gpu._engine.piece_filter import filter_piece, solve_regions
-from nlm_gpu._engine.plan import Plan
 from nlm_gpu._engine.rounding import Rounding, unrounded_dtype
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.validate import Request, validate
@@ -31,6 +30,7 @@ from nlm_gpu._engine.video.held_frames import HeldFrame, HeldFrames
 from nlm_gpu._engine.video.planning import Planner
 from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._filter.presets import possible_filters
+from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._support.checks import check_count
 from nlm_gpu._support.memory import check_memory
 from nlm_gpu._support.threads import lagging
@@ -42,16 +42,16 @@ def denoise_frames(
     request: Request,
     settings: Settings,
     radius: int,
-    on_plan: Callable[[Plan], None] = lambda _: None,
+    on_noise: Callable[[FittedNoise], None] = lambda _: None,
     on_rounding: Callable[[str], None] | None = None,
 ) -> Iterator[Any]:
     """The request's image is an iterator of frames.
 
-    `on_plan` hears what each is filtered by, and `on_rounding` any warning about its rounding.
+    `on_noise` hears what each is filtered for, and `on_rounding` any warning about its rounding.
     """
     for first in islice(request.image, 1):
         with settings.device_for(first):
-            stream = Stream(request._replace(image=first), settings, radius, on_plan)
+            stream = Stream(request._replace(image=first), settings, radius, on_noise)
         with closing(stream):
             fed = chain.from_iterable(map(stream.feed, chain([first], request.image)))
             for fetch in lagging(chain(fed, stream.drain()), stream.lag):
@@ -73,7 +73,11 @@ class Stream:
     """A stream filters frames one by one. The first sets their axes, backend and device."""
 
     def __init__(
-        self, first: Request, settings: Settings, radius: int, on_plan: Callable[[Plan], None]
+        self,
+        first: Request,
+        settings: Settings,
+        radius: int,
+        on_noise: Callable[[FittedNoise], None],
     ) -> None:
         stack = validate(first, is_frame=True)
         geometry = replace(stack.geometry, kind="video") if radius else stack.geometry
@@ -94,7 +98,7 @@ class Stream:
         self._transfers = backend.start_transfers()
         self._held = HeldFrames(radius, self._lookahead, backend)
         self._frames = self._held.frames
-        self._count, self._on_plan = 0, on_plan
+        self._count, self._on_noise = 0, on_noise
 
     def feed(self, image: Any) -> Iterator[Callable[[], Any]]:
         """Yields what fetches the frame that now has all its neighbours, if there is one."""
@@ -134,7 +138,7 @@ class Stream:
             if revised := self._planner.revised_by(planes):
                 self._frames[-1].plan = revised
             plan, bound = self._planner.plan_for(planes)
-            bound = largest_magnitude(planes, self._backend) if bound is None else bound
+            bound = largest_magnitude(planes, self._backend) if math.isnan(bound) else bound
         if self._backend.xp is np and self._count == 0:
             needed = (
                 plan.bytes_per_pixel * math.prod(plan.geometry.shape) * (2 * self._lookahead + 1)
@@ -149,7 +153,7 @@ class Stream:
         """Starts steps 4 and 5 for the frame that this many others follow."""
         backend, place = self._backend, len(self._frames) - 1 - following
         frame = self._frames[place]
-        self._on_plan(frame.plan)
+        self._on_noise(frame.plan.noise)
         result = backend.xp.empty_like(frame.source.pixels)
         if len(self._frames) == 1:
             filter_piece(frame.plan, backend, frame.source, result, frame.bound)

@@ -13,6 +13,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.figures import clamped
 from nlm_gpu._backends.refinement import LevelNetworks, Pyramid, Refinement, Shrinkage, cosines
 from nlm_gpu._filter.default import noise_class
 from nlm_gpu._filter.part import Correlation, Problem
@@ -42,7 +43,7 @@ def refinement_for(problem: Problem, draft: int) -> Refinement | None:
     if not pyramid.levels or (draft > 1 and kind not in _REFINED_AGAIN):
         return None
     name = weights_name(kind, draft)
-    networks = _networks(name, problem.correlation, strength, pyramid, mixes.shape[1])
+    networks = _networks(name, problem.correlation, strength, pyramid, mixes.shape[-1])
     is_dense = draft > 0 or (kind == "grey" and strength >= _LEAST_DENSE_CLASS)
     return Refinement(pyramid._replace(origin=problem.origin, is_dense=is_dense), mixes, networks)
 
@@ -89,10 +90,13 @@ def weights_name(kind: str, draft: int) -> str:
 
 def mixes_for(problem: Problem) -> Array:
     sigma = problem.strength * problem.own_noise * problem.sigma
-    sigma = min(max(sigma, _LEAST_SIGMA), _LARGEST_SIGMA)
-    scales = np.array(problem.channel_gains or [1.0] * problem.geometry.channels) / sigma
-    is_colour = kind_of(problem).startswith("colour")
-    return (cosines(3) * scales)[None] if is_colour else scales[:, None, None]
+    gains = problem.channel_gains
+    if gains is None:
+        gains = [1.0] * problem.subject.geometry.channels
+    scales = gains / np.asarray(clamped(sigma, _LEAST_SIGMA, _LARGEST_SIGMA))[..., None]
+    if kind_of(problem).startswith("colour"):
+        return cosines(3) * scales[..., None, None, :]
+    return scales[..., None, None]
 
 
 @functools.lru_cache(maxsize=32)  # Tiles, frames, and the items of a batch mostly share them.

@@ -6,6 +6,7 @@ from typing import Literal
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.axes import Geometry
+from nlm_gpu._arrays.figures import Figure, clamped
 from nlm_gpu._backends.interface import Guide, Weighting
 from nlm_gpu._filter.features.patch import Patch
 from nlm_gpu._filter.part import Averaging, Features, Problem, Search, Solver
@@ -29,11 +30,11 @@ class WeighingSolver(Solver):
     def _takes_h(self) -> bool:
         return True
 
-    def _h(self, problem: Problem) -> float:
+    def _h(self, problem: Problem) -> Figure:
         h = problem.h
         if h is None:
             h = self._h_per_sigma() * problem.sigma * problem.features._h_gain(problem.geometry)
-        return min(max(problem.strength * h, _LEAST_H), _LARGEST_H)
+        return clamped(problem.strength * h, _LEAST_H, _LARGEST_H)
 
 
 @dataclass(frozen=True, kw_only=True)
