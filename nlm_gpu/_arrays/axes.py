@@ -179,7 +179,8 @@ def _axis_number(
     is_number = isinstance(axis, numbers.Integral) and not isinstance(axis, bool)
     if is_number and -len(shape) <= axis < len(shape):
         return int(axis) % len(shape)
-    by_name = f", or one of {', '.join(repr(name) for name in names if name)}" * any(names)
+    listed = ", ".join(repr(name) for name in names if name)
+    by_name = f", or one of {listed}" if listed else ""
     error = ValueError if is_number or (isinstance(axis, str) and any(names)) else TypeError
     raise error(
         f"{spell(axis)} is not an axis of shape {shape}; "

@@ -51,11 +51,12 @@ def ramp(figure: Figure, ends: Sequence[float] | Array) -> Array:
 
 def interpolate(wanted: Array, places: Array, values: Array) -> Array:
     """As `np.interp` along the last axis. The other axes are the same in all three."""
-    wanted = np.minimum(np.maximum(wanted, places[..., :1]), places[..., -1:])
     starts = np.arange(0, places.size, places.shape[-1]).reshape(*places.shape[:-1], 1)
     # Complex numbers sort by their real part first, so one search serves every row.
-    before = (starts + 1j * places).ravel().searchsorted(starts + 1j * wanted, "right") - 1
-    ends = np.array([before, np.minimum(before + 1, starts + places.shape[-1] - 1)])
+    after = (starts + 1j * places).ravel().searchsorted(starts + 1j * wanted, "right")
+    ends = np.array(
+        [np.maximum(after - 1, starts), np.minimum(after, starts + places.shape[-1] - 1)]
+    )
     (left, right), (low, high) = places.take(ends), values.take(ends)
     return low + (high - low) / (right - left + (right == left)) * (wanted - left)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.figures import Figure, figure_of
+from nlm_gpu._arrays.kinds import namespace_of
 
 
 class Transform(NamedTuple):
@@ -116,3 +117,11 @@ def float_limits(integer: np.dtype[np.integer]) -> tuple[float, float]:
     limits = np.iinfo(integer)
     highest = float(limits.max)
     return float(limits.min), highest if highest <= limits.max else math.nextafter(highest, 0)
+
+
+def store(target: Array, floats: Array) -> None:
+    """Round and clip for integers, which overwrites `floats`."""
+    if target.dtype.kind in "iu":
+        xp = namespace_of(floats)
+        xp.clip(xp.rint(floats, out=floats), *float_limits(target.dtype), out=floats)
+    target[...] = floats

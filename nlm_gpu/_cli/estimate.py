@@ -38,7 +38,9 @@ def run_estimate(options: Namespace) -> int:
         write_picture(options.plot, plot(list(found.values())))
     if options.details:
         print(
-            "\n\n".join(f"{name}:\n" * (len(found) > 1) + str(one) for name, one in found.items())
+            "\n\n".join(
+                f"{name}:\n{one}" if len(found) > 1 else str(one) for name, one in found.items()
+            )
         )
     else:
         print("\n".join(",".join(f"{sigma:.4g}" for sigma in row) for row in sigmas))

@@ -6,8 +6,8 @@ from typing import Any, TextIO
 
 from nlm_gpu._backends.interface import BackendError
 from nlm_gpu._cli.work import Assignment, Outcome
-from nlm_gpu._files.native_output import PRINTING
 from nlm_gpu._files.picture import FileError
+from nlm_gpu._files.remarks import PRINTING
 from nlm_gpu._files.video import PIPE
 from nlm_gpu._support.loaded import if_loaded
 

@@ -56,11 +56,11 @@ class PictureWork:
         self._destination = Destination(assignment, read_document(source, reading))
         pictures = self._destination.document.pictures
         if self._options.has_radius and all(_time_axis(one) is None for one in pictures):
-            remedy = "pass --batch-axis z if its slices are frames, or else " * (
-                "Z" in pictures[0].axes
-            )
+            remedy = "leave out --radius"
+            if "Z" in pictures[0].axes:
+                remedy = f"pass --batch-axis z if its slices are frames, or else {remedy}"
             if not assignment.is_in_batch:
-                raise ValueError(f"{source} has no time axis; {remedy}leave out --radius")
+                raise ValueError(f"{source} has no time axis; {remedy}")
             self._findings.warnings.append("has no time axis, so --radius does not apply to it")
 
     def filter(self, advance: Advance | None) -> Finish:

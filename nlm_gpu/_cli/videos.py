@@ -73,7 +73,10 @@ class VideoWork:
                     advance(share - reported)
                 reported = share
         noise = self._findings.describe(self._given, options)
-        facts = [f"{count} frames" + " by fields" * reader.is_interlaced, describe_method(options)]
+        facts = [
+            f"{count} frames{' by fields' if reader.is_interlaced else ''}",
+            describe_method(options),
+        ]
         summary = ", ".join([*facts, noise, f"backend {backend}", *self._facts])
         return lambda: Outcome(summary, self._findings.all_warnings())
 

@@ -13,10 +13,9 @@ import numpy as np
 from nlm_gpu._arrays.complex_parts import real_dtype
 from nlm_gpu._arrays.figures import group_by
 from nlm_gpu._engine.measure import Measurements
-from nlm_gpu._engine.plan import Plan, as_used, make_plan
+from nlm_gpu._engine.plan import Plan, as_used, choose_units, make_plan, needs_no_scale
 from nlm_gpu._engine.rounding import is_faint
 from nlm_gpu._engine.settings import Settings
-from nlm_gpu._engine.working_copy import choose_units, needs_no_scale
 from nlm_gpu._filter.default import noise_classes
 from nlm_gpu._noise.groups import equalised, is_one_group
 from nlm_gpu._noise.model import FittedNoise, stacked

@@ -9,8 +9,8 @@ from nlm_gpu._engine.tiles import least_side, read_pixels
 from nlm_gpu._support.warn import warn
 
 _SHARE_OF_FREE = 0.5
-_ROOMY_BYTES = 2**28  # Larger tiles gain nothing, unless their margins are wide.
-_ROOMY_SIDE_PER_MARGIN = 64
+_ROOMY_BYTES = 2**28  # Larger tiles gain nothing, unless their halos are wide.
+_ROOMY_SIDE_PER_HALO = 64
 _TRIFLING_BYTES = 2**25  # Spares small images the question of what is free.
 _LEAST_PIXELS_TO_SHARE = 2**22  # Among several GPUs.
 _PIXELS_PER_COPY = 2**23  # Larger groups would leave the GPU idle during the first and last copy.
@@ -18,10 +18,10 @@ _MOST_PIXELS = 2**29  # Searches count pixels, and a tree its copies of them, in
 
 
 def pixels_per_tile(plan: Plan, shape: Triple, backend: Memory, items: int = 1) -> int:
-    """With their margins. All of the image's, if it is best filtered at once."""
+    """With their halos. All of the image's, if it is best filtered at once."""
     pixels, whole = _affordable_pixels(plan, shape, backend), math.prod(shape)
     cuts = math.ceil(plan.settings.device_count / items)
-    if cuts == 1 or whole < _LEAST_PIXELS_TO_SHARE or plan.margin.faded or plan.settings.is_watched:
+    if cuts == 1 or whole < _LEAST_PIXELS_TO_SHARE or plan.halo.faded or plan.settings.is_watched:
         return pixels
     return min(pixels, whole // cuts)
 
@@ -30,23 +30,23 @@ def _affordable_pixels(plan: Plan, shape: Triple, backend: Memory) -> int:
     whole, budget, per_pixel = math.prod(shape), plan.settings.memory, plan.bytes_per_pixel
     if budget is None and whole * per_pixel <= _TRIFLING_BYTES:
         return whole
-    if not (margin := plan.margin).faded:  # Else the result would depend on the backend.
+    if not (halo := plan.halo).faded:  # Else the result would depend on the backend.
         per_pixel += backend.window_bytes
     budget = budget or int(_SHARE_OF_FREE * backend.free_bytes())
     pixels = min(budget // per_pixel, _MOST_PIXELS)
-    if plan.settings.memory is None and not (margin.faded or plan.settings.is_watched):
-        roomy = read_pixels(shape, [_ROOMY_SIDE_PER_MARGIN * margin.read] * 3, margin)
+    if plan.settings.memory is None and not (halo.faded or plan.settings.is_watched):
+        roomy = read_pixels(shape, [_ROOMY_SIDE_PER_HALO * halo.read] * 3, halo)
         pixels = min(pixels, max(roomy, _ROOMY_BYTES // per_pixel))
     if pixels < min(whole, backend.lanes * _least_pixels(plan, shape)):
         pixels = budget // plan.bytes_per_pixel  # What a backend needs besides causes no refusal.
     if plan.settings.method == "refined" and plan.settings.memory:
-        # A budget that served the default of earlier releases must still serve, for all its margin.
+        # A budget that served the default of earlier releases must still serve, for all its halo.
         pixels = pixels and max(pixels, backend.lanes * _least_pixels(plan, shape))
     if pixels >= whole:
         return whole
 
     check_budget(plan, shape, pixels // backend.lanes, backend)
-    if margin.faded and plan.settings.memory is None:
+    if halo.faded and plan.settings.memory is None:
         warn(
             "the image is too large to search at once, so each tile is searched on its own; "
             "pass memory= to make the result independent of what is free"
@@ -86,4 +86,4 @@ def check_budget(plan: Plan, shape: Triple, pixels: int, backend: Memory) -> Non
 def _least_pixels(plan: Plan, shape: Triple) -> int:
     if plan.settings.is_watched:
         return math.prod(shape)
-    return read_pixels(shape, [least_side(plan.margin)] * 3, plan.margin)
+    return read_pixels(shape, [least_side(plan.halo)] * 3, plan.halo)

@@ -1,6 +1,6 @@
 """Feeds the chunks of a Dask array to step 4, lazily.
 
-One task plans the items of each bundle. Each chunk is then filtered as a tile, with its margin,
+One task plans the items of each bundle. Each chunk is then filtered as a tile, with its halo,
 and pasted together with the tiles that fade into it.
 """
 
@@ -29,7 +29,7 @@ from nlm_gpu._engine.dask_samples import (
     without_empty_bundles,
 )
 from nlm_gpu._engine.measure import Index, measure_samples
-from nlm_gpu._engine.plan import margin_for
+from nlm_gpu._engine.plan import halo_for
 from nlm_gpu._engine.settings import Settings, backend_name
 from nlm_gpu._engine.tiled import PlannedItem, filter_here
 from nlm_gpu._engine.tiles import Halo, Span, Tile
@@ -38,7 +38,7 @@ from nlm_gpu._filter.presets import possible_filters
 from nlm_gpu._noise.sigma import Sigma, summarise_map
 from nlm_gpu._support.warn import warn_of
 
-_LEAST_CHUNK_PER_MARGIN = 4  # Thinner chunks would be mostly margin.
+_LEAST_CHUNK_PER_HALO = 4  # Thinner chunks would be mostly halo.
 
 
 def denoise_lazily(request: Request, settings: Settings) -> Any:
@@ -53,15 +53,15 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
     geometries = [geometry]
     if geometry.is_volume and settings.is_default and stack.sigmas is None:
         geometries.append(replace(geometry, kind="slices"))
-    margin = max(
-        margin_for(possible_filters(settings.method, one), one, pixels.dtype) for one in geometries
+    halo = max(
+        halo_for(possible_filters(settings.method, one), one, pixels.dtype) for one in geometries
     )
-    thick = [_thick_enough(sides, margin) for sides in pixels.chunks[-3:]]
+    thick = [_thick_enough(sides, halo) for sides in pixels.chunks[-3:]]
     source = stack.whole.each(partial(_chunked, chunks=(*pixels.chunks[:-4], -1, *thick)))
     for_noise = settings.noise._is_estimated(stack.sigmas is not None)
     samples, split = sample_blocks(pixels, stack, for_noise, request.on_unrelated)
 
-    graph = _Graph(source, margin)
+    graph = _Graph(source, halo)
     summaries = graph.summarise_map()
     for number, items in bundles(pixels):
         sigmas = None if stack.sigmas is None else stack.sigmas[items]
@@ -74,7 +74,7 @@ def denoise_lazily(request: Request, settings: Settings) -> Any:
 class _Graph:
     """Collects the tasks. Dask's own functions would add a layer for every chunk."""
 
-    def __init__(self, source: Piece, margin: Halo) -> None:
+    def __init__(self, source: Piece, halo: Halo) -> None:
         self._source, pixels = source, source.pixels
         self._name = f"denoise-{uuid.uuid4().hex}"
         self._tasks: dict[Any, Any] = {}
@@ -83,11 +83,9 @@ class _Graph:
             [Span(one.start, one.stop, sum(sides)) for one in stretches(sides)]
             for sides in pixels.chunks[-3:]
         ]
-        tiles = (Tile(three, margin) for three in itertools.product(*spans))
+        tiles = (Tile(three, halo) for three in itertools.product(*spans))
         self._tiles = dict(zip(np.ndindex(pixels.numblocks[-3:]), tiles, strict=True))
-        depth = {
-            axis: margin.read for axis in range(pixels.ndim)[-3:] if pixels.numblocks[axis] > 1
-        }
+        depth = {axis: halo.read for axis in range(pixels.ndim)[-3:] if pixels.numblocks[axis] > 1}
         self._padded = source.each(lambda one: overlap(one, depth, "none"))
         self._inputs += [one for one in self._padded.arrays if one is not None]
 
@@ -118,7 +116,7 @@ class _Graph:
                 partial(_filter_chunk, tile, piece.origin_of(tile.read)), plans, *piece.arrays
             )
         for place, tile in self._tiles.items():
-            steps = (-1, 0, 1) if tile.margin.faded else (0,)
+            steps = (-1, 0, 1) if tile.halo.faded else (0,)
             around = itertools.product(*([at + step for step in steps] for at in place))
             near = [other for other in around if other in self._tiles]
             paste = partial(_paste_chunk, tile, [self._tiles[other] for other in near])
@@ -162,9 +160,9 @@ def _plan_bundle(
 
 
 def _filter_chunk(tile: Tile, origin: Triple, plans: BatchPlan, *planes: Array) -> Array:
-    """The tile's margin serves any plan. What these plans do not need of it stays unwritten."""
+    """The tile's halo serves any plan. What these plans do not need of it stays unwritten."""
     chunk = Piece(*planes)._replace(origin=origin)
-    box = tile.read_with(max(plans.of(first).margin for first in set(plans.firsts)))
+    box = tile.read_with(max(plans.of(first).halo for first in set(plans.firsts)))
     with device_of(chunk.pixels):
         result = namespace_of(chunk.pixels).empty_like(chunk.pixels, plans.of(0).result_dtype)
         items = [
@@ -193,8 +191,8 @@ def _chunked(planes: Array, chunks: tuple[Any, ...]) -> Any:
     return planes.rechunk(chunks) if is_dask(planes) else da.from_array(planes, chunks, name=False)
 
 
-def _thick_enough(sides: tuple[int, ...], margin: Halo) -> tuple[int, ...]:
-    least = margin.read if margin.faded else _LEAST_CHUNK_PER_MARGIN * margin.read
+def _thick_enough(sides: tuple[int, ...], halo: Halo) -> tuple[int, ...]:
+    least = halo.read if halo.faded else _LEAST_CHUNK_PER_HALO * halo.read
     sides = tuple(side for side in sides if side)
     return (
         tuple(ensure_minimum_chunksize(least, sides)) if sum(sides) >= 2 * least else (sum(sides),)

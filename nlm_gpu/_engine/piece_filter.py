@@ -17,10 +17,10 @@ from nlm_gpu._arrays.complex_parts import is_complex, join_parts
 from nlm_gpu._arrays.figures import group_by
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._backends.interface import FusedPass
+from nlm_gpu._backends.pixels import store
 from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, build_problem
-from nlm_gpu._engine.working_copy import is_bounded, store
+from nlm_gpu._engine.regions import Extents, Region, StabilisedPiece, build_problem, is_bounded
 from nlm_gpu._noise.model import as_floats
 from nlm_gpu._support.progress import Advance, portion
 

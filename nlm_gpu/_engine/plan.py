@@ -11,11 +11,10 @@ from nlm_gpu._arrays.axes import Geometry, with_z
 from nlm_gpu._arrays.complex_parts import real_dtype
 from nlm_gpu._arrays.figures import Figure
 from nlm_gpu._arrays.missing import FILLED_DEPTH
-from nlm_gpu._backends.pixels import Units
+from nlm_gpu._backends.pixels import Transform, Units
 from nlm_gpu._engine.measure import Measurement
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.tiles import Halo
-from nlm_gpu._engine.working_copy import choose_units
 from nlm_gpu._filter import Filter
 from nlm_gpu._filter.part import Subject
 from nlm_gpu._filter.presets import choose_filter
@@ -23,10 +22,13 @@ from nlm_gpu._noise.groups import SigmaGroup, channel_groups, map_groups, one_gr
 from nlm_gpu._noise.model import FittedNoise, TransformedNoise
 from nlm_gpu._noise.sigma import MOST_EXACT_LEVELS
 from nlm_gpu._noise.stabilisation import unbiased
+from nlm_gpu._noise.survey import Levels
 
+_SAFE_UNITS = (2.0**-10, 2.0**20)
 # For searches without bounds: what a piece sees of its surroundings, and how far it fades out.
-_IMAGE_MARGIN, _VOLUME_MARGIN = Halo(64, 16), Halo(16, 4)
+_IMAGE_HALO, _VOLUME_HALO = Halo(64, 16), Halo(16, 4)
 _BLENDING_BYTES = 32  # A value, to mix recipes or to undo a transform.
+_LEAST_UNIT, _LARGEST_EXPONENT = 1e-300, 1000  # So that a unit and its inverse are finite.
 
 
 class Recipe(NamedTuple):
@@ -66,9 +68,9 @@ class Plan:
         return self.noise.thick_axis or 0
 
     @property
-    def margin(self) -> Halo:
+    def halo(self) -> Halo:
         methods = [recipe.method for recipe in self.recipes]
-        return margin_for(methods, self.recipes[0].subject.geometry, self.dtype)
+        return halo_for(methods, self.recipes[0].subject.geometry, self.dtype)
 
     @property
     def transform(self) -> TransformedNoise | None:
@@ -131,11 +133,11 @@ def as_used(noise: FittedNoise, settings: Settings) -> FittedNoise:
     return noise
 
 
-def margin_for(methods: list[Filter], geometry: Geometry, dtype: np.dtype[Any]) -> Halo:
+def halo_for(methods: list[Filter], geometry: Geometry, dtype: np.dtype[Any]) -> Halo:
     """What a piece needs around it for any of these filters."""
     halos = [halo for method in methods if (halo := method._halo(geometry)) is not None]
     if len(halos) < len(methods):
-        return _VOLUME_MARGIN if geometry.is_volume else _IMAGE_MARGIN
+        return _VOLUME_HALO if geometry.is_volume else _IMAGE_HALO
     return Halo(max(halos) + FILLED_DEPTH * (dtype.kind in "fc"), 0)
 
 
@@ -151,3 +153,37 @@ def _sigma_groups(settings: Settings, sigmas: Array, map_levels: Array | None) -
     if len(groups) == 1 or (groups and not settings.is_watched):
         return groups
     return [one_group(sigmas)]
+
+
+def choose_units(
+    dtype: np.dtype[Any],
+    levels: Levels,
+    noise: Figure,
+    transforms: tuple[Transform, Transform] | None,
+) -> Units:
+    """Most images need neither shift nor scale.
+
+    Those that do get a coarse shift and a power of two, so that a change to one pixel does not
+    alter how the others are rounded.
+    """
+    unit = _unit(levels, noise)
+    if np.logical_and.reduce(_is_safe(unit), None) and np.can_cast(dtype, np.float32):
+        return Units().stabilised(transforms)
+    scale: Figure = np.where(_is_safe(unit), 1, 1 / np.maximum(unit, _LEAST_UNIT))
+    rest = np.fmod(levels.median, 16 * unit)  # It is exact, and keeps the quotient in range.
+    centre = levels.median - (rest - np.rint(rest / (8 * unit)) * 8 * unit)
+    if not np.ndim(unit):
+        centre, scale = float(centre), float(scale)
+    return Units(centre, scale, False).stabilised(transforms)
+
+
+def needs_no_scale(levels: Levels, noise: Figure) -> Figure:
+    return _is_safe(_unit(levels, noise))
+
+
+def _unit(levels: Levels, noise: Figure) -> Figure:
+    return 2.0 ** np.minimum(np.frexp(np.maximum(levels.span, noise))[1], _LARGEST_EXPONENT)
+
+
+def _is_safe(unit: Figure) -> Figure:
+    return (_SAFE_UNITS[0] <= unit) & (unit <= _SAFE_UNITS[1])

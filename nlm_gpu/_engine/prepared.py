@@ -16,12 +16,11 @@ from nlm_gpu._engine.batch_plan import BatchPlan
 from nlm_gpu._engine.budget import items_at_once, pixels_per_tile
 from nlm_gpu._engine.measure import measure_stack
 from nlm_gpu._engine.piece_filter import by_shape, plan_fused_passes
-from nlm_gpu._engine.regions import find_extents
+from nlm_gpu._engine.regions import find_extents, largest_magnitude
 from nlm_gpu._engine.result import Output, allocate_output, checked_out
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.tiled import PlannedItem, filter_here, planned_items
 from nlm_gpu._engine.validate import Request, validate
-from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._support.warn import warn_of
 
 

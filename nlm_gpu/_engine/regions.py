@@ -1,4 +1,4 @@
-"""Finds where in a piece each recipe is needed, and builds the solver's problem there."""
+"""Finds where a piece needs each recipe, copies that into working units, and builds the problem."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,18 +9,21 @@ import numpy as np
 
 from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.axes import with_z
-from nlm_gpu._arrays.complex_parts import split_parts
-from nlm_gpu._arrays.figures import clamped
+from nlm_gpu._arrays.complex_parts import parts_of, split_parts
+from nlm_gpu._arrays.figures import clamped, largest
 from nlm_gpu._arrays.kinds import is_on_device, namespace_of
+from nlm_gpu._arrays.missing import fill_missing
 from nlm_gpu._arrays.stack import Piece
 from nlm_gpu._arrays.stores import Box
+from nlm_gpu._backends.level_table import MAGNITUDES, bound_of_type
+from nlm_gpu._backends.pixels import Units
 from nlm_gpu._backends.primitives import Backend
 from nlm_gpu._engine.plan import Plan, Recipe
-from nlm_gpu._engine.working_copy import LARGEST_VALUE, WorkingCopy
 from nlm_gpu._filter.part import Problem, Solver
 from nlm_gpu._noise.field import field_at
 from nlm_gpu._noise.model import TransformedNoise
 
+LARGEST_VALUE = 1e15  # Anything larger counts as missing: sums of its square would overflow.
 # For each recipe, the box of the wanted pixels and of all that is read for them; None for none.
 Extents: TypeAlias = list[Box | None]
 Maps: TypeAlias = tuple[Array | None, Array | None]  # The mask and the sigma map.
@@ -32,7 +35,7 @@ def find_extents(plan: Plan, pieces: Iterable[Maps]) -> list[Extents]:
     if bounds[0] is None:
         return [[(slice(None),)] * len(plan.recipes)] * len(bounds)
     listed = namespace_of(bounds[0]).stack(bounds).tolist()
-    return [[_box(axes, plan.margin.read) for axes in recipes] for recipes in listed]
+    return [[_box(axes, plan.halo.read) for axes in recipes] for recipes in listed]
 
 
 def _bounds(plan: Plan, mask: Array | None, sigma_map: Array | None) -> Array | None:
@@ -69,6 +72,51 @@ def _box(axes: list[list[int]], halo: int) -> Box | None:
     if any(start >= stop for start, stop in axes):
         return None
     return slice(None), *(slice(max(start - halo, 0), stop + halo) for start, stop in axes)
+
+
+def is_bounded(bound: float, units: Units) -> bool:
+    """Whether no pixel is missing, given a magnitude that none exceeds. NaN counts as too large."""
+    if not units.is_exact:
+        bound = (bound + largest(abs(units.centre))) * largest(units.scale)
+    return bound < LARGEST_VALUE
+
+
+class WorkingCopy:
+    """A working copy holds pixels in working units, with the missing ones filled in.
+
+    `bound`, a magnitude that no pixel exceeds, spares the search for missing ones. In the copy,
+    `axis` has changed places with z.
+    """
+
+    def __init__(
+        self, pixels: Array, units: Units, bound: float, backend: Backend, axis: int
+    ) -> None:
+        pixels = pixels.swapaxes(1, 1 + axis)
+        self._pixels, self._units, self._backend, self._axis = pixels, units, backend, axis
+        planes = backend.read_pixels(pixels, units)
+        self.present: Array | None = None
+        if not (is_bounded(bound, units) or largest_magnitude(planes, backend) < LARGEST_VALUE):
+            self.present = (backend.xp.abs(planes) < LARGEST_VALUE).all(axis=0)
+            planes = fill_missing(planes, self.present, backend.correlate)
+        self.planes = planes
+
+    def write_back(self, filtered: Array, channels: Sequence[int], target: Array) -> None:
+        """Store filtered planes, which this overwrites, in an array like the original pixels."""
+        target = target.swapaxes(1, 1 + self._axis)
+        self._backend.write_pixels(filtered, self._pixels, self._units, channels, target)
+        if self.present is not None:
+            self._backend.xp.copyto(target, self._pixels, where=~self.present[None])
+
+
+def largest_magnitude(pixels: Array, backend: Backend) -> float:
+    """Infinite if any is NaN. For small integers, just a bound that takes no look at them."""
+    if bound := bound_of_type(pixels.dtype):
+        return bound
+    if not isinstance(pixels, np.ndarray):
+        (levels,) = backend.fetch(backend.measure_levels([pixels], [np.zeros(1, int)] * 3))
+        return float(levels[0, MAGNITUDES:].max())
+    ends = [abs(float(end)) for part in parts_of(pixels) for end in (part.min(), part.max())]
+    return math.inf if any(map(math.isnan, ends)) else max(ends)
 
 
 class Region(NamedTuple):

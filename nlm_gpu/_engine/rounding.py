@@ -7,8 +7,8 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.figures import Figure
 from nlm_gpu._arrays.kinds import namespace_of
+from nlm_gpu._backends.pixels import store
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.working_copy import store
 
 _MOST_CHANGE = 0.05
 # Rounding moves a mean by under 0.5, and hardly at all while some noise is left to dither it.

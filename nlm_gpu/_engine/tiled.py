@@ -24,10 +24,9 @@ from nlm_gpu._engine.batch_plan import BatchPlan
 from nlm_gpu._engine.budget import check_budget, items_at_once, pixels_per_tile
 from nlm_gpu._engine.piece_filter import Export, filter_fused, filter_piece, plan_fused_passes
 from nlm_gpu._engine.plan import Plan
-from nlm_gpu._engine.regions import Extents, find_extents
+from nlm_gpu._engine.regions import Extents, find_extents, largest_magnitude
 from nlm_gpu._engine.rounding import Rounding, unrounded_dtype
 from nlm_gpu._engine.tiles import Tile, cut
-from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._support.progress import Advance, portion
 from nlm_gpu._support.threads import in_background
 
@@ -51,7 +50,7 @@ class PlannedItem(NamedTuple):
 
     def tiles(self, most_pixels: int) -> list[Tile]:
         grain = self.target.chunks[1:] if is_store(self.target) else (1, 1, 1)
-        return cut(self.target.shape[1:], self.plan.margin, most_pixels, grain)
+        return cut(self.target.shape[1:], self.plan.halo, most_pixels, grain)
 
 
 class _Job(NamedTuple):

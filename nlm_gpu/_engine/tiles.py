@@ -10,7 +10,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.kinds import namespace_of
 from nlm_gpu._arrays.stores import Box
-from nlm_gpu._engine.working_copy import store
+from nlm_gpu._backends.pixels import store
 from nlm_gpu._noise.model import as_floats
 
 _LEAST_SIDE = 8
@@ -36,14 +36,14 @@ class Span(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """A tile is a box of an item that is filtered on its own, with a margin around it."""
+    """A tile is a box of an item that is filtered on its own, with a halo around it."""
 
     spans: tuple[Span, ...]
-    margin: Halo
+    halo: Halo
 
     @property
     def read(self) -> Box:
-        return self._box(self.margin.read)
+        return self._box(self.halo.read)
 
     @property
     def share(self) -> float:
@@ -52,7 +52,7 @@ class Tile(NamedTuple):
         return own / math.prod(span.length for span in self.spans)
 
     def read_with(self, narrower: Halo) -> Box:
-        """Return the part of the box `read` that this margin takes."""
+        """Return the part of the box `read` that this halo takes."""
         return slice(None), *_relative(self._box(narrower.read)[1:], self.read[1:])
 
     def paste(self, result: Array, target: Array, within: "Tile | None" = None) -> None:
@@ -60,23 +60,23 @@ class Tile(NamedTuple):
 
         `target` is the whole item's planes, or only the own box of the tile `within`.
         """
-        box = pasted = self._box(self.margin.faded)[1:]
+        box = pasted = self._box(self.halo.faded)[1:]
         if within:
             box = tuple(map(_common, box, within._box(0)[1:]))
         place = _relative(box, within._box(0)[1:]) if within else box
         result = result[..., *_relative(box, self.read[1:])]
         leading = (slice(None),) * (len(result.shape) - 3)
-        if self.margin.faded:
+        if self.halo.faded:
             opacity = namespace_of(result).asarray(self._opacity()[_relative(box, pasted)])
             result = _mixed(target[*leading, *place], result, opacity)
         target[*leading, *place] = result
 
-    def _box(self, margin: int) -> Box:
-        return (slice(None), *(span.widened(margin) for span in self.spans))
+    def _box(self, halo: int) -> Box:
+        return (slice(None), *(span.widened(halo) for span in self.spans))
 
     def _opacity(self) -> Array:
         """This tile's weight over that of all so far; in the end, a pixel's weights sum to 1."""
-        faded, own, so_far = self.margin.faded, np.float32(1), np.float32(1)
+        faded, own, so_far = self.halo.faded, np.float32(1), np.float32(1)
         for trailing_axes, span in enumerate(reversed(self.spans)):
             places = np.r_[span.widened(faded)].reshape(-1, *[1] * trailing_axes)
             rising = (
@@ -110,25 +110,25 @@ def _mixed(under: Array, over: Array, opacity: Array) -> Array:
     return xp.where((opacity < 1) & (under != over) & xp.isfinite(over), between, over)
 
 
-def least_side(margin: Halo) -> int:
-    return max(2 * margin.faded, margin.read // 2, _LEAST_SIDE)
+def least_side(halo: Halo) -> int:
+    return max(2 * halo.faded, halo.read // 2, _LEAST_SIDE)
 
 
-def read_pixels(shape: Sequence[int], sides: Sequence[int], margin: Halo) -> int:
+def read_pixels(shape: Sequence[int], sides: Sequence[int], halo: Halo) -> int:
     """The most that a tile with these sides reads."""
-    return math.prod(min(n, side + 2 * margin.read) for n, side in zip(shape, sides, strict=True))
+    return math.prod(min(n, side + 2 * halo.read) for n, side in zip(shape, sides, strict=True))
 
 
 def cut(
-    shape: Sequence[int], margin: Halo, most_pixels: int, grain: Sequence[int] = (1, 1, 1)
+    shape: Sequence[int], halo: Halo, most_pixels: int, grain: Sequence[int] = (1, 1, 1)
 ) -> list[Tile]:
     """Few tiles that read at most `most_pixels`, unless the smallest ones read more.
 
     Where they can, borders fall on multiples of `grain`.
     """
-    counts, sides, least = [1, 1, 1], list(shape), least_side(margin)
-    while read_pixels(shape, sides, margin) > most_pixels:
-        axes = [n for n in range(3) if sides[n] > least and shape[n] > least + 2 * margin.read]
+    counts, sides, least = [1, 1, 1], list(shape), least_side(halo)
+    while read_pixels(shape, sides, halo) > most_pixels:
+        axes = [n for n in range(3) if sides[n] > least and shape[n] > least + 2 * halo.read]
         if not axes:
             break
         axis = max(axes, key=lambda n: sides[n] / _PROPORTIONS[n])
@@ -140,4 +140,4 @@ def cut(
         if side < length and side // unit * unit >= least:
             side = side // unit * unit
         spans.append([Span(at, min(at + side, length), length) for at in range(0, length, side)])
-    return [Tile(three, margin) for three in itertools.product(*spans)]
+    return [Tile(three, halo) for three in itertools.product(*spans)]

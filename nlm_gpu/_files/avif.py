@@ -10,7 +10,7 @@ import imagecodecs
 import numpy as np
 from PIL import AvifImagePlugin
 
-from nlm_gpu._files import heif, pillow
+from nlm_gpu._files import boxes, pillow
 from nlm_gpu._files.picture import (
     Document,
     Picture,
@@ -29,7 +29,7 @@ _FIELDS = {"icc_profile": "ICC profile", "exif": "EXIF", "xmp": "XMP"}
 
 def read(path: Path, _: Reading) -> Document:
     data = path.read_bytes()
-    unkept, properties = list(heif.extras_in(data).values()), heif.properties_in(data)
+    unkept, properties = list(boxes.extras_in(data).values()), boxes.properties_in(data)
     with AvifImagePlugin.AvifImageFile(path) as image:
         if image.is_animated:
             raise ValueError(pillow.ANIMATED)

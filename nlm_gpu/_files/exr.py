@@ -12,8 +12,8 @@ import OpenEXR
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._files.names import COMPANIONS, has_word
-from nlm_gpu._files.native_output import hushed
 from nlm_gpu._files.picture import Document, Picture, Reading, Rewrite, check_size, rewritten_by
+from nlm_gpu._files.remarks import hushed
 
 _NO_LIGHT = re.compile(r"(.*\.)?(A|A?[RGB]A|A[RGB]|alpha|Z|ZBack|[UVW]|id)", re.I)  # Channels.
 _DATA_PASSES = COMPANIONS | {

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pillow_heif
 
-from nlm_gpu._files import heif, pillow
+from nlm_gpu._files import boxes, pillow
 from nlm_gpu._files.exif import set_upright
 from nlm_gpu._files.picture import (
     Document,
@@ -30,7 +30,7 @@ _ORIENTATION = re.compile(rb'(tiff:Orientation(?:="|>))\d')
 
 def read(path: Path, _: Reading) -> Document:
     data = path.read_bytes()
-    extras = heif.extras_in(data)
+    extras = boxes.extras_in(data)
     extras.pop(b"clap", None)  # It is applied, and only hides the codec's padding.
     file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
     check_size(sum(8 * image.size[0] * image.size[1] for image in file))

@@ -71,7 +71,8 @@ def read(path: Path, _: Reading) -> Document:
         picture = replace(picture, white=None if body_at(header, b"pclr") else 2**depth - 1)
     rewrite = rewritten_by(partial(_write, boxes, comments, bits), picture)
     names = list(map(_name_of, inner))
-    return Document([picture], rewrite, items + names * is_plain, names * (not is_plain))
+    kept, unkept = (items + names, []) if is_plain else (items, names)
+    return Document([picture], rewrite, kept, unkept)
 
 
 def create(picture: Picture) -> Rewrite:

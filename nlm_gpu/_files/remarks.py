@@ -5,10 +5,12 @@ missing from a damaged file and only remark on it, and that becomes an error.
 """
 
 import logging
+import os
 import re
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 
 LIBRARIES = r"astropy|mrcfile|nibabel|PIL|pydicom|zarr|nlm_gpu\._files"
 _INVENTED = re.compile(
@@ -18,6 +20,7 @@ _INVENTED = re.compile(
     r"|less than expected|Error validating header"
 )
 _thread = threading.local()
+PRINTING = threading.RLock()  # Whoever prints a line of ours holds it, so that none is hidden.
 
 
 def take_remark(text: str) -> bool:
@@ -45,3 +48,17 @@ def listening(is_strict: bool = True) -> Iterator[None]:
 def _taken(record: logging.LogRecord) -> bool:
     take_remark(record.getMessage())
     return False
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    with PRINTING, open(os.devnull, "w") as nowhere:
+        sys.stderr.flush()
+        original = os.dup(2)
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            with redirect_stdout(nowhere):
+                yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)

@@ -12,6 +12,7 @@ BAND_EDGES = (0.13, 0.28, 0.46, 0.66)
 # What each band counts for in the equivalent white-noise variance: that of white noise as hard to
 # remove. The filter compares smoothed patches, so the low bands disturb it most.
 EQUIVALENT_SHARES = np.array([0.17, 0.33, 0.3, 0.13, 0.07])
+_NO_ENERGY = 1e-9  # A cosine with less is lost to the taper and the mean.
 
 
 @functools.lru_cache(maxsize=16)
@@ -29,7 +30,7 @@ def block_basis(sides: Triple) -> BlockBasis:
     shares = np.zeros((2, BANDS + 3, len(weights)))
     for half, rows_of_half in enumerate(shares):
         counted = (orders.sum(axis=0) % 2 == half) & (orders.sum(axis=0) > 0)
-        counted &= white_energy > 1e-9
+        counted &= white_energy > _NO_ENERGY
         if not counted.any():  # Two pixels have but one difference.
             counted = orders.sum(axis=0) == 1
         for band in range(BANDS) if counted.any() else ():
@@ -41,7 +42,7 @@ def block_basis(sides: Triple) -> BlockBasis:
         for axis in (axis for axis in range(3) if sides[axis] > 1 and counted.any()):
             signs = np.cos(np.pi * frequencies[axis])
             rows_of_half[BANDS + axis] = (signs - signs[counted].mean()) * counted / counted.sum()
-    return BlockBasis(sides, (z, y, x), weights, shares / np.maximum(white_energy, 1e-9))
+    return BlockBasis(sides, (z, y, x), weights, shares / np.maximum(white_energy, _NO_ENERGY))
 
 
 def bands_of(sides: Triple) -> Array:

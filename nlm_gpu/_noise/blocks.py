@@ -22,6 +22,7 @@ _LARGEST_PRODUCT = 2**18
 _MOST_POINTS, _FLATTEST_SHARE = 16, 0.3
 _SLOW, _FAST = (0.0, 0.59), (0.59, 1.0)  # Of the highest frequency.
 _BLOCK_SIDE = {1: 32, 2: 8, 3: 4}  # By the number of axes longer than one pixel.
+_BLANK_SHARE = 0.9  # Of a block's pixels, that equal one of its corners.
 
 
 def block_positions(shape: tuple[int, ...], block_shape: tuple[int, ...]) -> list[Array]:
@@ -49,7 +50,7 @@ def without_blank_or_clipped(blocks: Array) -> Array:
     lowest, highest = blocks.min(axis=1), blocks.max(axis=1)
     # A block that straddles the edge of a blank area has many pixels equal to one of its corners.
     like_corners = (blocks == blocks[:, :1]) | (blocks == blocks[:, -1:])
-    blank = like_corners.sum(axis=1, dtype=np.uint16) > 0.9 * blocks.shape[1]
+    blank = like_corners.sum(axis=1, dtype=np.uint16) > _BLANK_SHARE * blocks.shape[1]
     varied = highest > lowest
     whole = varied & ~blank & (lowest > lowest.min()) & (highest < highest.max())
     return blocks[whole if int(whole.sum()) >= LEAST_BLOCKS else varied]

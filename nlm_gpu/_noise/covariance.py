@@ -12,6 +12,7 @@ _FREQUENCIES = 16  # Along each axis. No more lags are asked for.
 _BAND_CENTRES = np.convolve([0, *BAND_EDGES, 0.9], [0.5, 0.5], "valid")
 _LEAST_POWER = 1e-3  # Of the mean. It keeps a covariance positive definite.
 _FITTING_STEPS = 4
+_MOST_CORRELATION = 0.85  # Of neighbours. The fitted spectrum cannot be steeper.
 
 
 class NoiseShape(NamedTuple):
@@ -57,7 +58,8 @@ def _fitted_power(bands: Array, shape: NoiseShape, frequencies: list[Array]) -> 
     radii = np.sqrt(np.mean([grid[axis] ** 2 for axis in in_slice], axis=0))
     correlation = (0.0, *shape.correlation)[-3:]
     # The power exp(k cos f) gives neighbours a correlation of about r, for this k.
-    slopes = [r * (2 - r**2) / (1 - r**2) for r in np.clip(correlation, -0.85, 0.85)]
+    bounded = np.clip(correlation, -_MOST_CORRELATION, _MOST_CORRELATION)
+    slopes = bounded * (2 - bounded**2) / (1 - bounded**2)
     power = np.exp(sum(slopes[axis] * np.cos(np.pi * grid[axis]) for axis in long_axes))
     numbers = np.digitize(radii, BAND_EDGES).ravel()
     for _ in range(_FITTING_STEPS):

@@ -20,6 +20,8 @@ _CHANCE_OF_A_BLOCK = 0.45  # And by this, single blocks.
 _CLIPPED = (0.25, 0.45)  # Between these shares of clipped pixels, a bin stops counting as typical.
 _INSIDE = (2, 4)  # Deviations from the nearer end, over which a bin comes to be far from both.
 _CLIPPED_IF_FLAT = 1.6  # Times the share in plain blocks, since clipping makes a block flatter.
+_CLIPPED_WEIGHT = 0.01  # Of a bin that is clipped throughout.
+_LEAST_RANGE = 1e-3  # Of the levels, in deviations.
 _STRAIGHT = 0.5  # A curve that keeps this much of its first slope has no dip.
 _LOST_BY_CLIPPING = 1.3  # Of a Gaussian's variance, times the share of its values that is clipped.
 
@@ -69,7 +71,7 @@ def fit_curves(rows: Array, variances: Array, uncertainties: Array) -> Curves:
 
 def typical_weights(clipped: Array, counts: Array) -> Array:
     """Return what each bin counts for in the typical variance, which clipping must not lower."""
-    return counts * np.interp(clipped, _CLIPPED, (1, 0.01))
+    return counts * np.interp(clipped, _CLIPPED, (1, _CLIPPED_WEIGHT))
 
 
 def hats(places: Array, knots: int) -> Array:
@@ -84,7 +86,7 @@ def _smoothed(levels: Array, variances: Array, precision: Array) -> tuple[Array,
     """
     middle = np.exp(_mean(np.log(variances), precision**2))
     first = levels.min(axis=1, keepdims=True)
-    step = (np.ptp(levels, axis=1, keepdims=True) + 1e-3 * np.sqrt(middle)) / (KNOTS - 1)
+    step = (np.ptp(levels, axis=1, keepdims=True) + _LEAST_RANGE * np.sqrt(middle)) / (KNOTS - 1)
     knots, design = first + step * _NUMBERS, hats((levels - first) / step, KNOTS)
     order = np.arange(len(levels))[:, None], levels.argsort(axis=1)
     scales = interpolate(knots, levels[order], variances[order])

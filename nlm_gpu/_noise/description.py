@@ -138,7 +138,8 @@ class Noise(NoiseModel):
         stops = dict.fromkeys([0, peak, len(curve) - 1])
         course = " to ".join(f"{curve[n]:.3g} at level {levels[n]:.4g}" for n in stops)
         words = f"{'growing' if peak == len(curve) - 1 else 'going'} from {course}"
-        words += f" in channel {channel}" * (len(self.sigma) > 1)
+        if len(self.sigma) > 1:
+            words += f" in channel {channel}"
         variances = (np.array(curve) / curve[-1]) ** 2
         line = np.linspace(variances[0], 1, len(curve))
         if peak == len(curve) - 1 and np.abs(variances / line - 1).max() < 2 * _WORTH_SAYING:

@@ -23,6 +23,7 @@ _MOST_DETAIL = 1e3  # Times the noise's energy. A block with more counts for no 
 _CLIPPED = (0.02, 0.06)  # Shares of the pixels of a bin.
 _SPECKLE_KNOTS = 16
 _MULTIPLICATIVE_SKEWNESS = 0.1  # Intensities lean to the bright side, and decibels to the dark.
+_FLOOR = 1e-3  # Of the typical variance, under a logarithm.
 
 
 class Estimate(NamedTuple):
@@ -154,6 +155,6 @@ def _summary(
         over_item(of_bins, counts),
         over_item(np.log1p(detail), is_usable),
         np.log1p(over_item(detail, is_usable)),
-        over_item(deviation(np.log(curves.variances / typical + 1e-3), -1, True), counts.sum(-1)),
+        over_item(deviation(np.log(curves.variances / typical + _FLOOR), -1, True), counts.sum(-1)),
         deviation(np.log(fields), -1, True),
     )

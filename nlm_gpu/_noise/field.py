@@ -27,6 +27,7 @@ _MOST_EXCESS = 4  # Also a logarithm.
 _EMPTY = 0.02  # Of the noise's mean energy. Less in a band says nothing more.
 _CLEAR = (0.08, 0.11)  # Over these spreads of the factor's logarithm, a field comes into use.
 _MOST_FACTOR = 2.2
+_LEAST_SPREAD = 0.1  # Of a feature over the knots, as a divisor.
 
 
 @functools.lru_cache(maxsize=8)
@@ -68,7 +69,7 @@ def knot_features(statistics: Statistics, expected: Array) -> tuple[Array, Array
     spreads = np.sqrt(over_item(departures**2, counts))[:, None]
     # How much of each figure's departures goes with those of the middle band in flat blocks.
     middle = departures[..., [values.shape[-1] + 2]]
-    together = over_item(departures * middle, counts)[:, None] / (spreads + 0.1)
+    together = over_item(departures * middle, counts)[:, None] / (spreads + _LEAST_SPREAD)
     spectrum = np.log(mean(expected + floor, 1) / mean(floor, 1))[:, None]
     return side_by_side(counts.shape, departures, overall, spreads, together, spectrum), counts
 

@@ -13,6 +13,8 @@ from nlm_gpu._noise.model import FittedNoise, NoiseModel, TransformedNoise, chec
 from nlm_gpu._noise.sigma import Sigma, each_channel
 
 _TABLE_END = 12.0  # In sigmas. Beyond it the squared mean exceeds the squared signal by 1.
+_LEAST_VARIANCE = 1e-200  # As a divisor, where sigma is 0.
+_STEPS = 30  # Towards the fixed point of sigma.
 
 
 class Rician(NoiseModel):
@@ -34,7 +36,7 @@ class _RicianNoise(TransformedNoise):
             levels = levels * sigma_map
         for plane, level in zip(filtered, levels, strict=True):
             squared = xp.maximum(plane, 0).astype(np.float64) ** 2
-            ratio = xp.ascontiguousarray(squared / xp.maximum(level**2, 1e-200))
+            ratio = xp.ascontiguousarray(squared / xp.maximum(level**2, _LEAST_VARIANCE))
             squared -= level**2 * xp.interp(ratio, squared_means, excesses)
             xp.copyto(plane, xp.sqrt(xp.maximum(squared, 0)), where=xp.isfinite(plane))
         return filtered
@@ -47,7 +49,7 @@ def rician_sigma(channel: Sample) -> float:
         return 0.0
     squared_means, excesses = _excess_table()
     variance = float(np.median(variances))
-    for _ in range(30):
+    for _ in range(_STEPS):
         shares = 2 - np.interp(means**2 / variance, squared_means, excesses)
         variance = float(np.median(variances / shares))
     return math.sqrt(variance)

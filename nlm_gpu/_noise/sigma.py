@@ -26,6 +26,7 @@ from nlm_gpu._support.checks import check_number
 
 MOST_EXACT_LEVELS = 4
 _HINT = "give it in the image's units, or let it be estimated"
+_SAFE_SPANS = (1e-50, 1e50)  # Beyond these, squares would leave the range of float64.
 
 
 class Sigma(NamedTuple):
@@ -88,7 +89,7 @@ def each_channel(estimate: Callable[[Sample], float], image: Sample) -> Array:
     """The two parts of a complex channel get one sigma, so that they share their weights."""
     span = converted_levels(image).span if real_dtype(image.planes.dtype).itemsize == 8 else 0
     unit = 1.0
-    if span and not 1e-50 < span < 1e50:  # Squares would leave the range of float64.
+    if span and not _SAFE_SPANS[0] < span < _SAFE_SPANS[1]:
         image, unit = replace(image, convert=lambda values: values / span), span
     sigmas = unit * np.array(list(map(estimate, image.channels())))
     if is_complex(image.planes):

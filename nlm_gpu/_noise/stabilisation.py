@@ -10,6 +10,8 @@ from nlm_gpu._noise.poisson import DARKEST, unbiased_inverse
 _STEPS = np.linspace(0, 1, 128) ** 3  # They are close in the dark, where the transform is steepest.
 _BELOW, _ABOVE = 4, 3  # The curve is carried on for so many sigmas, and so many times its range.
 _FULL_STRENGTH = 0.45  # The weakest that is tried.
+_FLAT, _LEAST_RISE = 1e-9, 1e-12  # Slopes of the variance, as divisors.
+_BRIGHTEST = 1e3  # Of Anscombe's transform. Beyond it the bias stays a quarter of the slope.
 
 
 def stabilising_transforms(
@@ -55,7 +57,7 @@ def _tables(levels: Array, deviations: Array, typical: Array) -> Array:
     stabilised -= interpolate(0 * darkest, places, stabilised)
     # The transform does not commute with averaging. Each level is put right as photon noise
     # of the same variance and slope would be, which is a quarter of the slope unless it is dark.
-    anscombe = clamped(2 * roots / np.maximum(np.abs(slopes), 1e-9), DARKEST, 1e3)
+    anscombe = clamped(2 * roots / np.maximum(np.abs(slopes), _FLAT), DARKEST, _BRIGHTEST)
     bias = slopes * (unbiased_inverse(anscombe) - anscombe**2 / 4 + 3 / 8)
     tables = typical * np.array(
         [places, stabilised - places, stabilised, places + bias - stabilised]
@@ -77,7 +79,7 @@ def _slopes(values: Array, steps: Array) -> Array:
 
 def _carried_on(knots: Array, variances: Array) -> tuple[Array, Array]:
     """Single pixels reach further than the means of blocks. Only a rising curve is followed."""
-    slopes = np.maximum(_differences(variances) / _differences(knots), 1e-12)
+    slopes = np.maximum(_differences(variances) / _differences(knots), _LEAST_RISE)
     (first, last), (low, high) = [(one[:, :1], one[:, -1:]) for one in (knots, variances)]
     below = np.minimum(_BELOW * low**0.5, low / slopes[:, :1])
     above = _ABOVE * (last - first) + _BELOW * high**0.5

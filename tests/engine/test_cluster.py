@@ -58,7 +58,7 @@ def client(cluster, folder):
 
 def test_a_dask_array_equals_the_local_result(client):
     persisted = client.persist(da.from_array(IMAGE, 70) + 0)
-    lazy = denoise(persisted, method="patchwise")  # The default's margin would merge the chunks.
+    lazy = denoise(persisted, method="patchwise")  # The default's halo would merge the chunks.
     assert_matches(client.compute(lazy).result(), denoise(IMAGE, method="patchwise"))
 
 

@@ -45,12 +45,12 @@ def pieces(monkeypatch):
 
 @given(
     shape=st.tuples(st.integers(1, 40), st.integers(1, 70), st.integers(1, 70)),
-    margin=st.sampled_from([Halo(1, 0), Halo(5, 0), Halo(6, 4)]),
+    halo=st.sampled_from([Halo(1, 0), Halo(5, 0), Halo(6, 4)]),
     most=st.integers(8000, 30_000),
     grain=st.sampled_from([(1, 1, 1), (3, 16, 5)]),
 )
-def test_tiles_fit_and_their_weights_sum_to_one(shape, margin, most, grain):
-    tiles, total = cut(shape, margin, most, grain), 0
+def test_tiles_fit_and_their_weights_sum_to_one(shape, halo, most, grain):
+    tiles, total = cut(shape, halo, most, grain), 0
     for chosen in range(min(len(tiles), 30)):
         target = np.full((1, *shape), np.nan)
         for number, tile in enumerate(tiles):
@@ -59,10 +59,10 @@ def test_tiles_fit_and_their_weights_sum_to_one(shape, margin, most, grain):
             tile.paste(piece, target)
         # No weight rises or falls faster than the fade allows.
         steepest = max(np.abs(np.diff(target, axis=axis)).max(initial=0) for axis in (1, 2, 3))
-        assert steepest <= 1.001 / max(2 * margin.faded, 1)
+        assert steepest <= 1.001 / max(2 * halo.faded, 1)
         total += target
     np.testing.assert_allclose(total, 1, atol=1e-6)
-    assert len(tiles) == 1 or read_pixels(shape, shape, margin) > most
+    assert len(tiles) == 1 or read_pixels(shape, shape, halo) > most
 
 
 def test_tiles_equal_the_whole(backend, pieces):
@@ -79,7 +79,7 @@ def with_holes(image):
     return image
 
 
-WIDE = np.tile(IMAGE, 6)  # The refinement's margins are as wide as the image.
+WIDE = np.tile(IMAGE, 6)  # The refinement's halos are as wide as the image.
 CASES = {
     "estimated": (WIDE * np.linspace(0.3, 1, 720), {}),
     "colour": (noisy_pattern((70, 60, 3)).astype("f4"), {"sigma": [3, 20, 25]}),

@@ -17,8 +17,7 @@ from nlm_gpu._backends.cpu.jit import WHY_PLAIN, warn_if_plain
 from nlm_gpu._backends.cpu.lists import distance_jobs, list_average_jobs
 from nlm_gpu._backends.cpu.matching import match_patches
 from nlm_gpu._backends.cpu.motion import match_jobs, move_jobs
-from nlm_gpu._backends.cpu.nearest import nearest_jobs
-from nlm_gpu._backends.cpu.neighbours import faiss_on_host
+from nlm_gpu._backends.cpu.nearest import faiss_on_host, nearest_jobs
 from nlm_gpu._backends.cpu.pixels import Conversion
 from nlm_gpu._backends.cpu.pool import ranged_jobs, run_jobs
 from nlm_gpu._backends.cpu.refinement import refinement_waves
@@ -64,7 +63,7 @@ class CpuBackend(HostBackend):
         self.threads = threads or default_threads()
 
     def describe(self) -> str:
-        compiler = f"{'plain ' * bool(WHY_PLAIN)}Numba {numba.__version__}"
+        compiler = f"{'plain ' if WHY_PLAIN else ''}Numba {numba.__version__}"
         return f"{self.threads} threads, {LANES} floats a vector, {compiler}"
 
     def in_bands(self, work: Callable[..., None], *planes: Array) -> None:

@@ -7,12 +7,20 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
-from nlm_gpu._backends.cpu.blocks import AT_ONCE, BATCH, gather, measure_block
+from nlm_gpu._backends.cpu.descriptors import (
+    AT_ONCE,
+    BATCH,
+    Curve,
+    as_curve,
+    gather,
+    measure_block,
+    own_weight,
+    weigh,
+)
 from nlm_gpu._backends.cpu.jit import helper, kernel
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_rows
-from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
 from nlm_gpu._backends.interface import Descriptors, Groups, Neighbourhood, Weighting
 from nlm_gpu._backends.segments import split_spans
 

@@ -4,12 +4,18 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.cpu.descriptors import (
+    Curve,
+    PackedDescriptors,
+    as_curve,
+    own_weight,
+    pack,
+    weigh,
+)
 from nlm_gpu._backends.cpu.jit import kernel
-from nlm_gpu._backends.cpu.packing import PackedDescriptors, pack
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_zeros, round_up
-from nlm_gpu._backends.cpu.weights import Curve, as_curve, own_weight, weigh
 from nlm_gpu._backends.interface import Descriptors, Weighting
 
 _CANDIDATES_PER_JOB = 2**17

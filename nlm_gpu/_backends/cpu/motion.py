@@ -8,8 +8,8 @@ from nlm_gpu._arrays import Array
 from nlm_gpu._backends import motion
 from nlm_gpu._backends.cpu import simd
 from nlm_gpu._backends.cpu.jit import helper, kernel
-from nlm_gpu._backends.cpu.mirror import mirror
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
+from nlm_gpu._backends.cpu.resample import mirror
 from nlm_gpu._backends.motion import FAR_AWAY, MOTION_BLOCK, MOVED_BLOCK, PARENTS, STRANGE
 
 _BLOCKS_PER_JOB = 2**12

@@ -1,15 +1,19 @@
-"""Finds each pixel's nearest candidates in its group, by measuring them all."""
+"""Finds each pixel's nearest candidates in its group: by measuring them all, or with FAISS."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cpu.blocks import AT_ONCE, BATCH, gather, measure_block
+from nlm_gpu._backends.cpu.descriptors import AT_ONCE, BATCH, gather, measure_block
 from nlm_gpu._backends.cpu.jit import kernel
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
 from nlm_gpu._backends.cpu.selection import pick_least
 from nlm_gpu._backends.cpu.simd import WIDE
 from nlm_gpu._backends.cpu.tile import aligned_rows, round_up
-from nlm_gpu._backends.interface import Descriptors, Groups
+from nlm_gpu._backends.interface import Descriptors, Faiss, Groups
 from nlm_gpu._backends.segments import split_spans
 
 _MOST_PIXELS = 2048
@@ -56,3 +60,21 @@ def _search(
             filled, limit = pick_least(row, limit, result[i])
             for n in range(result.shape[1]):
                 result[i, n] = pool[result[i, n]] if n < filled else -1
+
+
+def faiss_on_host(module: Any, threads: int) -> Faiss:
+    def new_index(length: int, lists: int) -> Any:
+        quantiser = module.IndexFlatL2(length)
+        quantiser.add(np.zeros((lists, length), np.float32))  # The index then counts as trained.
+        return module.IndexIVFFlat(quantiser, length, lists)
+
+    @contextmanager
+    def in_use() -> Iterator[None]:
+        before = module.omp_get_max_threads()  # OpenMP keeps this for each thread.
+        module.omp_set_num_threads(threads)
+        try:
+            yield
+        finally:
+            module.omp_set_num_threads(before)
+
+    return Faiss(module, new_index, in_use)

@@ -4,7 +4,6 @@ import math
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu.jit import helper, kernel
-from nlm_gpu._backends.cpu.mirror import mirror
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
 
 _PIXELS_PER_JOB = 2**14
@@ -48,3 +47,13 @@ def _resample(start: int, stop: int, stack: Array, poses: Array, size: int, resu
                         lower = _mix(stack[c, z, y1, x0], stack[c, z, y1, x1], across)
                         total += share * _mix(upper, lower, down)
                     result[c * size * size + sample, 0, y, x] = total
+
+
+@helper
+def mirror(index: int, length: int) -> int:
+    """Reflect about the first and the last pixel, as often as it takes."""
+    if length == 1:
+        return 0
+    while not 0 <= index < length:
+        index = -index if index < 0 else 2 * length - 2 - index
+    return index

@@ -4,8 +4,8 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cpu import simd
+from nlm_gpu._backends.cpu.descriptors import PackedDescriptors, pack
 from nlm_gpu._backends.cpu.jit import helper, kernel
-from nlm_gpu._backends.cpu.packing import PackedDescriptors, pack
 from nlm_gpu._backends.cpu.pool import Job, ranged_jobs
 from nlm_gpu._backends.cpu.simd import LANES, load, store
 from nlm_gpu._backends.cpu.tile import aligned_rows

@@ -6,14 +6,12 @@ import cupy
 import numpy as np
 
 from nlm_gpu._backends.cuda import candidates, motion, patch_groups, survey, transfers, tree
-from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.cuml_kmeans import choose_cuml
 from nlm_gpu._backends.cuda.fused_passes import prepare_fused_passes, run_fused_passes
-from nlm_gpu._backends.cuda.mix_channels import mix_channels
 from nlm_gpu._backends.cuda.neighbours import faiss_on_device, nearest
 from nlm_gpu._backends.cuda.pixels import apply_prefilter, copy_pixels, read_pixels, write_pixels
+from nlm_gpu._backends.cuda.planes import correlate, mix_channels, resample_patches
 from nlm_gpu._backends.cuda.refinement import refine
-from nlm_gpu._backends.cuda.resample import resample_patches
 from nlm_gpu._backends.cuda.window_fused import window_average
 from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._backends.memory import Memory

@@ -4,8 +4,7 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.launch import TEAM, WARP, kernel
-from nlm_gpu._backends.cuda.pacing import ENTRIES_PER_LAUNCH, report_when_done
+from nlm_gpu._backends.cuda.launch import ENTRIES_PER_LAUNCH, TEAM, WARP, kernel, report_when_done
 from nlm_gpu._backends.cuda.records import Jobs
 from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Neighbourhood, Weighting
 from nlm_gpu._backends.segments import split_spans

@@ -19,10 +19,14 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.cuda.records import Upload, check_arrays
 from nlm_gpu._backends.cuda.source import parameters_of, read_source
+from nlm_gpu._support.progress import Advance
 
 WARP = 32
 TEAM = 8  # As in descriptors.cuh.
 THREADS_PER_BLOCK = 256
+# Of all the pairs of descriptors that one launch compares. This keeps clear of the watchdog that
+# ends a kernel after a few seconds on a card with a display.
+ENTRIES_PER_LAUNCH = 10**11
 
 
 class _Current(threading.local):
@@ -138,3 +142,10 @@ def _timed(launch: Any, *arguments: Any) -> float:
     launch(*arguments)
     stream.synchronize()
     return time.perf_counter() - start
+
+
+def report_when_done(advance: Advance | None, share: float) -> None:
+    """Wait for the queued work only if somebody is watching it."""
+    if advance:
+        cupy.cuda.get_current_stream().synchronize()
+        advance(share)

@@ -10,8 +10,7 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.launch import WARP, kernel
-from nlm_gpu._backends.cuda.pacing import ENTRIES_PER_LAUNCH
+from nlm_gpu._backends.cuda.launch import ENTRIES_PER_LAUNCH, WARP, kernel
 from nlm_gpu._backends.interface import Descriptors, Faiss, Groups
 from nlm_gpu._backends.neighbours import choose_faiss
 from nlm_gpu._backends.segments import split_spans

@@ -7,8 +7,13 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.launch import WARP, kernel, upload_floats
-from nlm_gpu._backends.cuda.pacing import ENTRIES_PER_LAUNCH, report_when_done
+from nlm_gpu._backends.cuda.launch import (
+    ENTRIES_PER_LAUNCH,
+    WARP,
+    kernel,
+    report_when_done,
+    upload_floats,
+)
 from nlm_gpu._backends.patch_groups import (
     MOST_CANDIDATES,
     MOST_MEMBERS,

@@ -11,8 +11,8 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import count_channels
 from nlm_gpu._arrays.figures import Items
-from nlm_gpu._backends.cuda.correlate import correlate
 from nlm_gpu._backends.cuda.launch import kernel
+from nlm_gpu._backends.cuda.planes import correlate
 from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record, unpacked
 from nlm_gpu._backends.pixels import Prefilter, Units, chroma_shares, float_limits
 

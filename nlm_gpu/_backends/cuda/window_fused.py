@@ -9,8 +9,7 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.launch import WARP, kernel
-from nlm_gpu._backends.cuda.pacing import report_when_done
+from nlm_gpu._backends.cuda.launch import WARP, kernel, report_when_done
 from nlm_gpu._backends.cuda.pixels import pixels_record, write_all, writing
 from nlm_gpu._backends.cuda.records import Jobs, Pointers, Record, repeated, unpacked
 from nlm_gpu._backends.cuda.window_general import general_average

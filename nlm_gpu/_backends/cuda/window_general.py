@@ -6,9 +6,8 @@ import cupy
 import numpy as np
 
 from nlm_gpu._arrays import Array
-from nlm_gpu._backends.cuda.correlate import correlate_uploaded
-from nlm_gpu._backends.cuda.launch import kernel, upload_floats
-from nlm_gpu._backends.cuda.pacing import report_when_done
+from nlm_gpu._backends.cuda.launch import kernel, report_when_done, upload_floats
+from nlm_gpu._backends.cuda.planes import correlate_uploaded
 from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
 from nlm_gpu._support.progress import Advance
 

@@ -7,9 +7,8 @@ from nlm_gpu._backends.host import HostBackend
 from nlm_gpu._backends.interface import BackendName
 from nlm_gpu._backends.numpy import candidates, motion, patch_groups, pixels, tree
 from nlm_gpu._backends.numpy.block_statistics import block_statistics
-from nlm_gpu._backends.numpy.correlate import correlate
+from nlm_gpu._backends.numpy.planes import correlate, resample_patches
 from nlm_gpu._backends.numpy.refinement import refine
-from nlm_gpu._backends.numpy.resample import resample_patches
 from nlm_gpu._backends.numpy.window import window_average
 
 

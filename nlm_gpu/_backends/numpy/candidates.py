@@ -6,7 +6,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import JUST_ITSELF, Descriptors, Groups, Neighbourhood, Weighting
-from nlm_gpu._backends.numpy.weights import own_weight, weigh
+from nlm_gpu._backends.numpy.window import own_weight, weigh
 from nlm_gpu._support.progress import Advance
 
 

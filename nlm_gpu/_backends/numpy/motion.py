@@ -7,7 +7,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends import motion
 from nlm_gpu._backends.motion import FAR_AWAY, MOTION_BLOCK, MOVED_BLOCK, STRANGE
-from nlm_gpu._backends.numpy.resample import mirror
+from nlm_gpu._backends.numpy.planes import mirror
 
 
 def match_blocks(image: Array, others: Sequence[Array], above: Array | None, noise: float) -> Array:

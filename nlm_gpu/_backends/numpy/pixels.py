@@ -8,7 +8,7 @@ import numpy as np
 from nlm_gpu._arrays import Array
 from nlm_gpu._arrays.complex_parts import real_channels, split_parts
 from nlm_gpu._backends.interface import FusedPass, item_by_item
-from nlm_gpu._backends.numpy.correlate import correlate
+from nlm_gpu._backends.numpy.planes import correlate
 from nlm_gpu._backends.numpy.refinement import refine
 from nlm_gpu._backends.numpy.window import window_average
 from nlm_gpu._backends.pixels import Prefilter, Transform, Units, float_limits

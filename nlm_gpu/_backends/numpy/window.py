@@ -6,8 +6,7 @@ import numpy as np
 
 from nlm_gpu._arrays import Array
 from nlm_gpu._backends.interface import Guide, Weighting, WindowShape
-from nlm_gpu._backends.numpy.correlate import correlate_inside
-from nlm_gpu._backends.numpy.weights import own_weight, weigh
+from nlm_gpu._backends.numpy.planes import correlate_inside
 from nlm_gpu._support.progress import Advance
 
 
@@ -58,3 +57,14 @@ def _correlate(volume: Array, taps_by_axis: Sequence[Sequence[float]]) -> Array:
     for axis, taps in enumerate(taps_by_axis):
         volume = correlate_inside(volume, taps, axis)
     return volume
+
+
+def weigh(distance: Array, weighting: Weighting) -> Array:
+    excess = np.maximum(distance / weighting.h**2 - weighting.plateau, 0)
+    return np.exp(-excess) * (excess <= weighting.cutoff)
+
+
+def own_weight(best_weight: Array, weighting: Weighting) -> Array:
+    if weighting.own_follows_best:
+        return np.maximum(best_weight, weighting.own_weight)
+    return np.full_like(best_weight, weighting.own_weight)

@@ -23,12 +23,12 @@ from nlm_gpu._arrays.pil_images import colours_of
 from nlm_gpu._arrays.stores import read_box
 from nlm_gpu._engine.measure import given_sigmas
 from nlm_gpu._engine.piece_filter import filter_piece, solve_regions
+from nlm_gpu._engine.regions import largest_magnitude
 from nlm_gpu._engine.rounding import Rounding, unrounded_dtype
 from nlm_gpu._engine.settings import Settings
 from nlm_gpu._engine.validate import Request, validate
 from nlm_gpu._engine.video.held_frames import HeldFrame, HeldFrames
 from nlm_gpu._engine.video.planning import Planner
-from nlm_gpu._engine.working_copy import largest_magnitude
 from nlm_gpu._filter.presets import possible_filters
 from nlm_gpu._noise.model import FittedNoise
 from nlm_gpu._support.checks import check_count

@@ -94,7 +94,8 @@ def _replacement(series: Series, masks: list[Series], reading: Reading) -> Repla
         for one in (series, *series.levels):
             one.first.nodata = no_data  # tifffile would fill some absent tiles with 0 instead.
     stored, axes = meaning.shown(series.read(reading.scratch)), series.axes
-    axes += "S" * (stored.ndim > len(axes))
+    if stored.ndim > len(axes):
+        axes += "S"
     order = sorted(range(len(axes)), key=lambda axis: axes[axis] == "S")
     axes = _with_depth("".join(axes[axis] for axis in order))
     per_inch = _UNITS_PER_INCH.get(page.resolutionunit, 0) * ("XResolution" in page.tags)

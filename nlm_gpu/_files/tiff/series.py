@@ -20,6 +20,7 @@ CODERS = min(default_threads(), 8)  # tifffile would take half of the cores.
 BUFFER_BYTES = 2**25  # Of segments that are coded together.
 _MOST_PLANES = 10**7
 _BEST_COMPRESSION = 2**16
+_MOST_NAMED = 3  # Of the files that are missing.
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,9 @@ def _missing_companions(file: tifffile.TiffFile) -> str | None:
     named = re.findall(r'FileName="([^"]*)"[^>]*>([^<]*)<', description)
     names = sorted({name for name, uuid in named if not (own and uuid == own[1])})
     missing = [name for name in map(html.unescape, names) if not (path.parent / name).is_file()]
-    listed = ", ".join(missing[:3]) + f" and {len(missing) - 3} more" * (len(missing) > 3)
+    listed = ", ".join(missing[:_MOST_NAMED])
+    if len(missing) > _MOST_NAMED:
+        listed += f" and {len(missing) - _MOST_NAMED} more"
     return f"it is one of a set that lacks {listed}; put that beside it" if missing else None
 
 

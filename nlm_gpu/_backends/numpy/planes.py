@@ -1,10 +1,26 @@
-"""Samples patches that are rotated and scaled."""
+"""Makes planes from planes: filtered along each axis, or sampled in rotated and scaled patches."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from nlm_gpu._arrays import Array
+from nlm_gpu._backends.interface import TapsByAxis
+
+
+def correlate(planes: Array, taps: TapsByAxis) -> Array:
+    padding = [(len(taps.get(axis, ())) // 2,) * 2 for axis in range(planes.ndim)]
+    planes = np.pad(planes, padding, mode="reflect")
+    for axis, some in taps.items():
+        planes = correlate_inside(planes, some, axis)
+    return planes
+
+
+def correlate_inside(array: Array, taps: Sequence[float], axis: int) -> Array:
+    """Apply the taps wherever they fit whole."""
+    runs = np.lib.stride_tricks.sliding_window_view(array, len(taps), axis)
+    return np.einsum("...k,k", runs, taps, order="C")
 
 
 def resample_patches(stack: Array, poses: Array, size: int) -> Array:
