@@ -5,13 +5,14 @@ Boat, so they are printed only for files of those names.
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import seconds
+from benchmarks.page import Table, show
 from benchmarks.pictures import Image, add_noise, load_pictures, mean_over_seeds, psnr
 from nlm_gpu import (
     Average,
@@ -48,7 +49,7 @@ TABLE_I = {
     "Tree, no overlap": (tree(21, 0), 29.83, 14.4),
     "Tree, overlap 5": (tree(21, 5), 30.08, 19.6),
     "Tree, overlap 10": (tree(21, 10), 30.26, 31.3),
-    "Tree, our defaults": (ClusterTree(block=22, min_leaf=30), "-", "-"),
+    "Tree, our defaults": (ClusterTree(block=22, min_leaf=30), None, None),
 }
 
 # Our search for a window size, then their seconds at each size.
@@ -69,7 +70,7 @@ IMAGES = ("barbara", "house", "lena", "peppers", "boat")
 TABLE_IV = {
     "Non-local means": (PLAIN.solver, (13, 14.5, 16, 17.5), (30.31, 32.49, 31.78, 29.62, 29.34)),
     "UINTA": (Uinta(iterations=20), (8, 10, 12), (30.14, 32.59, 31.79, 29.75, 29.54)),
-    "UINTA, adaptive h": (Uinta(iterations=20, adapts_h=True), (None,), "-----"),
+    "UINTA, adaptive h": (Uinta(iterations=20, adapts_h=True), (None,), ()),
     "Gilboa-Osher": (GilboaOsher(iterations=30), (20, 25), (30.20, 32.55, 31.95, 30.28, 29.89)),
     "Gilboa-Osher L1": (
         GilboaOsher(iterations=120, norm="l1"),
@@ -81,7 +82,7 @@ TABLE_IV = {
         (10, 11, 12, 13, 14),
         (30.33, 32.74, 32.08, 30.04, 29.69),
     ),
-    "Iterated, step 0.8": (Iterated(iterations=2, step=0.8), (12, 13, 14), "-----"),
+    "Iterated, step 0.8": (Iterated(iterations=2, step=0.8), (12, 13, 14), ()),
 }
 
 
@@ -92,26 +93,33 @@ def score_and_time(clean: Image, search: Any, noisy: Image) -> tuple[float, floa
     return psnr(results[0], clean), elapsed
 
 
-def table_one(name: str, clean: Image) -> None:
-    print(f"\nTable I: {name}, 21x21 window, means over three seeds; ours (theirs)")
+def table_one(name: str, clean: Image) -> Table:
+    rows = []
     for row, (search, their_psnr, their_seconds) in TABLE_I.items():
         score, elapsed = mean_over_seeds(partial(score_and_time, clean, search), clean, SIGMA)
-        theirs = their_psnr if name == "barbara" else "-"
-        print(f"{row:<22}{score:6.2f} dB ({theirs}) {elapsed:6.2f} s ({their_seconds})")
+        theirs = their_psnr if name == "barbara" else None
+        rows.append((row, beside(score, theirs), beside(elapsed, their_seconds, "g")))
+    return Table("Brox I", [f"Table I, {name.title()}", "PSNR", "Seconds"], rows)
 
 
-def table_two(name: str, clean: Image, patience: float) -> None:
-    print(f"\nTable II: {name}, seconds; ours (theirs); - would take over {patience:g} s")
-    print(" " * 22 + "".join(f"{size or 'no window':>15}" for size in SIZES))
+def table_two(name: str, clean: Image, patience: float) -> Table:
+    rows = []
     for row, (search_for, their_seconds) in TABLE_II.items():
         cells, expected = [], 0.0
         for size, theirs in zip(SIZES, their_seconds, strict=True):
-            ours = "-"
-            if expected <= patience:
-                _, elapsed = score_and_time(clean, search_for(size), add_noise(clean, SIGMA))
-                ours, expected = f"{elapsed:.2f}", elapsed * (1 if row.startswith("Tree") else 4)
-            cells.append(f"{ours} ({theirs})")
-        print(f"{row:<22}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
+            if expected > patience:
+                cells.append(f"Not run ({theirs})")
+                continue
+            _, elapsed = score_and_time(clean, search_for(size), add_noise(clean, SIGMA))
+            expected = elapsed * (1 if row.startswith("Tree") else 4)
+            cells.append(beside(elapsed, theirs, "g"))
+        rows.append((row, *cells))
+    sizes = [str(size or "No window") for size in SIZES]
+    return Table("Brox II", [f"Table II, {name.title()}, seconds", *sizes], rows)
+
+
+def beside(ours: float, theirs: float | None, form: str = ".2f") -> str:
+    return f"{ours:.2f}" if theirs is None else f"{ours:.2f} ({theirs:{form}})"
 
 
 def best_psnr(clean: Image, solver: Any, h_values: tuple[float | None, ...]) -> float:
@@ -125,16 +133,13 @@ def best_psnr(clean: Image, solver: Any, h_values: tuple[float | None, ...]) -> 
     return max(scores)
 
 
-def table_four(pictures: dict[str, Image]) -> None:
-    print("\nTable IV: best PSNR; ours (theirs)")
-    print(" " * 22 + "".join(f"{name:>15}" for name in pictures))
+def table_four(pictures: dict[str, Image]) -> Table:
+    rows = []
     for row, (solver, h_values, their_psnrs) in TABLE_IV.items():
-        theirs = dict(zip(IMAGES, their_psnrs, strict=True))
-        cells = [
-            f"{best_psnr(clean, solver, h_values):.2f} ({theirs.get(name, '-')})"
-            for name, clean in pictures.items()
-        ]
-        print(f"{row:<22}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
+        theirs = dict(zip(IMAGES, their_psnrs, strict=False))
+        scores = {name: best_psnr(clean, solver, h_values) for name, clean in pictures.items()}
+        rows.append((row, *(beside(score, theirs.get(name)) for name, score in scores.items())))
+    return Table("Brox IV", ["Table IV, PSNR", *map(str.title, pictures)], rows)
 
 
 def main() -> None:
@@ -143,16 +148,19 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=("I", "II", "IV"), default=("I", "II", "IV"))
     parser.add_argument("--patience", type=float, default=20, help="seconds for a cell of Table II")
     options = parser.parse_args()
+    show(tables(options.folder, options.tables, options.patience))
 
-    pictures = load_pictures(options.folder)
+
+def tables(folder: Path | None, numbers: list[str], patience: float = 20) -> Iterator[Table]:
+    pictures = load_pictures(folder)
     pictures = {name: pictures[name] for name in IMAGES if name in pictures} or pictures
     first = next(iter(pictures.items()))
-    if "I" in options.tables:
-        table_one(*first)
-    if "II" in options.tables:
-        table_two(*first, options.patience)
-    if "IV" in options.tables:
-        table_four(pictures)
+    if "I" in numbers:
+        yield table_one(*first)
+    if "II" in numbers:
+        yield table_two(*first, patience)
+    if "IV" in numbers:
+        yield table_four(pictures)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""How a folder of 1080p PNGs is read and written on one core and on all. It takes Linux."""
+"""How a folder of 1080p PNGs is read and written on one core and on all. It requires Linux."""
 
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -11,12 +12,13 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.measure import race, watch_memory
+from benchmarks.page import TIMES, Table, show
 from benchmarks.pictures import add_noise, mosaic, to_bytes
 
 _FEW, _MANY = 12, 120
 
 
-def main() -> None:
+def tables() -> Iterator[Table]:
     cores, pixels = os.sched_getaffinity(0), to_bytes(add_noise(mosaic(1080, 1920, True), 5))
     with tempfile.TemporaryDirectory() as name:
         few, many = (_filled(Path(name, str(count)), count, pixels) for count in (_FEW, _MANY))
@@ -24,9 +26,12 @@ def main() -> None:
         with Image.open(many / "out" / "0.png") as result:
             np.testing.assert_array_equal(result, pixels)
         times = race(*(partial(_run, many, some) for some in (cores, {min(cores)})), rounds=3)
-    print(f"{_MANY} files take {times.seconds:.1f} s on {len(cores)} cores")
-    print(f"  one core takes {times.speedup:.2f}x that")
-    print(f"  the peaks are {peaks[0]:.0f} MB for {_FEW} files and {peaks[1]:.0f} MB for {_MANY}")
+    rows = {
+        f"{_MANY} files on all cores": f"{times.seconds:.1f} s",
+        "On one core": f"{times.speedup:.2f}{TIMES} that",
+        f"Peak for {_FEW} files and for {_MANY}": f"{peaks[0]:.0f} and {peaks[1]:.0f} MB",
+    }
+    yield Table("folders", ["", "Measured"], list(rows.items()))
 
 
 def _filled(folder: Path, count: int, pixels: np.ndarray) -> Path:
@@ -56,4 +61,4 @@ def _peak_of_job(folder: Path, cores: set[int]) -> int:
 
 
 if __name__ == "__main__":
-    main()
+    show(tables())

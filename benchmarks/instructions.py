@@ -15,7 +15,7 @@ from cupy.cuda import nvrtc
 from nlm_gpu._backends.cuda.launch import WARP
 from nlm_gpu._backends.cuda.source import read_source
 from nlm_gpu._backends.cuda.window_layout import choose_layout
-from nlm_gpu._backends.interface import Guide, WindowShape
+from nlm_gpu._backends.interface import WindowShape
 from nlm_gpu._filter.taps import box_taps
 
 _PIXELS_PER_THREAD = 4
@@ -38,10 +38,9 @@ def main() -> None:
 
 def per_pixel(architecture: int, channels: int, patch: int, window: int, spread: int) -> float:
     """Every thread of a block counts, also those in the tile's margin and those that idle."""
-    guide = Guide(np.empty((channels, 1, 1, 1)), box_taps(patch), (1.0,))
     shape = WindowShape((0, window // 2, window // 2), 0.1, (0, spread // 2, spread // 2))
-    layout = choose_layout(guide, (channels, channels), shape, tracks_best=False)
-    constants = dict(layout.constants, CUTS_OFF=0)
+    layout = choose_layout(box_taps(patch), (1.0,), (channels, channels), shape, False, False)
+    constants = dict(layout.constants)
     loop = weighing_loop(disassembled(architecture, constants))
     # A thread also weighs the rows that are spread over its own.
     offsets = sum("MUFU.EX2" in line for line in loop) / (_PIXELS_PER_THREAD + spread - 1)

@@ -5,12 +5,13 @@ settings of `papers.lou` were fitted on the star, and on other letters and flags
 """
 
 import argparse
-import itertools
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from skimage import data
 
+from benchmarks.page import Table, formatted, show
 from benchmarks.pictures import (
     Image,
     load_pictures,
@@ -40,33 +41,35 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, help="of more clean images")
     parser.add_argument("--sigma", type=int, default=20, help="for those")
     options = parser.parse_args()
-    rows = [
-        ("star", siemens_star(), 20, "0.69"),
-        ("rotated letters", rotated_letters(), 40, "0.94"),
-        ("flag", waving_flag(), 30, "0.87"),
-        ("upright print", data.page().astype(np.float32), 40, "-"),
-        ("colour face", data.astronaut()[:256, :256].astype(np.float32), 30, "-"),
-    ]
-    if options.folder:
-        rows += [
-            (name, clean, options.sigma, "-")
-            for name, clean in load_pictures(options.folder).items()
-        ]
+    show(tables(options.folder, options.sigma))
 
-    print("Means over three seeds")
-    print(f"{'RMS error':<16} sigma  classic  over that: papers.lou  paper  similarity")
-    for name, clean, sigma, theirs in rows:
+
+def tables(folder: Path | None = None, other_sigma: int = 20) -> Iterator[Table]:
+    cases = [
+        ("Star", siemens_star(), 20, " (0.69)"),
+        ("Rotated letters", rotated_letters(), 40, " (0.94)"),
+        ("Flag", waving_flag(), 30, " (0.87)"),
+        ("Upright print", data.page().astype(np.float32), 40, ""),
+        ("Colour face", data.astronaut()[:256, :256].astype(np.float32), 30, ""),
+    ]
+    if folder:
+        cases += [(name, clean, other_sigma, "") for name, clean in load_pictures(folder).items()]
+    rows = []
+    for name, clean, sigma, theirs in cases:
         classic, literal, tuned = (
             rms(clean, sigma, one) for one in ("classic", papers.lou(sigma), "similarity")
         )
-        ratios = f"{literal / classic:23.2f}{theirs:>7}{tuned / classic:12.2f}"
-        print(f"{name:<16}{sigma:6}{classic:9.2f}{ratios}", flush=True)
+        ratios = f"{literal / classic:.2f}{theirs}", f"{tuned / classic:.2f}"
+        rows.append((name, str(sigma), f"{classic:.2f}", *ratios))
+    header = "Picture", "Sigma", "RMS error of `classic`", "`papers.lou`", "The preset `similarity`"
+    yield Table("Lou", header, rows)
 
-    print("\nA motif at many sizes, sigma 20, each at its best h")
-    for kind, seed in itertools.product(("flower", "spots"), (1, 2)):
-        clean = scattered_motif(kind, seed=seed)
-        rotation, both = (best_rms(clean, scale) for scale in (False, True))
-        print(f"{kind} {seed}: rotation {rotation:.2f}, rotation and scale {both:.2f}")
+    rows = []
+    for kind, title in {"flower": "Sharp", "spots": "Soft"}.items():
+        motifs = [scattered_motif(kind, seed=seed) for seed in (1, 2)]
+        errors = [np.mean([best_rms(one, scale) for one in motifs]) for scale in (False, True)]
+        rows.append((title, *formatted(errors)))
+    yield Table("motifs", ["Motif", "Rotation", "Rotation and scale"], rows)
 
 
 if __name__ == "__main__":

@@ -5,15 +5,17 @@ The paper has no tables. It claims that jets in a window do as well as patches, 
 """
 
 import argparse
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.page import Table, formatted, show
 from benchmarks.pictures import Image, load_pictures, mean_over_seeds, psnr
 from nlm_gpu import Average, Filter, Patch, Window, denoise, estimate_sigma, papers
 
-COLUMNS = "paper, window", "7x7 patches", "jet", "paper, nearest", "jet-knn"
+COLUMNS = "In a window", "7x7 patches in that window", "`jet`", "Nearest neighbours", "`jet-knn`"
 
 
 def scores(clean: Image, noisy: Image) -> list[float]:
@@ -26,15 +28,21 @@ def scores(clean: Image, noisy: Image) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of clean, grey 8-bit images")
-    pictures = load_pictures(parser.parse_args().folder)
-    print(f"{'PSNR, three seeds':<22}" + "".join(f"{name:>16}" for name in COLUMNS))
-    rows = []
-    for name, clean in pictures.items():
-        for sigma in (10, 20, 30) if clean.ndim == 2 else ():
-            rows.append(mean_over_seeds(partial(scores, clean), clean, sigma))
-            label = f"{name}, sigma {sigma}"
-            print(f"{label:<22}" + "".join(f"{one:16.2f}" for one in rows[-1]), flush=True)
-    print(f"{'Mean':<22}" + "".join(f"{one:16.2f}" for one in np.mean(rows, axis=0)))
+    show(tables(parser.parse_args().folder))
+
+
+def tables(folder: Path | None) -> Iterator[Table]:
+    found = {
+        name.title(): np.mean(
+            [mean_over_seeds(partial(scores, clean), clean, sigma) for sigma in (10, 20, 30)],
+            axis=0,
+        )
+        for name, clean in load_pictures(folder).items()
+        if clean.ndim == 2
+    }
+    found["Mean"] = np.mean(list(found.values()), axis=0)
+    rows = [(name, *formatted(row)) for name, row in found.items()]
+    yield Table("Manzanera", ["Picture", *COLUMNS], rows)
 
 
 if __name__ == "__main__":

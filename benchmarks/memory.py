@@ -4,13 +4,14 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 import numpy as np
-from pydicom import Dataset, uid
 
 from benchmarks.measure import watch_memory
+from benchmarks.page import TIMES, Table, show
 from benchmarks.pictures import add_noise, mosaic, to_bytes
 
 COMMAND = [sys.executable, "-m", "nlm_gpu", "denoise"]
@@ -37,6 +38,8 @@ def feed(pipe: IO[bytes], frames: int) -> None:
 
 
 def write_series(folder: Path, slices: int, side: int) -> Path:
+    from pydicom import Dataset, uid
+
     folder.mkdir()
     for z in range(slices):
         dataset = Dataset()
@@ -49,17 +52,19 @@ def write_series(folder: Path, slices: int, side: int) -> Path:
     return folder
 
 
-def main() -> None:
+def tables() -> Iterator[Table]:
     _, short, long = (peak_of("-", "-", frames=frames) for frames in (50, 50, 5000))
-    print(f"A pipe of 160x120: {short:.0f} MB for 50 frames, {long:.0f} MB for 5,000")
+    rows = [("A pipe of 160x120, for 50 frames and for 5,000", f"{short:.0f} and {long:.0f} MB")]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tiny, large = write_series(folder / "tiny", 8, 32), write_series(folder / "large", 400, 512)
         _, start = (peak_of(tiny, folder / "warm", "--overwrite") for _ in range(2))
-        for output in ("series", "volume.nii"):
+        for kind, output in {"DICOM": "series", "NIfTI": "volume.nii"}.items():
             times = (peak_of(large, folder / output) - start) / (400 * 512 * 512 * 2 / 1e6)
-            print(f"400x512x512 to {output}: {times:.1f} times the pixels, above {start:.0f} MB")
+            job = f"400 DICOM slices of 512x512 to {kind}"
+            rows.append((job, f"{times:.1f}{TIMES} the pixels, above {start:.0f} MB"))
+    yield Table("memory", ["Job", "Peak"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    show(tables())

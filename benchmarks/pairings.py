@@ -1,18 +1,22 @@
 """What the papers' searches and filters add to collaborative filtering, in dB over three seeds."""
 
 import argparse
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from skimage import data
 
+from benchmarks.page import Table, formatted, show
 from benchmarks.pictures import Image, load_pictures, mean_over_seeds, psnr, siemens_star
 from nlm_gpu import ClusterTree, Collaborative, Filter, Patch, Refined, Window, denoise
 
 PAIRINGS = {
-    "tree": Filter(Patch(7), ClusterTree(min_leaf=200), Refined(Collaborative(group=32, passes=2))),
-    "iterated-tree pilot": Filter(
+    "A tree as the search": Filter(
+        Patch(7), ClusterTree(min_leaf=200), Refined(Collaborative(group=32, passes=2))
+    ),
+    "`iterated-tree` as the pilot": Filter(
         Patch(7), Window(35), Refined(Collaborative(group=32, passes=2, pilot="iterated-tree"))
     ),
 }
@@ -32,20 +36,24 @@ def scores(clean: Image, sigma: float, noisy: Image) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of more clean images")
-    folder, camera = parser.parse_args().folder, data.camera().astype(np.float32)
+    show(tables(parser.parse_args().folder))
+
+
+def tables(folder: Path | None = None) -> Iterator[Table]:
+    camera = data.camera().astype(np.float32)
     pictures = {
-        "woven": woven(),
-        "tiles": np.tile(camera[130:178, 230:278], (4, 4)),
-        "star": siemens_star(192),
-        "photograph": camera[60:252, 150:342],
+        "Four weaves": woven(),
+        "A crop, tiled": np.tile(camera[130:178, 230:278], (4, 4)),
+        "Star": siemens_star(192),
+        "Photograph": camera[60:252, 150:342],
         **(load_pictures(folder) if folder else {}),
     }
-    print(f"{'':<22}{'best':>8}" + "".join(f"{name:>22}" for name in PAIRINGS))
+    rows = []
     for name, clean in pictures.items():
         for sigma in (25, 70):
             best, *others = mean_over_seeds(partial(scores, clean, sigma), clean, sigma)
-            gains = "".join(f"{one - best:+22.1f}" for one in others)
-            print(f"{f'{name}, sigma {sigma}':<22}{best:8.1f}{gains}", flush=True)
+            rows.append((name, str(sigma), f"{best:.1f}", *formatted(others - best, "+.1f")))
+    yield Table("pairings", ["Picture", "Sigma", "`best`", *PAIRINGS], rows, keys=2)
 
 
 if __name__ == "__main__":

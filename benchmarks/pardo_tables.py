@@ -6,6 +6,7 @@ after halving a picture of 512x512 as Wang's code does.
 """
 
 import argparse
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 from skimage.metrics import structural_similarity
 from skimage.transform import downscale_local_mean
 
+from benchmarks.page import Table, show
 from benchmarks.pictures import Image, load_pictures, mean_over_seeds
 from nlm_gpu import Filter, denoise, papers
 
@@ -52,20 +54,29 @@ def scores(clean: Image, sigma: float, method: str | Filter, noisy: Image) -> tu
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of clean 8-bit images")
-    pictures = load_pictures(parser.parse_args().folder)
+    show(tables(parser.parse_args().folder))
+
+
+def tables(folder: Path | None) -> Iterator[Table]:
+    pictures = load_pictures(folder)
+    mse: list[list[str]] = []
+    ssim: list[list[str]] = []
     for sigma, theirs in THEIRS.items():
-        print(f"\nsigma {sigma}, MSE/SSIM, means over three seeds")
-        print(" " * 18 + "".join(f"{name:>14}" for name in (*SEARCHES, "cluster")))
         methods = [*(papers.pardo(sigma, search) for search in SEARCHES), "cluster"]
         for name in [name for name in theirs if name in pictures] or pictures:
-            clean = pictures[name]
-            means = (
+            clean, his = pictures[name], [one.split("/") for one in theirs.get(name, "").split()]
+            ours = [
                 mean_over_seeds(partial(scores, clean, sigma, m), clean, sigma) for m in methods
-            )
-            cells = [f"{mse:.1f}/{ssim:.3f}" for mse, ssim in means]
-            print(f"{name:<18}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
-            if name in theirs:
-                print(f"{'  paper':<18}" + "".join(f"{cell:>14}" for cell in theirs[name].split()))
+            ]
+            for rows, column, form in (mse, 0, ".1f"), (ssim, 1, ".3f"):
+                cells = [format(one[column], form) for one in ours]
+                for number, one in enumerate(his):
+                    cells[number] += f" ({float(one[column]):{form}})"
+                rows.append([name.title(), str(sigma), *cells])
+    for name, rows in ("MSE", mse), ("SSIM", ssim):
+        yield Table(
+            f"Pardo {name}", [name, "Sigma", *SEARCHES, "The preset `cluster`"], rows, keys=2
+        )
 
 
 if __name__ == "__main__":

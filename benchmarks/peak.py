@@ -1,6 +1,7 @@
 """This machine's peak rate of vector arithmetic, to hold the kernels against."""
 
 import statistics
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -8,6 +9,7 @@ import numba
 
 from benchmarks.contests import PLAIN, SIGMA
 from benchmarks.measure import seconds
+from benchmarks.page import Table
 from benchmarks.pictures import add_noise, mosaic
 from nlm_gpu import denoise
 from nlm_gpu._backends.cpu import simd
@@ -48,19 +50,24 @@ def peak_operations(threads: int) -> float:
     return threads * _STEPS * _CHAINS * simd.LANES / elapsed
 
 
-def report_share_of_peak(rounds: int) -> None:
+def peak_tables(rounds: int) -> Iterator[Table]:
     if not simd.HAS_AVX:
         print("\nThe kernel's operations have been counted only for AVX2 and AVX-512.")
         return
     noisy = add_noise(mosaic(1080, 1920), SIGMA)
     works = {
         "Patch 7 and window 21": (PLAIN, PLAIN.search.size**2 // 2 * _OPERATIONS_PER_PAIR),
-        "The matching and solving of collaborative": ("collaborative", _OPERATIONS_PER_GROUP / 49),
+        "The matching and solving of `collaborative`": (
+            "collaborative",
+            _OPERATIONS_PER_GROUP / 49,
+        ),
     }
+    rows = []
     for name, (method, per_pixel) in works.items():
         run = partial(denoise, noisy, SIGMA, method=method, backend="cpu")
         run()
         turns = [(peak_operations(default_threads()), seconds(run)) for _ in range(rounds)]
         peak = statistics.median(peak for peak, _ in turns)
         share = statistics.median(noisy.size * per_pixel / peak / time for peak, time in turns)
-        print(f"{name}: {share:.0%} of {peak / 1e9:.0f} billion operations a second")
+        rows.append((name, f"{share:.0%}", f"{peak / 1e9:.0f}"))
+    yield Table("peak", ["Work", "Share of the peak", "Peak, in billions a second"], rows)

@@ -6,6 +6,7 @@ Folders hold real pictures with their truths. Without any, it runs on simulated 
 import argparse
 import multiprocessing
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,12 +14,21 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 import nlm_gpu
-from benchmarks.pictures import load_pairs, psnr
+from benchmarks.page import Row, Table, formatted, show
+from benchmarks.pictures import load_pairs, load_pictures, psnr
 from benchmarks.simulator import KINDS, simulate
 from benchmarks.simulator.truth import true_sigmas
 
 FIRST_UNSEEN_SEED = 10_000
 _NEAR_BEST, _HARM = 0.7, 0.3  # In dB.
+_AS_GOOD_AS_SAME = 70  # Likewise.
+_COLUMNS = "Noisy", "The default", "`patchwise`", "Tuned", "`collaborative`", "`best`"
+_REAL = {
+    "nam": "7 of Nam et al.'s high-ISO photographs",
+    "polyu": "22 of Xu et al.'s PolyU JPEGs",
+    "fmd": "2 confocal images of Zhang et al.'s FMD set",
+    "sidd": "10 crops of a photograph of Abdelhamed et al.'s SIDD set",
+}
 
 
 class Scores(NamedTuple):
@@ -46,19 +56,32 @@ def score(noisy: np.ndarray, truth: np.ndarray, with_groups: bool = True) -> Sco
     return Scores(psnr(noisy, truth), at(None, "auto"), at(None), max(*scores, -peak.fun), *grouped)
 
 
-def report_folder(folder: Path) -> None:
-    print(f"\n{folder.name:<42}{''.join(f'{name:>14}' for name in Scores._fields)}  under tuned")
-    rows = []
-    for name, pair in load_pairs(folder).items():
-        rows.append(score(*pair))
-        _print_row(name, rows[-1:])
-    _print_row("mean", rows)
+def folder_table(folder: Path) -> Table:
+    found = {name: score(*pair) for name, pair in load_pairs(folder).items()}
+    rows = [*found.items(), ("Mean", np.mean(list(found.values()), axis=0))]
+    return Table("real noise", [folder.name, *_COLUMNS], [(n, *formatted(one)) for n, one in rows])
 
 
-def _print_row(name: str, scores: list[Scores]) -> None:
-    worst = max(one.tuned - one.default for one in scores)
-    means = "".join(f"{mean:14.2f}" for mean in np.mean(scores, axis=0))
-    print(f"{name:<42}{means}  at most {worst:.2f}", flush=True)
+def real_tables(data: Path) -> Iterator[Table]:
+    rows = [(title, *folder_table(data / name).rows[-1][1:]) for name, title in _REAL.items()]
+    yield Table("real noise", ["Pictures", *_COLUMNS], rows)
+    rows = [("Each volume of an fMRI series: gain against the mean of the others", _fmri(data))]
+    for name in ("Set12", "Kodak"):
+        pictures = load_pictures(data / name.lower()).values()
+        with np.errstate(divide="ignore"):
+            kept = [min(psnr(nlm_gpu.denoise(one), one), _AS_GOOD_AS_SAME) for one in pictures]
+        rows.append((f"Clean pictures of {name} against themselves", kept))
+    cells = [(name, *formatted([np.mean(some), min(some)], ".1f")) for name, some in rows]
+    yield Table("no harm", ["The default, in dB", "Mean", "Least"], cells)
+
+
+def _fmri(data: Path) -> list[float]:
+    import nibabel
+
+    series = nibabel.load(data / "fmri.nii.gz").get_fdata().T
+    truths = (series.sum(axis=0) - series) / (len(series) - 1)
+    pairs = zip(series, truths, strict=True)
+    return [psnr(nlm_gpu.denoise(noisy), truth) - psnr(noisy, truth) for noisy, truth in pairs]
 
 
 def simulated_row(kind: str, seed: int) -> list[float]:
@@ -70,30 +93,25 @@ def simulated_row(kind: str, seed: int) -> list[float]:
     return [*score(noisy, truth, with_groups=False)[:4], is_within, bool(noise._warning)]
 
 
-def report_simulated(seeds: range) -> None:
-    print(
-        "kind          cases   gain over tuned near tuned  harmed  least gain  in doubt  warned"
-        "  over patchwise  least  losers"
-    )
-    everything = []
+def simulated_tables(seeds: int) -> Iterator[Table]:
+    unseen = range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + seeds)
     with multiprocessing.get_context("spawn").Pool() as pool:
-        for kind in KINDS:
-            rows = pool.starmap(simulated_row, [(kind, seed) for seed in seeds])
-            _print_summary(kind, rows)
-            everything += rows
-    _print_summary("all", everything)
+        found = {kind: pool.starmap(simulated_row, [(kind, n) for n in unseen]) for kind in KINDS}
+    found[f"All {seeds * len(KINDS)}"] = [row for rows in found.values() for row in rows]
+    header = (
+        *("Kind", "Gain", "Least gain", "Over `patchwise`", "At least", "Over tuned"),
+        *("Near", "Harmed", "Within", "Warned"),
+    )
+    yield Table("simulated noise", header, [_summary(*one) for one in found.items()])
 
 
-def _print_summary(kind: str, rows: list[list[float]]) -> None:
+def _summary(kind: str, rows: list[list[float]]) -> Row:
     noisy, default, patchwise, tuned, is_within, has_warned = np.transpose(rows)
     gains, refinement = default - noisy, default - patchwise
-    print(
-        f"{kind:<13}{len(rows):6}{gains.mean():7.2f}{np.mean(default - tuned):11.2f}"
-        f"{np.mean(default > tuned - _NEAR_BEST):11.1%}{np.sum(gains < -_HARM):8}"
-        f"{gains.min():12.2f}{is_within.mean():10.0%}{has_warned.mean():8.0%}"
-        f"{refinement.mean():16.2f}{refinement.min():7.2f}{np.sum(refinement < -_HARM):8}",
-        flush=True,
-    )
+    means = gains.mean(), gains.min(), refinement.mean(), refinement.min(), np.mean(default - tuned)
+    near, harmed = np.mean(default > tuned - _NEAR_BEST), np.sum(gains < -_HARM)
+    shares = formatted([is_within.mean(), has_warned.mean()], ".0%")
+    return kind, *formatted(means), f"{near:.0%}", str(harmed), *shares
 
 
 def main() -> None:
@@ -101,10 +119,7 @@ def main() -> None:
     parser.add_argument("folders", nargs="*", type=Path, help="see pictures.load_pairs")
     parser.add_argument("--seeds", type=int, default=40, help="for each simulated kind")
     options = parser.parse_args()
-    for folder in options.folders:
-        report_folder(folder)
-    if not options.folders:
-        report_simulated(range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + options.seeds))
+    show(map(folder_table, options.folders) if options.folders else simulated_tables(options.seeds))
 
 
 if __name__ == "__main__":

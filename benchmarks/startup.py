@@ -5,17 +5,19 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from PIL import Image
 
 from benchmarks.measure import seconds
+from benchmarks.page import Table, show
 from benchmarks.pictures import add_noise, mosaic, to_bytes
 
 _AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}  # pip compiles the modules that it installs.
 
 
-def main() -> None:
+def tables() -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(to_bytes(add_noise(mosaic(512, 512, True), 20))).save(
             Path(folder, "in.png")
@@ -36,11 +38,16 @@ def main() -> None:
             return statistics.median(map(run, caches))
 
         command = "-m nlm_gpu denoise in.png out.png --overwrite"
-        for script in ("__import__('nlm_gpu')", "__import__('nlm_gpu').denoise"):
-            print(f"python -c {script}: {median(f'-c {script}', ['a'] * 9):.2f} s")
-        print(f"first run: {median(command, ['a', 'b', 'c']):.1f} s")
-        print(f"warm run: {median(command, ['a'] * 9):.2f} s")
+        rows = {
+            "`import nlm_gpu`": median("-c __import__('nlm_gpu')", ["a"] * 9),
+            "The same and the first use of a name, which loads NumPy": median(
+                "-c __import__('nlm_gpu').denoise", ["a"] * 9
+            ),
+            "The command's first run, which compiles": median(command, ["a", "b", "c"]),
+            "The command with a warm cache": median(command, ["a"] * 9),
+        }
+    yield Table("startup", ["", "Seconds"], [(name, f"{one:.2g}") for name, one in rows.items()])
 
 
 if __name__ == "__main__":
-    main()
+    show(tables())

@@ -9,6 +9,7 @@ from pathlib import Path
 from benchmarks import peers
 from benchmarks.contests import BEST_SIGMAS, SIGMA, US, is_installed
 from benchmarks.measure import seconds
+from benchmarks.page import Table
 from benchmarks.pictures import Image, add_noise, mosaic, psnr, to_bytes
 from nlm_gpu import denoise
 
@@ -25,17 +26,18 @@ _COLOURS = {
 }
 
 
-def report_tradeoff(chart: Path) -> None:
+def tradeoff_table(chart: Path) -> Table:
+    """Draw the chart, and return each contender's best PSNR."""
     from matplotlib.figure import Figure
 
     figure = Figure((10, 4), layout="constrained")
-    print("\nThe best PSNR at 512x512")
+    rows: dict[str, list[str]] = {}
     for axes, kind in zip(figure.subplots(1, 2), ("grey", "colour"), strict=True):
         clean = mosaic(512, 512, kind == "colour")
         for who, settings in _entries(to_bytes(add_noise(clean, SIGMA))).items():
             points = {label: _best(runs, clean) for label, runs in settings.items()}
             best = max(points, key=lambda label: points[label][1])
-            print(f"{kind:<8}{who:<21}{points[best][1]:7.2f}  {best}", flush=True)
+            rows.setdefault(who, [who]).append(f"{points[best][1]:.2f}, {best}")
             axes.scatter(*zip(*points.values(), strict=True), label=who, color=_COLOURS[who])
             for label in points if who == US else ():
                 axes.annotate(label, points[label], (5, 2), textcoords="offset points", size=8)
@@ -48,7 +50,7 @@ def report_tradeoff(chart: Path) -> None:
         axes.margins(0.12)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.savefig(chart, dpi=90)
-    print(f"Quality against time: {chart}")
+    return Table("chart", ["At best", "Grey", "Colour"], list(rows.values()))
 
 
 def _entries(noisy: Image) -> dict[str, dict[str, list[Callable[[], Image]]]]:

@@ -128,17 +128,20 @@ def test_unrelated_slices_get_one_warning_whose_advice_ends_it(image, options, r
     denoise(image, 15, strength=0, **eval(f"dict({remedy})"))
 
 
-def test_the_warning_comes_from_every_kind_of_array(cupy):
-    image = photographs(96)
-    for call in (
-        lambda: estimate_sigma(image),
-        lambda: denoise(zarr.array(image), 15, strength=0, backend="cpu"),
-        lambda: denoise(da.from_array(image, 48), strength=0, backend="cpu").compute(),
-        lambda: denoise(cupy.asarray(image), 15, strength=0),
-    ):
-        with pytest.warns(UserWarning, match="batch_axes=0") as caught:
-            call()
-        assert len(caught) == 1
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda image, _: estimate_sigma(image),
+        lambda image, _: denoise(zarr.array(image), 15, strength=0, backend="cpu"),
+        lambda image, _: denoise(da.from_array(image, 48), strength=0, backend="cpu").compute(),
+        lambda image, fixture: denoise(fixture("cupy").asarray(image), 15, strength=0),
+    ],
+    ids=["numpy", "zarr", "dask", "cupy"],
+)
+def test_the_warning_comes_from_every_kind_of_array(call, request):
+    with pytest.warns(UserWarning, match="batch_axes=0") as caught:
+        call(photographs(96), request.getfixturevalue)
+    assert len(caught) == 1
 
 
 def field(shape, widths):

@@ -95,11 +95,25 @@ def test_tiles_stores_chunks_and_masks_equal_the_whole(noisy):
     assert_matches(denoise(noisy, mask=mask), np.where(mask, whole, noisy))
 
 
-@pytest.mark.parametrize("noisy", [UNEVEN, NOISY.T], ids=["field", "slices"])
-def test_every_backend_filters_them_alike(noisy, fast_backend):
-    noise, mask = measure_noise(noisy), np.zeros(noisy.shape, bool)
+def test_every_backend_follows_a_field_alike(fast_backend):
+    noise, mask = measure_noise(UNEVEN), np.zeros(UNEVEN.shape, bool)
     mask[40:44, 50:54] = True  # The emulator is slow.
     results = (
-        denoise(noisy, noise=noise, mask=mask, backend=one) for one in (fast_backend, "numpy")
+        denoise(UNEVEN, noise=noise, mask=mask, backend=one) for one in (fast_backend, "numpy")
     )
     assert_matches(*results)
+
+
+@pytest.fixture(scope="module")
+def noise_of_slices():
+    """Measured before the emulator stands in for a GPU, on which that takes most of a minute."""
+    return measure_noise(NOISY.T)
+
+
+def test_every_backend_filters_thick_slices_alike(noise_of_slices, fast_backend):
+    noise, crop = noise_of_slices, NOISY.T[28:62, 36:70]
+    assert noise._is_sliced
+    mask = np.ones(crop.shape, bool)  # With one, the solver runs; without, a fused pass.
+    expected = denoise(crop, noise=noise, backend="numpy")
+    assert_matches(denoise(crop, noise=noise, backend=fast_backend), expected)
+    assert_matches(denoise(crop, noise=noise, mask=mask, backend=fast_backend), expected)

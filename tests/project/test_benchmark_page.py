@@ -1,16 +1,21 @@
 import re
 
+import pytest
+
 from benchmarks import page
+from benchmarks.page import Table, write_table
 
 
-def test_a_new_row_replaces_only_that_of_its_benchmark_and_peer(tmp_path):
-    ours, slow, slower = (page.Result(s, s / 0.5, 30, 10, 9) for s in (0.5, 1, 20))
-    old = [page.row("`a`: old", peer, 2, ours, slow) for peer in ("one", "two")]
-    path = tmp_path / "page.md"
-    path.write_text("Before\n\n" + page.HEADER + "\n".join(old) + "\n\nAfter\n", "utf-8")
-    page.write_rows([page.row("`a`: new", "one", 2, ours, slower)], path)
-    new = "| `a`: new | one | 0.5, 20 | 4.0 | 40\u00d7 | 30.00, 30.00 | 10, 10 | 9.0, 9.0 |"
-    assert path.read_text("utf-8") == f"Before\n\n{page.HEADER}{new}\n{old[1]}\n\nAfter\n"
+def test_a_table_replaces_only_the_rows_and_cells_that_were_measured(tmp_path):
+    old = Table("b", ["Set", "Ours", "Theirs"], [["one", "1", "2"], ["two", "3", "4"]])
+    path, other = tmp_path / "page.md", f"<!-- a -->\n{old}\n\n"
+    path.write_text(f"{other}<!-- b -->\n{old}\n\nAfter\n", "utf-8")
+    write_table(old._replace(rows=[["one", "5", None], ["new", "6", None]]), path)
+    rows = "| one | 5 | 2 |\n| two | 3 | 4 |\n| new | 6 |  |"
+    expected = f"{other}<!-- b -->\n| Set | Ours | Theirs |\n|---|---|---|\n{rows}\n\nAfter\n"
+    assert path.read_text("utf-8") == expected
+    with pytest.raises(SystemExit, match="no place for the table c"):
+        write_table(old._replace(name="c"), path)
 
 
 def test_the_readme_claims_no_ratio_or_score_that_the_benchmarks_lack():

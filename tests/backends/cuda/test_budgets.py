@@ -91,17 +91,16 @@ def test_the_stand_in_counts_what_cupy_does(use, launches, waits, cupy):
 
 
 @pytest.mark.filterwarnings("ignore:the noise is hard to tell")
-@pytest.mark.parametrize("option", ["out", "memory"])
-def test_a_host_batch_takes_the_fast_path(option, cupy, monkeypatch):
+def test_a_host_batch_takes_the_fast_path(cupy, monkeypatch):
     monkeypatch.delattr(_backends, "_cpu_backend")  # It would load Numba.
     batch = CALLS["batch"][0]
-    options = {"out": np.empty_like(batch)} if option == "out" else {"memory": "1GB"}
     expected = denoise(cupy.asarray(batch), batch_axes=0).get()
-    log.clear()
-    result = denoise(batch, batch_axes=0, backend="cuda", **options)
-    assert log.all_launches <= 26
-    assert log.all_waits <= 4
-    np.testing.assert_array_equal(result, expected)
+    for options in ({"out": np.empty_like(batch)}, {"memory": "1GB"}):
+        log.clear()
+        result = denoise(batch, batch_axes=0, backend="cuda", **options)
+        assert log.all_launches <= 26
+        assert log.all_waits <= 4
+        np.testing.assert_array_equal(result, expected)
 
 
 @pytest.mark.filterwarnings("ignore:the noise is hard to tell")
