@@ -23,6 +23,17 @@ FIRST_UNSEEN_SEED = 10_000
 _NEAR_BEST, _HARM = 0.7, 0.3  # In dB.
 _AS_GOOD_AS_SAME = 70  # Likewise.
 _COLUMNS = "Noisy", "The default", "`patchwise`", "Tuned", "`collaborative`", "`best`"
+_TITLES = {
+    "smoothed": "Camera with its own noise reduction",
+    "jpeg": "White noise, then JPEG",
+    "video": "A frame of H.264",
+    "streaks": "CT with streaks",
+    "thick slices": "MRI of thick slices",
+    "parallel mri": "Parallel MRI",
+    "texture": "Light noise on texture",
+    "uneven": "Varying with the place",
+    **{kind: kind.upper() for kind in ("ct", "mri", "oct")},
+}
 _REAL = {
     "nam": "7 of Nam et al.'s high-ISO photographs",
     "polyu": "22 of Xu et al.'s PolyU JPEGs",
@@ -68,7 +79,7 @@ def real_tables(data: Path) -> Iterator[Table]:
     rows = [("Each volume of an fMRI series: gain against the mean of the others", _fmri(data))]
     for name in ("Set12", "Kodak"):
         pictures = load_pictures(data / name.lower()).values()
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
             kept = [min(psnr(nlm_gpu.denoise(one), one), _AS_GOOD_AS_SAME) for one in pictures]
         rows.append((f"Clean pictures of {name} against themselves", kept))
     cells = [(name, *formatted([np.mean(some), min(some)], ".1f")) for name, some in rows]
@@ -111,7 +122,13 @@ def _summary(kind: str, rows: list[list[float]]) -> Row:
     means = gains.mean(), gains.min(), refinement.mean(), refinement.min(), np.mean(default - tuned)
     near, harmed = np.mean(default > tuned - _NEAR_BEST), np.sum(gains < -_HARM)
     shares = formatted([is_within.mean(), has_warned.mean()], ".0%")
-    return kind, *formatted(means), f"{near:.0%}", str(harmed), *shares
+    return (
+        _TITLES.get(kind, kind.capitalize()),
+        *formatted(means),
+        f"{near:.0%}",
+        str(harmed),
+        *shares,
+    )
 
 
 def main() -> None:

@@ -38,7 +38,7 @@ def main() -> None:
 def tables() -> Iterator[Table]:
     yield Table("cost", ["Over the default", *_COSTLY], list(_costs()))
     cases = [(name, "photo") for name in _METHODS] + [("tree", "constant"), ("tree", "saturated")]
-    yield Table("scaling", _HEADER, [_row(*case, rounds=1) for case in cases], keys=2)
+    yield Table("scaling", _HEADER, [_row(*case, rounds=3) for case in cases], keys=2)
 
 
 def _costs() -> Iterator[Row]:

@@ -14,6 +14,7 @@ from benchmarks.pictures import Image, add_noise, mosaic, psnr, to_bytes
 from nlm_gpu import denoise
 
 _METHODS = ("refined", "best", "patchwise", "collaborative", "classic", "jet", "iterated", "tree")
+_LABELLED_BELOW = "refined", "iterated"  # Their neighbours' labels stand above.
 _SIZES = list(itertools.product((3, 5, 7), (11, 21)))  # Patch and window.
 _STRENGTHS = (0.6, 0.75, 0.9, 1.05, 1.2)
 _SIGMA_SHARES = (0.9, 1, 1.1)  # Of what a BM3D usually does best with.
@@ -40,7 +41,8 @@ def tradeoff_table(chart: Path) -> Table:
             rows.setdefault(who, [who]).append(f"{points[best][1]:.2f}, {best}")
             axes.scatter(*zip(*points.values(), strict=True), label=who, color=_COLOURS[who])
             for label in points if who == US else ():
-                axes.annotate(label, points[label], (5, 2), textcoords="offset points", size=8)
+                offset = (4, -10) if label in _LABELLED_BELOW else (4, 4)
+                axes.annotate(label, points[label], offset, textcoords="offset points", size=8)
         axes.set(
             title=f"512x512 {kind}, sigma {SIGMA}",
             xlabel="seconds",
