@@ -15,6 +15,7 @@ extensions = [
     "sphinx_copybutton",
 ]
 html_theme, html_title, html_show_copyright = "furo", "nlm_gpu", False
+html_static_path, html_css_files = ["static"], ["site.css"]
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 copybutton_exclude = ".linenos, .gp, .go"  # Prompts and output.
