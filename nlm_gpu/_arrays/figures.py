@@ -46,7 +46,7 @@ def largest(figure: Figure) -> float:
 
 def ramp(figure: Figure, ends: Sequence[float] | Array) -> Array:
     """Return 0 up to the first end and 1 from the second on, with a straight line between."""
-    return np.minimum(np.maximum((figure - ends[0]) / (ends[1] - ends[0]), 0), 1)
+    return clamped((figure - ends[0]) / (ends[1] - ends[0]), 0, 1)
 
 
 def interpolate(wanted: Array, places: Array, values: Array) -> Array:
@@ -65,5 +65,5 @@ def group_by(keys: Iterable[Hashable]) -> list[list[int]]:
     """Return the places of equal keys, in the order in which each first occurs."""
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for number, key in enumerate(keys):
-        groups[key] += [number]
+        groups[key].append(number)
     return list(groups.values())

@@ -66,7 +66,7 @@ class Units(NamedTuple):
             Transform(self.value(places.T).T, (shifts.T * self.scale).T)
             for places, shifts in transforms
         ]
-        return Units(*self[:3], forward, inverse)
+        return self._replace(forward=forward, inverse=inverse)
 
 
 class Prefilter(NamedTuple):
@@ -79,7 +79,7 @@ class Prefilter(NamedTuple):
     is_in_plane: bool = False  # The taps leave out z.
 
     def of(self, item: int) -> "Prefilter":
-        return Prefilter(figure_of(self.gains, item), figure_of(self.pivot, item), *self[2:])
+        return self._replace(gains=figure_of(self.gains, item), pivot=figure_of(self.pivot, item))
 
     @property
     def mixes(self) -> bool:

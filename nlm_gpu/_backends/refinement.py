@@ -125,10 +125,7 @@ class Refinement(NamedTuple):
 
 def both_ways(mixes: Array) -> Array:
     """Return for kernels each set's mix and its inverse."""
-    both = np.empty((*mixes.shape[:-2], 2, *mixes.shape[-2:]), np.float32)
-    both[..., 0, :, :] = mixes
-    both[..., 1, :, :] = np.linalg.inv(mixes) if mixes.shape[-1] > 1 else 1 / mixes
-    return both
+    return np.stack([mixes, np.linalg.inv(mixes)], axis=-3).astype(np.float32)
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """Plans a batch as arrays: one plan for each kind of item, with the figures of all its items.
 
-Items are of a *kind* if every choice of `make_plan` falls alike for them. Most batches have two or
-three. An item is a kind of its own if its noise has a spectrum or a field of its own, or if its
+Items are of a *kind* if every choice of `make_plan` falls alike for them. Most batches have two to
+four. An item is a kind of its own if its noise has a spectrum or a field of its own, or if its
 channels take several runs.
 """
 

@@ -70,7 +70,7 @@ def measure_samples(
         survey = settings.survey(some)
         found = settings.noise._measure_all(survey, sigmas[len(noises) :][: len(some)])
         noises += found
-        levels += [stabilised_levels(survey.levels(), found, some)]
+        levels.append(stabilised_levels(survey.levels(), found, some))
     joined = Levels(*map(np.concatenate, zip(*levels, strict=True))) if levels[1:] else levels[0]
     map_levels = [sigma and sigma.map_levels for sigma in sigmas]
     return Measurements(some[0].geometry, some[0].planes.dtype, noises, joined, map_levels)

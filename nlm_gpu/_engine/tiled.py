@@ -94,7 +94,7 @@ def filter_here(items: list[PlannedItem], advance: Advance | None) -> str | None
         if (most := most_pixels[plans.firsts[item.number]]) < pixels:
             jobs += _tile_jobs(item, most, backend, portion(advance, 1 / len(items)))
         else:
-            whole += [item]
+            whole.append(item)
     at_once = items_at_once(plan, shape, len(whole), backend, _is_at_hand(source, backend))
     for start in range(0, len(whole), at_once):
         some = whole[start : start + at_once]
@@ -166,11 +166,8 @@ def _read(job: _Job, backend: Backend) -> list[PlannedItem]:
     first = job.items[0]
     arrays = [one for one in first.source.arrays if one is not None]
     is_unread = job.tile or any(map(is_store, arrays)) or any(map(is_dask, arrays))
-    if not (
-        is_unread
-        or first.source.has_maps
-        or any(map(math.isnan, [item.bound for item in job.items]))
-    ):
+    lacks_bounds = any(map(math.isnan, [item.bound for item in job.items]))
+    if not (is_unread or first.source.has_maps or lacks_bounds):
         return list(job.items)
     items = []
     for item in job.items:
@@ -228,7 +225,7 @@ def _filter(
     advance: Advance | None,
 ) -> None:
     plans, share = items[0].plans, portion(advance, 1 / len(items))
-    fused, unrounded, left = [], [], len(items)
+    fused, unrounded = [], []
     for alike in group_by([(plans.firsts[item.number], item.bound == math.inf) for item in items]):
         if (floats := unrounded_dtype(items[alike[0]].plan)) is not None:
             for n in alike:
@@ -246,8 +243,8 @@ def _filter(
             filter_piece(
                 item.plan, backend, moved, target, item.bound, item.extents, share, item.export
             )
-        left -= len(alike)
-    filter_fused(fused, backend, portion(advance, left / len(items)))
+    count = sum(len(together.pixels) for together in fused)
+    filter_fused(fused, backend, portion(advance, count / len(items)))
     for target, result in unrounded:
         rounding.store(target, result)
 

@@ -291,9 +291,8 @@ class Problem:
         return self.clip.frames[self.clip.centre].guide if self.clip else self.describe(self.noisy)
 
     def prefilter(self) -> Prefilter:
-        return Prefilter(
-            self.channel_gains, self.median, *self.features._prefilter(self.geometry)[2:]
-        )
+        prefilter = self.features._prefilter(self.geometry)
+        return prefilter._replace(gains=self.channel_gains, pivot=self.median)
 
     def describe(self, planes: Array) -> Guide:
         if not (prefilter := self.prefilter()).is_idle:

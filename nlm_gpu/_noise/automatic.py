@@ -15,7 +15,7 @@ from nlm_gpu._arrays.samples import Sample
 from nlm_gpu._noise.basis import EQUIVALENT_SHARES, band_shares
 from nlm_gpu._noise.check import checked
 from nlm_gpu._noise.covariance import channel_matrix
-from nlm_gpu._noise.description import Noise, fitted_noises, frozen
+from nlm_gpu._noise.description import Noise, by_channel, fitted_noises, frozen
 from nlm_gpu._noise.estimate import Estimate, first_estimate
 from nlm_gpu._noise.features import bin_features
 from nlm_gpu._noise.field import knot_counts
@@ -51,8 +51,7 @@ class Gaussian(Automatic):
     """Noise that is the same at every brightness and place."""
 
     def _fitted(self, found: list[Noise], image: Sample) -> list[FittedNoise]:
-        copies = image.geometry.channels // len(found[0].sigma)
-        sigmas = np.array([one.sigma for one in found]).repeat(copies, axis=1)
+        sigmas = by_channel([one.sigma for one in found], image)
         pairs = zip(sigmas, found, strict=True)
         return [FittedNoise(own, warning=noise._warning) for own, noise in pairs]
 
@@ -111,7 +110,7 @@ def describe(image: Sample, statistics: Statistics, estimate: Estimate) -> list[
             factors = estimate.fields[item].reshape(knot_counts(geometry.shape))
             own["_field"] = geometry.shape, frozen(factors)
         axis = axes[item] if geometry.kind == "volume" else None
-        noises += [Noise(**own, doubt=0.0, _slice_axis=axis)]
+        noises.append(Noise(**own, doubt=0.0, _slice_axis=axis))
     return noises
 
 

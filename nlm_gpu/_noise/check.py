@@ -15,7 +15,7 @@ from nlm_gpu._arrays.complex_parts import is_complex
 from nlm_gpu._arrays.figures import clamped, group_by, ramp
 from nlm_gpu._backends.pixels import Units
 from nlm_gpu._noise.bias import measure_bias
-from nlm_gpu._noise.description import Noise, frozen, is_stabilised, transforms_of
+from nlm_gpu._noise.description import Noise, by_channel, frozen, is_stabilised, transforms_of
 from nlm_gpu._noise.estimate import Estimate
 from nlm_gpu._noise.network import Layers, evaluate, fitted
 from nlm_gpu._noise.pooling import deviation, mean, side_by_side
@@ -62,8 +62,9 @@ def checked(survey: Survey, estimate: Estimate, noises: Sequence[Noise]) -> list
         modes = Correction(*by_mode.T).score.argmax(axis=0)
         best, runs = [one[np.arange(len(items)), modes] for one in (by_mode, trials)]
         if skewed.any():
-            is_even = ~is_stabilised([noises[item] for item in items], first)
-            best += (skewed * is_even)[:, None] * _shortfall(best, candidates, runs)
+            best += (skewed * ~candidates.has_transforms)[:, None] * _shortfall(
+                best, candidates, runs
+            )
         corrections[items] += needs[items, None] * (best - corrections[items])
         for item, mode in zip(items, modes.tolist(), strict=True):
             found[item]["_is_sliced"] = mode == 1
@@ -93,13 +94,15 @@ def candidates_for(survey: Survey, noises: Sequence[Noise], items: list[int]) ->
 
 def _candidates(survey: Survey, noises: Sequence[Noise], items: list[int]) -> Candidates:
     samples, noises = [survey.samples[item] for item in items], [noises[item] for item in items]
-    figures = np.array([(one.sigma, one.deviation) for one in noises]).swapaxes(0, 1)
-    sigmas, deviations = figures.repeat(samples[0].geometry.channels // figures.shape[2], axis=2)
-    levels, transforms = survey.levels().take(items), transforms_of(noises, samples[0])
+    first, levels = samples[0], survey.levels().take(items)
+    sigmas = by_channel([one.sigma for one in noises], first)
+    deviations = by_channel([one.deviation for one in noises], first)
+    has_transforms = is_stabilised(noises, first)
+    transforms = transforms_of(noises, first) if has_transforms.any() else None
     units = Units(levels.median, 1 / deviations.max(axis=1), False).stabilised(transforms)
     levels = levels.stabilised(transforms[0]) if transforms else levels
     axis = noises[0]._slice_axis or 0
-    return Candidates(items, samples, axis, levels, sigmas, deviations, units)
+    return Candidates(items, samples, axis, levels, sigmas, deviations, units, has_transforms)
 
 
 def check_inputs(summaries: Array, candidates: Candidates, trials: Array) -> Array:

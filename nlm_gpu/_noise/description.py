@@ -190,11 +190,9 @@ def fitted_noises(
     noises: Sequence[Noise], image: Sample, warnings: Sequence[str | None]
 ) -> list[FittedNoise]:
     """Return each as the filter takes it, for items that are like this image."""
-    copies = image.geometry.channels // len(noises[0].sigma)
-    sigmas = np.array([one.sigma for one in noises]).repeat(copies, axis=1)
-    sigmas *= [[one._strength] for one in noises]
-    is_correlated, transforms = _is_correlated(noises), transforms_of(noises, image)
-    has_transforms = is_stabilised(noises, image)
+    sigmas = by_channel([one.sigma for one in noises], image) * [[one._strength] for one in noises]
+    is_correlated, has_transforms = _is_unlike_white(noises), is_stabilised(noises, image)
+    transforms = transforms_of(noises, image) if has_transforms.any() else None
     fitted = []
     for item, noise in enumerate(noises):
         own: dict[str, Any] = {}
@@ -202,15 +200,15 @@ def fitted_noises(
             own["correlation"] = noise._shape().covariances
         if transforms and has_transforms[item]:
             own["transforms"] = transforms[0].of(item), transforms[1].of(item)
-            own["bias"] = noise._bias and Transform(*np.array(noise._bias).repeat(copies, axis=1))
+            own["bias"] = noise._bias and Transform(*by_channel(noise._bias, image))
         if noise._field and noise._field[0] == image.shape and image.geometry.channels == 1:
             own["factors"] = np.array(noise._field[1])
         if noise._is_sliced and image.geometry.is_volume:
             own["thick_axis"] = noise._slice_axis
         strength, warning = noise._strength * noise._correction, warnings[item]
-        fitted += [
+        fitted.append(
             FittedNoise(sigmas[item], found=noise, strength=strength, warning=warning, **own)
-        ]
+        )
     return fitted
 
 
@@ -221,19 +219,21 @@ def is_stabilised(noises: Sequence[Noise], image: Sample) -> Array:
     return (is_uneven | [one._bias is not None for one in noises]) & (not is_complex(image.planes))
 
 
-def transforms_of(noises: Sequence[Noise], image: Sample) -> tuple[Transform, Transform] | None:
-    """Return those of all the items, unless none takes any."""
-    if True not in is_stabilised(noises, image):
-        return None
-    copies = image.geometry.channels // len(noises[0].sigma)
-    curves = np.array([(one.levels, one.deviations) for one in noises]).repeat(copies, axis=2)
-    typical = np.array([one.deviation for one in noises]).repeat(copies, axis=1)
+def transforms_of(noises: Sequence[Noise], image: Sample) -> tuple[Transform, Transform]:
+    """Return those of all the items. One that takes none gets shifts of 0."""
+    levels = by_channel([one.levels for one in noises], image)
+    curves = by_channel([one.deviations for one in noises], image)
+    typical = by_channel([one.deviation for one in noises], image)
     corrections = np.array([[one._correction] for one in noises])
-    levels, deviations = curves[:, 0], curves[:, 1] / corrections[..., None]
-    return stabilising_transforms(levels, deviations, typical / corrections)
+    return stabilising_transforms(levels, curves / corrections[..., None], typical / corrections)
 
 
-def _is_correlated(noises: Sequence[Noise]) -> Array:
+def by_channel(rows: Sequence[Any], image: Sample) -> Array:
+    """Stack rows of a field, repeated where one of its channels serves several of the image's."""
+    return np.array(rows).repeat(image.geometry.channels // len(rows[0]), axis=1)
+
+
+def _is_unlike_white(noises: Sequence[Noise]) -> Array:
     """Return for each whether it is too unlike white noise to be taken for it."""
     most = np.maximum.reduce(np.abs([one.correlation for one in noises]), axis=1)
     if len(noises[0].sigma) > 1:

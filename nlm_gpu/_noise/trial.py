@@ -47,6 +47,7 @@ class Candidates(NamedTuple):
     sigmas: Array  # As (item, channel).
     deviations: Array  # Of a pixel, likewise.
     units: Units  # In which each item's largest deviation is 1.
+    has_transforms: Array  # For each item. Those of the others shift by 0.
 
     @property
     def grid(self) -> Sequence[Array]:

@@ -147,7 +147,7 @@ def wrap(value):
 
 
 def is_only_a_view(function, result, arguments):
-    """All else requires CuPy at least one launch."""
+    """All else costs CuPy at least one launch."""
     name, first = function.__name__, arguments[0]
     if name == "may_share_memory":
         return True

@@ -14,7 +14,7 @@ from nlm_gpu._backends.cpu.jit import kernel
 from nlm_gpu._backends.cpu.shrinkage import SCRATCH, shrink_blocks
 from nlm_gpu._backends.cpu.shuffles import RUN
 from nlm_gpu._backends.cpu.simd import LANES, load, multiply_add, store
-from nlm_gpu._backends.cpu.tile import aligned_empty, padded_zeros
+from nlm_gpu._backends.cpu.tile import aligned_empty, padded_empty
 from nlm_gpu._backends.patch_groups import offsets_in
 from nlm_gpu._backends.refinement import Pyramid, Refinement, both_ways
 
@@ -40,14 +40,14 @@ def refined_tile(band: Array, tile: Sequence[range], refinement: Refinement) -> 
     corner = (tile[0].start * band.shape[3] + tile[1].start) * band.shape[4] + tile[2].start
     sources = [_flat(band)[corner:]]
     for level in levels[:-1]:
-        sources.append(_flat(padded_zeros(level.halved)))
+        sources.append(_flat(padded_empty(level.halved)))
         _halve(sources[-2], *level.halving, level.halved[-1], sources[-1])
 
     scratch, change = aligned_empty(SCRATCH), sources[-1]
     pairs = both_ways(refinement.mixes)
     for number, level in reversed(list(enumerate(levels))):
         source, strides = sources.pop(), level.blocks[0]
-        pilot, sums = (_flat(padded_zeros((band.shape[1], strides[0, 1]))) for _ in range(2))
+        pilot, sums = (_flat(padded_empty((band.shape[1], strides[0, 1]))) for _ in range(2))
         _double(change, *level.doubling, source, level.rows, level.shape[-1], pilot, sums)
         for channel, mix in zip(range(0, band.shape[1], mixes.shape[1]), pairs, strict=True):
             own, others = channel * strides[0, 1], strides[1, 0] + channel * strides[1, 1]

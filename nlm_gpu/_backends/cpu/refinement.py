@@ -15,7 +15,7 @@ from nlm_gpu._arrays import Array, Triple
 from nlm_gpu._arrays.stores import Box
 from nlm_gpu._backends.cpu.pool import Job
 from nlm_gpu._backends.cpu.pyramid import refined_tile
-from nlm_gpu._backends.cpu.tile import mirror_rim, padded_zeros
+from nlm_gpu._backends.cpu.tile import mirror_rim, padded_empty
 from nlm_gpu._backends.refinement import Refinement
 
 _IMAGE_TILE, _VOLUME_TILE = (1, 224, 512), (40, 32, 128)
@@ -54,7 +54,7 @@ class Band:
             max(stop, end + rim) - start
             for start, end, stop in zip(starts, ends, waves, strict=False)
         )
-        self._planes = padded_zeros(
+        self._planes = padded_empty(
             (versions, math.prod(self._refinement.mixes.shape[-3:-1]), *held)
         )
         along = np.moveaxis(self._planes, 2 + axis, 0)

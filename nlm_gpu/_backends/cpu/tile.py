@@ -119,7 +119,7 @@ def aligned_rows(shape: tuple[int, ...]) -> Array:
     return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
-def padded_zeros(shape: Sequence[int], room: int = 0) -> Array:
+def padded_empty(shape: Sequence[int], room: int = 0) -> Array:
     """Return empty floats whose `base` is flat, with zeros for `room` and a wide vector more."""
     size = math.prod(shape)
     flat = np.empty(size + room + WIDE, np.float32)

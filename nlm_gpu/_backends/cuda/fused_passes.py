@@ -61,7 +61,7 @@ def _layouts_of(fused_passes: Sequence[FusedPass]) -> _Layouts | None:
         layout = layout_for(guide, (channels, channels), window, weighting)
         if not (layout and has_few_taps(prefilter, guide.planes.shape)):
             return None
-        layouts[layout, refinement is not None] += [number]
+        layouts[layout, refinement is not None].append(number)
     return layouts
 
 

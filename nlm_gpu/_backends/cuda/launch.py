@@ -115,8 +115,9 @@ class LaunchQueue:
                 elif given is not None:
                     if parameter.structure and type(given) is list:
                         row[number] = upload.structures(given, parameter.structure)
-                    placed += [(row, number, parameter, upload.place(row[number], parameter.dtype))]
-            rows += [row]
+                    place = upload.place(row[number], parameter.dtype)
+                    placed.append((row, number, parameter, place))
+            rows.append(row)
         if (uploaded := upload.send()) is not None:
             for row, number, parameter, place in placed:
                 part = uploaded[place]

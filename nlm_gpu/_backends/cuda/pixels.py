@@ -34,18 +34,18 @@ def as_shape(lengths: Iterable[int]) -> Record:
 
 def pixels_record(*groups: Sequence[Array]) -> Record:
     """Describe the images of all these groups, one after the other."""
-    arrays, addresses, rows = [], [], []
+    arrays: list[Array] = []
+    addresses, rows = [], []
     for images in groups:
         if type(images) is Items:
             array = images.array
-            arrays += [array]
+            arrays.append(array)
             addresses += (array.data.ptr + images.places @ array.strides[:-4]).tolist()
             rows += [array.strides[-4:] + _describe_type(array.dtype)] * images.places.shape[0]
-            continue
-        for image in images:
-            arrays += [image]
-            addresses += [image.data.ptr]
-            rows += [image.strides + _describe_type(image.dtype)]
+        else:
+            arrays += images
+            addresses += [image.data.ptr for image in images]
+            rows += [image.strides + _describe_type(image.dtype) for image in images]
     columns = zip(_FIELDS, zip(*rows, strict=True), strict=True)
     return {"data": Pointers(arrays, np.array(addresses)), **dict(columns)}
 

@@ -68,7 +68,7 @@ def unpacked(counts: Sequence[int], *fields: Iterable[Figure]) -> list[list[Any]
         column: list[Any] = []
         for figure, count in zip(field, counts, strict=True):
             column += list(figure) if type(figure) is np.ndarray else [figure] * count
-        columns += [column]
+        columns.append(column)
     return columns
 
 
@@ -118,7 +118,7 @@ class Upload:
                 start = self.place(value.array, field.dtype).start
                 length = value.array[0].size * field.dtype.itemsize
                 rows[name] = start + length * np.arange(rows.size)
-                self._columns_of_starts += [rows[name]]
+                self._columns_of_starts.append(rows[name])
             elif is_pointer:
                 self._point(rows[name], field, value if type(value) is list else [value])
             elif inner:
@@ -136,7 +136,7 @@ class Upload:
         for key in starts:
             starts[key] = 0 if starts[key] is None else self.place(starts[key], field.dtype).start
         column[:] = list(map(starts.get, map(id, arrays)))
-        self._columns_of_starts += [column]
+        self._columns_of_starts.append(column)
 
 
 def check_arrays(pointer: Declaration, arrays: Sequence[Array | None]) -> None:

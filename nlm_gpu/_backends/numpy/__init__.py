@@ -13,7 +13,7 @@ from nlm_gpu._backends.numpy.window import window_average
 
 
 class NumpyBackend(HostBackend):
-    """A backend that is the reference that the others are held against."""
+    """The reference that the other backends are held against."""
 
     name: BackendName = "numpy"
     dtype: type = np.float64

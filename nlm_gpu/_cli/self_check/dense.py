@@ -174,8 +174,9 @@ def _trial(backend: Backend) -> Array:
         noisy_pattern((2, 2, 13, 17)),
     )
     holed[1, 0, 2, 3] = np.nan
-    pixels = [_pixels("f4", backend), backend.xp.asarray(holed.astype(np.float32))]
-    samples = backend.draw_samples(Draws(pixels, grid, _two_units(), np.diag([0.5, 2])), probes)
+    pixels = [_pixels("u1", backend), backend.xp.asarray(holed)]
+    amplitudes = np.array([[0.5, 2], [1, 0]])
+    samples = backend.draw_samples(Draws(pixels, grid, _two_units(), amplitudes), probes)
     results: Array = rng.normal(0, 1, (1, 3, 2, *samples.shape[2:])).astype(backend.dtype)
     small = samples[1:] / 4  # Fourth powers stay within the range.
     table = backend.residual_statistics(small, backend.xp.asarray(results), probes, (4, 5))
